@@ -1,0 +1,83 @@
+"""Three-vectors whose components hold one value per trajectory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+Real: TypeAlias = Any
+"""A float, an array over trajectories, or a symbol that the engine traces.
+
+Code on such values is *elementwise*: it uses arithmetic and NumPy ufuncs, and never branches.
+"""
+
+TINY = 1e-100
+"""Keeps 0/0 out of expressions that have a finite limit, without changing any other value."""
+
+
+@dataclass(frozen=True, slots=True)
+class Vector:
+    """A vector in spin space."""
+
+    x: Real
+    y: Real
+    z: Real
+
+    __array_ufunc__ = None  # so that array * Vector reaches __rmul__
+
+    def __iter__(self) -> Iterator[Real]:
+        return iter((self.x, self.y, self.z))
+
+    def __add__(self, other: Vector) -> Vector:
+        return Vector(self.x + other.x, self.y + other.y, self.z + other.z)
+
+    def __sub__(self, other: Vector) -> Vector:
+        return Vector(self.x - other.x, self.y - other.y, self.z - other.z)
+
+    def __rmul__(self, factor: Real) -> Vector:
+        return Vector(factor * self.x, factor * self.y, factor * self.z)
+
+    def dot(self, other: Vector) -> Real:
+        """Return the scalar product."""
+        return self.x * other.x + self.y * other.y + self.z * other.z
+
+    def cross(self, other: Vector) -> Vector:
+        """Return the vector product."""
+        return Vector(
+            self.y * other.z - self.z * other.y,
+            self.z * other.x - self.x * other.z,
+            self.x * other.y - self.y * other.x,
+        )
+
+    def transformed(self, matrix: Array) -> Vector:
+        """Return the product of a constant 3 × 3 matrix with this vector."""
+        return Vector(*(self.dot(Vector(*row)) for row in matrix.tolist()))
+
+    def norm(self) -> Real:
+        """Return the length, which is never below ``TINY``."""
+        return np.sqrt(TINY**2 + self.x * self.x + self.y * self.y + self.z * self.z)
+
+    def direction(self) -> Vector:
+        """Return the unit vector along this one, or zero for the zero vector."""
+        return (1 / self.norm()) * self
+
+    def stacked(self) -> Array:
+        """Return the components as the rows of one array."""
+        return np.array(np.broadcast_arrays(*self), dtype=float)
+
+
+AXES = (Vector(1.0, 0.0, 0.0), Vector(0.0, 1.0, 0.0), Vector(0.0, 0.0, 1.0))
+
+
+def polynomial(x: Real, coefficients: tuple[float, ...]) -> Real:
+    """Return Σ coefficients[k] xᵏ by Horner's rule."""
+    total: Real = 0.0
+    for coefficient in coefficients[::-1]:
+        total = total * x + coefficient
+    return total

@@ -1,0 +1,1 @@
+"""Reading and checking decks, and building the physics that they describe."""

@@ -1,0 +1,1 @@
+"""The time step, for a batch of trajectories."""

@@ -1,0 +1,43 @@
+"""Running a traced program as a sequence of NumPy ufuncs, on a few buffers that stay in cache."""
+
+from collections.abc import Callable
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.engine.tracing import Program
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """Return zeros that start on a cache line, where vector instructions read them fastest."""
+    size = int(np.prod(shape))
+    memory = np.zeros(size + 8)
+    start = -memory.ctypes.data % 64 // 8
+    return memory[start : start + size].reshape(shape)
+
+
+def build(program: Program, width: int) -> Callable[..., None]:
+    """Return a function that runs the program on blocks of shape [row, width]."""
+    values: dict[int, Any] = {n: np.array(value) for n, value in program.constants.items()}
+    last_use = {used: n for n, (_, inputs) in program.operations.items() for used in inputs}
+    kept = set(program.stores.values())
+    spare: list[Array] = []
+    for number, (_, inputs) in program.operations.items():
+        for used in set(inputs) - kept:
+            if used in program.operations and last_use[used] == number:
+                spare.append(values[used])
+        values[number] = spare.pop() if spare else aligned_zeros(width)
+    calls = [(ufunc, itemgetter(*inputs, n)) for n, (ufunc, inputs) in program.operations.items()]
+
+    def run(*blocks: Array) -> None:
+        for number, (block, row) in program.loads.items():
+            loaded = blocks[block][row]
+            values[number] = loaded.copy() if number in kept else loaded
+        for ufunc, arguments in calls:
+            ufunc(*arguments(values))
+        for (block, row), number in program.stores.items():
+            blocks[block][row] = values[number]
+
+    return run

@@ -1,0 +1,100 @@
+"""Recording an elementwise function as a straight list of operations.
+
+The physics is written for the reader: it forms whole vectors of which one component is needed,
+multiplies by couplings that are zero, and takes the same norm in three places. Running it once on
+symbols removes all that, and leaves a program that any back end can execute.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+Function = Callable[..., None]
+"""Takes blocks of rows, computes on the rows elementwise, and assigns its results to rows."""
+
+Place = tuple[int, int]
+"""A block and a row in it."""
+
+
+@dataclass(frozen=True)
+class Program:
+    """Numbered values: loads and constants, then operations on earlier values, then stores."""
+
+    rows: tuple[int, ...]
+    loads: dict[int, Place]
+    constants: dict[int, float]
+    operations: dict[int, tuple[np.ufunc, tuple[int, ...]]]
+    stores: dict[Place, int]
+
+
+class Symbol(NDArrayOperatorsMixin):
+    """A value that records the ufuncs applied to it. Equal operations give the same symbol."""
+
+    def __init__(self, tape: dict[Any, Symbol], recipe: tuple[Any, ...]) -> None:
+        self.tape, self.recipe, self.number = tape, recipe, len(tape)
+
+    def __bool__(self) -> bool:
+        raise TypeError("elementwise code cannot branch on its values")
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method != "__call__" or options:
+            return NotImplemented
+        if (simpler := _simplified(ufunc, inputs)) is not None:
+            return simpler
+        numbers = [_symbol(self.tape, value).number for value in inputs]
+        if ufunc in (np.add, np.multiply):
+            numbers.sort()
+        return _record(self.tape, (ufunc, tuple(numbers)))
+
+
+def trace(function: Function, rows: Sequence[int]) -> Program:
+    """Run ``function`` on blocks of symbols with these numbers of rows, and return its program."""
+    tape: dict[Any, Symbol] = {}
+    blocks = [[_record(tape, ("load", (b, r))) for r in range(n)] for b, n in enumerate(rows)]
+    function(*blocks)
+    final = {(b, r): _symbol(tape, blocks[b][r]) for b, n in enumerate(rows) for r in range(n)}
+    stores = {
+        place: value.number for place, value in final.items() if value.recipe != ("load", place)
+    }
+    recipes, needed = list(tape), set(stores.values())
+    for number, (kind, detail) in reversed(list(enumerate(recipes))):
+        if number in needed and isinstance(kind, np.ufunc):
+            needed.update(detail)
+    live = {number: recipes[number] for number in sorted(needed)}
+    return Program(
+        rows=tuple(rows),
+        loads={number: place for number, (kind, place) in live.items() if kind == "load"},
+        constants={number: value for number, (kind, value) in live.items() if kind == "constant"},
+        operations={number: op for number, op in live.items() if isinstance(op[0], np.ufunc)},
+        stores=stores,
+    )
+
+
+def _record(tape: dict[Any, Symbol], recipe: tuple[Any, ...]) -> Symbol:
+    if recipe not in tape:
+        tape[recipe] = Symbol(tape, recipe)
+    return tape[recipe]
+
+
+def _symbol(tape: dict[Any, Symbol], value: Any) -> Symbol:
+    return value if isinstance(value, Symbol) else _record(tape, ("constant", float(value)))
+
+
+def _simplified(ufunc: np.ufunc, inputs: Sequence[Any]) -> Any:
+    """Return the result of an operation that a constant makes trivial, or None."""
+    if len(inputs) != 2:
+        return None
+    left, right = inputs
+    if ufunc in (np.add, np.multiply) and not isinstance(left, Symbol):
+        left, right = right, left
+    if isinstance(right, Symbol):
+        return None
+    if ufunc is np.multiply and right == 0:
+        return 0.0
+    neutral = {np.add: 0, np.subtract: 0, np.multiply: 1, np.divide: 1, np.power: 1}
+    return left if neutral.get(ufunc) == right else None

@@ -1,0 +1,44 @@
+"""The errors that a user can meet, each with its exit status."""
+
+from collections.abc import Iterable
+
+
+class EllipsimError(Exception):
+    """Base of all errors whose message is written for the user."""
+
+    exit_status = 1
+
+
+class RunError(EllipsimError):
+    """The run failed."""
+
+
+class InputError(EllipsimError):
+    """The input is bad; nothing was run or changed."""
+
+    exit_status = 2
+
+
+class SettingError(InputError):
+    """One or more settings cannot be used. Each problem reads ``key: what to do about it``."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+    def naming(self, source: str) -> InputError:
+        """Return the same problems as one error that names where they were found."""
+        if len(self.problems) == 1:
+            return InputError(f"{source}: {self}")
+        return InputError(f"{source} has {len(self.problems)} problems:{bullets(self.problems)}")
+
+
+def bullets(lines: Iterable[str], most: int = 30) -> str:
+    """Return ``lines`` as a list to append to a message."""
+    shown = list(lines)
+    if len(shown) > most:
+        shown[most:] = [f"and {len(shown) - most} more"]
+    return "".join(f"\n  - {line}" for line in shown)

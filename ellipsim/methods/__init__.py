@@ -1,0 +1,1 @@
+"""What the spin does in a given field, one file a method."""

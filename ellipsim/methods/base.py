@@ -1,0 +1,90 @@
+"""What every mapping method provides. A method knows the field H and the spin u, and no more."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ellipsim.algebra import AXES, Array, Real, Vector
+from ellipsim.exact.averages import exact_averages
+from ellipsim.exact.two_level import kubo_moment, log_cosh, mean_spin
+from ellipsim.methods.classical_spin import draw_uniform, precess
+from ellipsim.models.grid import Grid
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """A map from the Pauli operators to functions of a unit vector u, with its dynamics.
+
+    ``turn``, ``pull`` and ``measure`` must be elementwise: the engine traces them.
+    """
+
+    beta: float
+
+    stationary: ClassVar[bool] = False
+    """Whether the dynamics conserves the ensemble that correlation functions start from."""
+
+    @abstractmethod
+    def energy(self, field: Vector, u: Vector) -> Real:
+        """Return V − V0."""
+
+    @abstractmethod
+    def pull(self, field: Vector, u: Vector) -> Vector:
+        """Return ∂V/∂H at fixed u."""
+
+    @abstractmethod
+    def measure(self, field: Vector, u: Vector) -> list[Vector]:
+        """Return σ, as a sum of parts that each have their own weight at time zero."""
+
+    def axis(self, field: Vector) -> Vector:
+        """Return the direction about which u precesses, at the angular speed 2|H|."""
+        return field.direction()
+
+    def turn(self, field: Vector, u: Vector, dt: float) -> tuple[Vector, Vector]:
+        """Precess for dt in a fixed field. Return the new u, and ∂V/∂H averaged on the way."""
+        end, mean = precess(u, self.axis(field), dt * field.norm())
+        return end, self.pull(field, mean)
+
+    def log_weight(self, field: Vector) -> Real:
+        """Return the logarithm of the thermal weight of the nuclei, apart from exp(−βV0)."""
+        return log_cosh(self.beta * field.norm())
+
+    def draw(self, field: Vector, rng: np.random.Generator, count: int) -> Vector:
+        """Draw u at the start of a correlation function."""
+        return draw_uniform(rng, count)
+
+    def weigh(self, field: Vector, u: Vector, scalar: Real, vector: Vector) -> list[Real]:
+        """Return the weights of the parts of σ, for a start from (scalar + vector·σ̂)/2."""
+        raise NotImplementedError
+
+    def thermal_weights(self, field: Vector, u: Vector) -> tuple[Vector, list[list[Real]]]:
+        """Return samples of K_i0, and for i = 0..3 the weights of the parts of σ_j(t) in K_ij."""
+        mean = mean_spin(self.beta, field)
+        columns = [kubo_moment(self.beta, field, axis) for axis in AXES]
+        operators = zip([1.0, *mean], [mean, *columns], strict=True)
+        return mean, [self.weigh(field, u, scalar, vector) for scalar, vector in operators]
+
+    def final_mean(self, grid: Grid) -> Array:
+        """Return the ⟨σ⟩ to which the dynamics relaxes."""
+        return exact_averages(grid).mean
+
+    @property
+    def reach(self) -> float:
+        """Return a bound on |σ| as the nuclei feel it, which limits how far it displaces them."""
+        return 1.0
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Return the numbers that define the mapping, for the record."""
+        return {}
+
+
+class Ellipsoid(Method):
+    """A mapping that is sampled from its own equilibrium, so K_ij(t) = ⟨σi(0) σj(t)⟩."""
+
+    stationary = True
+
+    def thermal_weights(self, field: Vector, u: Vector) -> tuple[Vector, list[list[Real]]]:
+        (sigma,) = self.measure(field, u)
+        return sigma, [[value] for value in (1.0, *sigma)]

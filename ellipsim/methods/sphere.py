@@ -1,0 +1,80 @@
+"""Spin mapping on a sphere, σ = r u: spin-LSC, and the radius that mends one of its limits."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ellipsim.algebra import Array, Real, Vector
+from ellipsim.errors import RunError
+from ellipsim.exact.averages import Averages, exact_averages
+from ellipsim.methods.base import Method
+from ellipsim.methods.classical_spin import log_sinhc, moments
+from ellipsim.models.grid import Grid
+
+LARGEST_OPTIMIZED_RADIUS = 3.0
+
+
+@dataclass(frozen=True)
+class Sphere(Method):
+    """The dual radius 3/r weighs the start; r drives the nuclei and measures the spin."""
+
+    radius: float
+
+    def energy(self, field: Vector, u: Vector) -> Real:
+        return self.radius * field.dot(u)
+
+    def pull(self, field: Vector, u: Vector) -> Vector:
+        return self.radius * u
+
+    def measure(self, field: Vector, u: Vector) -> list[Vector]:
+        return [self.radius * u]
+
+    def weigh(self, field: Vector, u: Vector, scalar: Real, vector: Vector) -> list[Real]:
+        return [scalar + (3 / self.radius) * vector.dot(u)]
+
+    def equilibrium(self, grid: Grid) -> Averages:
+        """Return the moments of σ under the sphere's own Boltzmann distribution."""
+        bias = (self.beta * self.radius) * grid.field
+        mean, second = moments(bias, grid.weights(log_sinhc(bias.norm())))
+        return Averages(self.radius * mean, self.radius**2 * second)
+
+    def final_mean(self, grid: Grid) -> Array:
+        return self.equilibrium(grid).mean
+
+    @property
+    def reach(self) -> float:
+        return max(self.radius, 1.0)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {"radius": self.radius}
+
+
+def optimized_sphere(grid: Grid, component: int) -> Sphere:
+    """Return the sphere whose equilibrium has the exact ⟨σ_component⟩.
+
+    Where that average vanishes by symmetry, any radius has it. The limit of a small bias then
+    asks for the exact susceptibility instead, which is the second moment.
+    """
+    from scipy.optimize import brentq
+
+    j, exact = component - 1, exact_averages(grid)
+    plain = Sphere(grid.beta, 3**0.5).equilibrium(grid)
+    symmetric = max(abs(exact.mean[j]), abs(plain.mean[j])) < 1e-6 * exact.second[j, j]
+
+    def mismatch(radius: float) -> float:
+        own = Sphere(grid.beta, radius).equilibrium(grid)
+        if symmetric:
+            return float(own.second[j, j] - exact.second[j, j])
+        return float(own.mean[j] - exact.mean[j])
+
+    for low, high in pairwise(np.linspace(0.25, LARGEST_OPTIMIZED_RADIUS, 12)):
+        if mismatch(low) * mismatch(high) <= 0:
+            return Sphere(grid.beta, float(brentq(mismatch, low, high, xtol=1e-14)))
+    raise RunError(
+        f"the search for the optimized radius did not converge: no radius up to "
+        f"{LARGEST_OPTIMIZED_RADIUS:g} gives the exact ⟨σ{component}⟩. "
+        "Choose another method.component, or the local ellipsoid"
+    )

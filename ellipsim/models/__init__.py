@@ -1,0 +1,1 @@
+"""The nuclei: potentials, baths and thermal sampling."""

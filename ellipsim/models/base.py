@@ -1,0 +1,92 @@
+"""What every model provides. A model knows the nuclei, and nothing of how the spin is mapped."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ellipsim.algebra import Array, Real, Vector
+from ellipsim.models.grid import Grid, LogDensity, mesh
+from ellipsim.models.motion import Modes, Motion
+
+LogWeight = Callable[[Vector], Real]
+"""Maps the field to the logarithm of the factor by which the spin multiplies exp(−βV0)."""
+
+
+class Sampler(Protocol):
+    """A source of independent nuclear positions."""
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Return positions [coordinate, sample]."""
+
+
+@dataclass(frozen=True)
+class Scales:
+    """How strong the field gets and how fast the nuclei move, in thermal equilibrium."""
+
+    field: float
+    """A value of |H| that about one trajectory in a thousand exceeds."""
+    frequency: float
+    """The fastest rate at which the nuclei oscillate, relax, or change the field by kT."""
+    slow_time: float
+    """The time in which the nuclei cross or relax in a well."""
+
+
+class Model(ABC):
+    """The potential V0(x) + H(x)·σ̂, and the free motion of its coordinates x.
+
+    ``field`` and ``forces`` are elementwise if ``traceable`` is true.
+    """
+
+    beta: float
+    names: tuple[str, ...]
+    motions: tuple[Motion, ...]
+    modes: Modes | None = None
+    traceable = True
+
+    @abstractmethod
+    def field(self, x: Sequence[Real] | Array) -> Vector:
+        """Return H = (Re Δ, Im Δ, (V1 − V2)/2)."""
+
+    @abstractmethod
+    def potential(self, x: Sequence[Real] | Array) -> Real:
+        """Return V0, as a free energy if each coordinate stands for many."""
+
+    @abstractmethod
+    def forces(self, x: Sequence[Real] | Array, pull: Vector) -> list[Real]:
+        """Return the forces that free motion leaves out, given ∂V/∂H."""
+
+    @abstractmethod
+    def axes(self, reach: float) -> list[Array]:
+        """Return a grid that holds the thermal weight when the nuclei feel |σ| ≤ reach."""
+
+    @abstractmethod
+    def sampler(self, log_density: LogDensity, reach: float) -> Sampler:
+        """Return a sampler for a density that lies where the thermal weight does."""
+
+    @abstractmethod
+    def scales(self, reach: float) -> Scales:
+        """Return the scales that limit the time step."""
+
+    def explicit_energy(self, x: Array, motion: Array) -> Real:
+        """Return the energy of a deterministic model's nuclei, apart from the modes'."""
+        return 0.0
+
+    def log_density(self, log_weight: LogWeight) -> LogDensity:
+        """Return the logarithm of exp(−βV0) times the spin's weight, as a function of x."""
+        return lambda x: log_weight(self.field(x)) - self.beta * self.potential(x)
+
+    def grid(self, reach: float = 1.0) -> Grid:
+        """Return the model on the points of its quadrature."""
+        points = mesh(self.axes(reach))
+        potential, *field, _ = np.broadcast_arrays(
+            self.potential(points), *self.field(points), points[0]
+        )
+        return Grid(self.beta, points, potential, Vector(*field))
+
+    @property
+    def noises(self) -> int:
+        """Return how many normal numbers a drift takes; none if the dynamics is deterministic."""
+        return sum(motion.noises for motion in self.motions)

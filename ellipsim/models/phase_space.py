@@ -1,0 +1,64 @@
+"""The full state of the nuclei, drawn from thermal equilibrium at given coordinates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.models.base import Model
+
+
+@dataclass(frozen=True)
+class Nuclei:
+    """The nuclei of a batch. The last axis of each array runs over trajectories."""
+
+    motions: Array
+    """[motion, (x, v), trajectory]"""
+    modes: Array
+    """[mode, (ωx, p), trajectory]"""
+
+    def reversed(self) -> Nuclei:
+        """Return the same positions with the opposite velocities."""
+        flip = np.array([[1.0], [-1.0]])
+        return Nuclei(self.motions * flip, self.modes * flip)
+
+
+def free_nuclei(model: Model, rng: np.random.Generator, count: int) -> Nuclei:
+    """Draw every motion and mode from its own equilibrium, as if there were no spin."""
+    variances = np.reshape([(m.compliance, m.inverse_mass) for m in model.motions], (-1, 2, 1))
+    motions = np.sqrt(variances / model.beta) * rng.standard_normal((len(variances), 2, count))
+    modes = rng.standard_normal((len(model.modes.frequencies) if model.modes else 0, 2, count))
+    modes /= np.sqrt(model.beta)
+    return Nuclei(motions, modes)
+
+
+def thermal_nuclei(model: Model, x: Array, rng: np.random.Generator) -> Nuclei:
+    """Draw nuclei from equilibrium, given that their coordinates are x[coordinate, trajectory]."""
+    nuclei = free_nuclei(model, rng, x.shape[1])
+    for coordinate, values in enumerate(x):
+        _condition(model, nuclei, coordinate, 0, values)
+    return nuclei
+
+
+def _condition(model: Model, nuclei: Nuclei, coordinate: int, row: int, target: Array) -> None:
+    """Give a coordinate (row 0) or its velocity (row 1) the target value.
+
+    The parts are independent Gaussians, so sharing the shortfall among them in proportion to
+    their variances turns a free sample into an exact conditional one.
+    """
+    parts = [
+        (nuclei.motions[k, row], (motion.compliance, motion.inverse_mass)[row])
+        for k, motion in enumerate(model.motions)
+        if motion.coordinate == coordinate
+    ]
+    shortfall = target - sum(values for values, _ in parts)
+    total = sum(variance for _, variance in parts)
+    if model.modes:
+        readout = model.modes.couplings / (model.modes.frequencies, 1.0)[row]
+        shortfall -= readout @ nuclei.modes[:, row]
+        total += readout @ readout
+        nuclei.modes[:, row] += np.outer(readout / total, shortfall)
+    for values, variance in parts:
+        values += variance / total * shortfall

@@ -1,0 +1,73 @@
+"""The spin-boson model, H = (Δ, 0, ε + y), in its one collective coordinate y = Σ c_α x_α."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ellipsim.algebra import Array, Real, Vector
+from ellipsim.models.base import Model, Sampler, Scales
+from ellipsim.models.baths import Bath
+from ellipsim.models.grid import GridSampler, LogDensity
+from ellipsim.models.motion import Modes, Overdamped
+
+
+class SpinBoson(Model):
+    """A two-level system coupled linearly to a sum of harmonic baths."""
+
+    names = ("y",)
+
+    def __init__(self, beta: float, delta: float, epsilon: float, baths: Sequence[Bath]) -> None:
+        self.beta, self.delta, self.epsilon = beta, delta, epsilon
+        self.baths = [bath for bath in baths if bath.reorganization_energy > 0]
+        self.reorganization_energy = sum(bath.reorganization_energy for bath in self.baths)
+        self.motions = tuple(bath.continuum(beta) for bath in self.baths if not bath.modes)
+        if discrete := [bath.discretized(bath.modes) for bath in self.baths if bath.modes]:
+            self.modes = Modes(
+                np.concatenate([modes.frequencies for modes in discrete]),
+                np.concatenate([modes.couplings for modes in discrete]),
+            )
+
+    @property
+    def width(self) -> float:
+        """Return the thermal spread of y in the free bath, √(Λ/2β)."""
+        return float(np.sqrt(self.reorganization_energy / (2 * self.beta)))
+
+    def field(self, x: Sequence[Real] | Array) -> Vector:
+        return Vector(self.delta, 0.0, self.epsilon + x[0])
+
+    def potential(self, x: Sequence[Real] | Array) -> Real:
+        return x[0] * x[0] / self.reorganization_energy if self.baths else 0.0
+
+    def forces(self, x: Sequence[Real] | Array, pull: Vector) -> list[Real]:
+        return [-pull.z]
+
+    def axes(self, reach: float) -> list[Array]:
+        """Every weight is a mixture of Gaussians of the free width, displaced by up to Λσ/2."""
+        if not self.baths:
+            return [np.zeros(1)]
+        edge = reach * self.reorganization_energy / 2 + 12 * self.width
+        return [np.linspace(-edge, edge, 2 * int(16 * edge / self.width) + 1)]
+
+    def sampler(self, log_density: LogDensity, reach: float) -> Sampler:
+        return GridSampler(log_density, self.axes(reach)) if self.baths else _AtRest()
+
+    def scales(self, reach: float) -> Scales:
+        bias = abs(self.epsilon) + reach * self.reorganization_energy / 2 + 3 * self.width
+        medians = [float(bath.quantiles(np.array([0.5]))[0]) for bath in self.baths]
+        rates = [*medians, 0.0]
+        for motion in self.motions:
+            if isinstance(motion, Overdamped):
+                rates.append(motion.rate * self.beta * motion.compliance)
+            else:
+                rates.append(np.sqrt(self.beta * motion.inverse_mass))
+        if self.modes:  # the fastest few only shake y, however large their velocities
+            slow = self.modes.frequencies <= np.quantile(self.modes.frequencies, 0.9)
+            rates.append(np.sqrt(self.beta * np.sum(self.modes.couplings[slow] ** 2)))
+        return Scales(float(np.hypot(self.delta, bias)), max(rates), 1 / min(medians, default=1.0))
+
+
+class _AtRest:
+    """The positions of a bath that is not coupled at all."""
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        return np.zeros((1, count))

@@ -1,0 +1,1 @@
+"""Statistics, the result file, and what is derived from it."""

@@ -1,0 +1,1 @@
+"""Batches, seeds, workers and checkpoints."""

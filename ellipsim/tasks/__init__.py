@@ -1,0 +1,1 @@
+"""Where trajectories start and what is measured on them."""

@@ -1,0 +1,94 @@
+"""What every task provides: a pure function from a batch's random numbers to its sums."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.engine.blocked_modes import BLOCK
+from ellipsim.engine.step import Dynamics
+from ellipsim.engine.swarm import Swarm, Tick
+from ellipsim.models.base import Sampler
+
+CHUNK = 32
+"""Frames that are collected before they are added to the sums."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some trajectories, split into consecutive groups whose sums are kept apart."""
+
+    rng: np.random.Generator
+    counts: Array
+    tick: Tick
+
+    @property
+    def size(self) -> int:
+        """Return the number of trajectories."""
+        return int(self.counts.sum())
+
+    @cached_property
+    def groups(self) -> list[slice]:
+        """Return the trajectories of each group."""
+        ends = np.cumsum(self.counts).tolist()
+        return [slice(end - n, end) for end, n in zip(ends, self.counts.tolist(), strict=True)]
+
+    def sum(self, values: Array) -> Array:
+        """Return the sum over the last axis in each group, with the groups first."""
+        return np.array([values[..., group].sum(axis=-1) for group in self.groups])
+
+    def products(self, left: Array, right: Array) -> Array:
+        """Return Σ left[a, n] right[b, n] over the trajectories n of each group: [group, a, b]."""
+        return np.array([left[:, group] @ right[:, group].T for group in self.groups])
+
+
+@dataclass(frozen=True)
+class Task(ABC):
+    """A quantity to estimate at the times 0, interval, ..., lags × interval."""
+
+    dynamics: Dynamics
+    interval: float
+    lags: int
+
+    @abstractmethod
+    def run(self, batch: Batch) -> dict[str, Array]:
+        """Return named sums over the trajectories of each group, with the groups first."""
+
+    @property
+    def steps(self) -> int:
+        """Return the number of time steps that one trajectory takes in all."""
+        return self.lags * self.stride
+
+    @property
+    def stride(self) -> int:
+        """Return the number of time steps between outputs."""
+        return round(self.interval / self.dynamics.dt)
+
+    @property
+    def floats_per_trajectory(self) -> int:
+        """Return how many numbers are held at once for each trajectory of a batch."""
+        modes = self.dynamics.model.modes
+        return 8 * CHUNK + 200 + (8 * len(modes.frequencies) + 2 * BLOCK if modes else 0)
+
+    @cached_property
+    def thermal_sampler(self) -> Sampler:
+        """Return the sampler of the positions from which the method starts in equilibrium."""
+        model, method = self.dynamics.model, self.dynamics.method
+        return model.sampler(model.log_density(method.log_weight), method.reach)
+
+
+class EnergyWatch:
+    """Measures how well a swarm without noise conserves its energy."""
+
+    def __init__(self, swarm: Swarm) -> None:
+        self._swarm = swarm
+        self._start = None if swarm.dynamics.model.noises else swarm.energy()
+
+    def sums(self, batch: Batch) -> dict[str, Array]:
+        """Return the sums of the change of energy since the start, in kT, and of its square."""
+        if self._start is None:
+            return {}
+        change = self._swarm.dynamics.model.beta * (self._swarm.energy() - self._start)
+        return {"energy_change": batch.sum(np.array([change, change**2]))}

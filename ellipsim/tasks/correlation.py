@@ -1,0 +1,72 @@
+"""The thermal correlation functions K_ij(t) of the Pauli operators, for i, j = 0..3."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ellipsim.algebra import Array, Real, Vector
+from ellipsim.engine.swarm import Swarm
+from ellipsim.models.phase_space import thermal_nuclei
+from ellipsim.tasks.base import CHUNK, Batch, EnergyWatch, Task
+from ellipsim.tasks.time_average import TimeAverage, block_length
+
+
+@dataclass(frozen=True)
+class SpinTask(Task):
+    """A task that records σ(t)."""
+
+    def observer(self, x: list[Real], field: Vector, u: Vector) -> list[Real]:
+        """Return the components of each part of σ."""
+        return [value for part in self.dynamics.method.measure(field, u) for value in part]
+
+    def weighted_sums(self, swarm: Swarm, weights: list[list[Real]], batch: Batch) -> Array:
+        """Return the sums of weights[i][part] × σ_j[part](t), as [group, time, i, j = 1..3]."""
+        start = np.array([[np.broadcast_to(w, batch.size) for w in row] for row in weights])
+        chunks = []
+        for frames in swarm.frames(self.observer, self.stride, self.lags + 1, CHUNK, batch.tick):
+            sigma = frames.reshape(len(frames), -1, 3, batch.size)
+            total = sum(
+                batch.products(start[:, part], sigma[:, part].reshape(-1, batch.size))
+                for part in range(sigma.shape[1])
+            )
+            chunks.append(np.reshape(total, (-1, len(start), len(frames), 3)).swapaxes(1, 2))
+        return np.concatenate(chunks, axis=1)
+
+
+@dataclass(frozen=True)
+class Correlation(SpinTask):
+    """K_ij(t), averaged over ``origins`` time origins one interval apart."""
+
+    origins: int = 1
+
+    def run(self, batch: Batch) -> dict[str, Array]:
+        model, method = self.dynamics.model, self.dynamics.method
+        x = self.thermal_sampler.draw(batch.rng, batch.size)
+        field = model.field(x)
+        u = method.draw(field, batch.rng, batch.size)
+        swarm = Swarm(self.dynamics, thermal_nuclei(model, x, batch.rng), u, batch.rng)
+        watch = EnergyWatch(swarm)
+        if self.origins > 1:
+            sums = self._over_origins(swarm, batch)
+        else:
+            mean, weights = method.thermal_weights(field, u)
+            sums = np.empty((len(batch.counts), self.lags + 1, 4, 4))
+            sums[:, :, 1:, 0] = batch.sum(mean.stacked())[:, None]
+            sums[..., 1:] = self.weighted_sums(swarm, weights, batch)
+        sums[:, :, 0, 0] = batch.counts[:, None]
+        return {"K": sums, **watch.sums(batch)}
+
+    def _over_origins(self, swarm: Swarm, batch: Batch) -> Array:
+        average = TimeAverage(self.lags, self.origins, batch.groups)
+        count, chunk = self.origins + self.lags, block_length(self.lags)
+        for frames in swarm.frames(self.observer, self.stride, count, chunk, batch.tick):
+            average.add(frames)
+        return average.sums()
+
+    @property
+    def steps(self) -> int:
+        return (self.origins - 1 + self.lags) * self.stride
+
+    @property
+    def floats_per_trajectory(self) -> int:
+        return super().floats_per_trajectory + (self.origins > 1) * 10 * block_length(self.lags)
