@@ -127,9 +127,13 @@ class BlockedModes:
         weights = self._matrices.readout[2 * self._step, :, :end]
         return np.dot(weights, self._history[:end], out=self._value)
 
+    def amplitudes(self) -> Array:
+        """Return the real and imaginary parts of each z in the rotating frame, after all kicks."""
+        return self._amplitudes + self._effect_of_kicks()
+
     def energy(self) -> Array:
         """Return the energy of the modes at the end of the last step."""
-        amplitudes = self._amplitudes + self._effect_of_kicks()
+        amplitudes = self.amplitudes()
         return 0.5 * np.einsum("an,an->n", amplitudes, amplitudes)
 
 

@@ -55,7 +55,11 @@ def judge_step(scales: Scales, modes: Modes | None, dt: float, safe: float) -> l
     """Return warnings about a step, or refuse it. ``safe`` is the step to recommend."""
     angle, pace = 2 * scales.field * dt, scales.frequency * dt
     findings = [
-        (angle, PRECESSION, f"is too coarse for the precession, which reaches {angle:.2g} rad a step"),
+        (
+            angle,
+            PRECESSION,
+            f"is too coarse for the precession, which reaches {angle:.2g} rad a step",
+        ),
         (pace, NUCLEAR, f"is too coarse for the nuclei, which move in {dt / (pace or 1):.2g}"),
     ]
     if modes:

@@ -96,5 +96,5 @@ def _simplified(ufunc: np.ufunc, inputs: Sequence[Any]) -> Any:
         return None
     if ufunc is np.multiply and right == 0:
         return 0.0
-    neutral = {np.add: 0, np.subtract: 0, np.multiply: 1, np.divide: 1, np.power: 1}
+    neutral: dict[Any, int] = {np.add: 0, np.subtract: 0, np.multiply: 1, np.divide: 1, np.power: 1}
     return left if neutral.get(ufunc) == right else None

@@ -21,10 +21,6 @@ class Averages:
         """Return K_ij(0), for i, j = 0..3."""
         return np.block([[np.ones((1, 1)), self.mean[None]], [self.mean[:, None], self.second]])
 
-    def limit(self, final_mean: Array) -> Array:
-        """Return K_ij(∞) for a dynamics that forgets its start and ends with this ⟨σ⟩."""
-        return np.outer([1, *self.mean], [1, *final_mean])
-
 
 def quantum_classical_weights(grid: Grid) -> Array:
     """Return the probability of each grid point under the weight exp(−βV0) cosh ζ."""

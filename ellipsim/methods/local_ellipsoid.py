@@ -37,7 +37,7 @@ def _axis_polynomial() -> tuple[float, ...]:
         return a / np.sqrt(q)
 
     fit = np.polynomial.Chebyshev.interpolate(solve, 13, domain=[0, 0.44])
-    return tuple(fit.convert(kind=np.polynomial.Polynomial).coef.tolist())
+    return tuple(map(float, fit.convert(kind=np.polynomial.Polynomial).coef))
 
 
 def shape(zeta: Real) -> Shape:

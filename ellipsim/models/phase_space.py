@@ -58,7 +58,7 @@ def _condition(model: Model, nuclei: Nuclei, coordinate: int, row: int, target: 
     if model.modes:
         readout = model.modes.couplings / (model.modes.frequencies, 1.0)[row]
         shortfall -= readout @ nuclei.modes[:, row]
-        total += readout @ readout
+        total += float(readout @ readout)
         nuclei.modes[:, row] += np.outer(readout / total, shortfall)
     for values, variance in parts:
         values += variance / total * shortfall

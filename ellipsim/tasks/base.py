@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ellipsim.algebra import Array
 from ellipsim.engine.blocked_modes import BLOCK
 from ellipsim.engine.step import Dynamics
 from ellipsim.engine.swarm import Swarm, Tick
+from ellipsim.exact.references import static_references
 from ellipsim.models.base import Sampler
 
 CHUNK = 32
@@ -44,6 +46,25 @@ class Batch:
         return np.array([left[:, group] @ right[:, group].T for group in self.groups])
 
 
+class Calculation(Protocol):
+    """What the runner needs of a task."""
+
+    @property
+    def steps(self) -> int:
+        """Return the number of time steps that one trajectory takes in all."""
+
+    @property
+    def floats_per_trajectory(self) -> int:
+        """Return how many numbers are held at once for each trajectory of a batch."""
+
+    @property
+    def backend(self) -> str:
+        """Return the name of what does the arithmetic."""
+
+    def run(self, batch: Batch) -> dict[str, Array]:
+        """Return named sums over the trajectories of each group, with the groups first."""
+
+
 @dataclass(frozen=True)
 class Task(ABC):
     """A quantity to estimate at the times 0, interval, ..., lags × interval."""
@@ -56,9 +77,29 @@ class Task(ABC):
     def run(self, batch: Batch) -> dict[str, Array]:
         """Return named sums over the trajectories of each group, with the groups first."""
 
+    def references(self) -> dict[str, Any]:
+        """Return what is known without trajectories, to be stored beside the estimates."""
+        model, method = self.dynamics.model, self.dynamics.method
+        known = static_references(model) | {"mapping": method.parameters}
+        known["final_mean"] = method.final_mean(model.grid(method.reach)).tolist()
+        return known
+
+    def warnings(self) -> list[str]:
+        """Return what the user should know before relying on the result."""
+        modes = self.dynamics.model.modes
+        if modes and (valid := modes.faithful_time) < self.lags * self.interval:
+            return [
+                f"bath.modes: {len(modes.frequencies)} modes stand for the continuum only until "
+                f"t ≈ {valid:.3g}, and recur before task.t_max. Use more modes"
+            ]
+        return []
+
+    @property
+    def backend(self) -> str:
+        return self.dynamics.backend
+
     @property
     def steps(self) -> int:
-        """Return the number of time steps that one trajectory takes in all."""
         return self.lags * self.stride
 
     @property
@@ -68,7 +109,6 @@ class Task(ABC):
 
     @property
     def floats_per_trajectory(self) -> int:
-        """Return how many numbers are held at once for each trajectory of a batch."""
         modes = self.dynamics.model.modes
         return 8 * CHUNK + 200 + (8 * len(modes.frequencies) + 2 * BLOCK if modes else 0)
 

@@ -1,0 +1,122 @@
+"""The public Python interface."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from ellipsim.algebra import Array
+from ellipsim.results import file
+from ellipsim.results.analysis import analyze
+from ellipsim.results.record import Record
+
+
+class Result:
+    """The estimates of one calculation, under the names that they have in the result file.
+
+    ``result["K"]`` and ``result.K`` are the same array, and ``K_error`` is its standard error.
+    """
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self._arrays = {"time": record.time}
+        for name, estimate in record.estimates().items():
+            self._arrays |= {name: estimate.value, f"{name}_error": estimate.error}
+
+    def __getitem__(self, name: str) -> Array:
+        return self._arrays[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._arrays
+
+    def __getattr__(self, name: str) -> Array:
+        if name.startswith("_") or name not in self._arrays:
+            raise AttributeError(f"this result has no {name}")
+        return self._arrays[name]
+
+    def __repr__(self) -> str:
+        record = self._record
+        return f"<Result: {record.task} by {record.method}, with {', '.join(self._arrays)}>"
+
+    def keys(self) -> list[str]:
+        """Return the names of the arrays."""
+        return list(self._arrays)
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """The settings, with every default filled in."""
+        return self._record.config
+
+    @property
+    def deck(self) -> str:
+        """The text of the deck."""
+        return self._record.deck
+
+    @property
+    def seed(self) -> int:
+        """The seed of the random numbers."""
+        return self._record.seed
+
+    @property
+    def trajectories(self) -> int:
+        """The number of trajectories that are done."""
+        return self._record.trajectories
+
+    @property
+    def complete(self) -> bool:
+        """Whether all the trajectories that were asked for are done."""
+        return self._record.complete
+
+    def analyze(self, window: tuple[float, float] | None = None) -> dict[str, Any]:
+        """Return what ``ellipsim analyze --json`` prints for this result."""
+        return analyze(self._record, window)
+
+
+class _Warner:
+    """Reports warnings in Python's way, and nothing else."""
+
+    def warn(self, text: str) -> None:
+        warnings.warn(text, stacklevel=6)
+
+    def note(self, text: str) -> None:
+        pass
+
+    def progress(self, fraction: float) -> None:
+        pass
+
+
+def run(
+    deck: str | os.PathLike[str] | Mapping[str, Any],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    backend: str = "auto",
+    overwrite: bool = False,
+) -> Any:
+    """Run a deck and return its ``Result``, or for a sweep a list with one for each point.
+
+    ``deck`` is the path of a TOML file, or its tables as a mapping. ``overrides`` maps dotted keys
+    to values, as ``--set`` does. Nothing is written unless ``output`` is given; a result that is
+    there already is continued, unless ``overwrite`` is true.
+    """
+    from ellipsim.deck.reader import read_jobs
+    from ellipsim.runner.session import Options, run_jobs
+
+    path = None if output is None else Path(output)
+    with threadpool_limits(1):
+        jobs = read_jobs(deck, overrides, backend)
+        records = run_jobs(jobs, Options(_Warner(), path, overwrite, workers))
+    if not jobs[0].name:
+        return Result(records[0])
+    return [load(record.file) if path else Result(record) for record in records]
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Return the ``Result`` in a file, or a list of those in a folder."""
+    place = Path(path)
+    results = [Result(record) for record in file.read_all([place])]
+    return results if place.is_dir() else results[0]

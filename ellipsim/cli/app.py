@@ -1,0 +1,183 @@
+"""The commands. Each imports what it needs only when it is called, so that --help is instant."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from ellipsim.cli import arguments
+from ellipsim.cli.terminal import say, say_json, say_table, tell
+from ellipsim.errors import EllipsimError, InputError
+from ellipsim.runner.stopping import Stopped, Stopper
+from ellipsim.version import __version__
+
+app = typer.Typer(
+    help="Nonadiabatic dynamics in thermal equilibrium. Start with: ellipsim example",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Deck = Annotated[Path, Argument(metavar="DECK", help="A TOML deck.")]
+Results = Annotated[list[Path], Argument(metavar="RESULT...", help="Result files or folders.")]
+Assignments = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Set a key of the deck; KEY= removes it."),
+]
+Backend = Annotated[str, Option(metavar="auto|numpy", help="What does the arithmetic.")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing result.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        say(f"ellipsim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    deck: Deck,
+    output: Annotated[
+        Path | None,
+        Option("-o", "--output", metavar="OUT", help="The result; by default the deck's name.h5."),
+    ] = None,
+    assignments: Assignments = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Processes; by default one for each usable core.")
+    ] = None,
+    backend: Backend = "auto",
+    overwrite: Overwrite = False,
+    quiet: Annotated[bool, Option("--quiet", "-q", help="Print only warnings and errors.")] = False,
+) -> None:
+    """Run a deck, or continue its result."""
+    stopper = Stopper()
+    with stopper.shield():  # an import that is cut short may fail in any way
+        stopper.listen()
+        from ellipsim.cli.run import Request, run_deck
+    stopper.check()
+    overrides = arguments.assignments(assignments)
+    run_deck(Request(deck, output, overrides, workers, backend, overwrite, None, quiet), stopper)
+
+
+@app.command()
+def check(
+    deck: Deck, assignments: Assignments = None, backend: Backend = "auto", as_json: Json = False
+) -> None:
+    """Show a deck's resolved settings, exact averages and cost."""
+    from ellipsim.cli.check import check_jobs
+    from ellipsim.deck.reader import read_jobs
+
+    check_jobs(read_jobs(deck, arguments.assignments(assignments), backend), as_json)
+
+
+@app.command()
+def analyze(
+    results: Results,
+    as_json: Json = False,
+    csv: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the analysis, a row for each result.")
+    ] = None,
+    curves: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the curves as CSV, a row for each time.")
+    ] = None,
+    window: Annotated[
+        tuple[float, float] | None,
+        Option(metavar="T0 T1", help="The times to average for plateaus and late values."),
+    ] = None,
+) -> None:
+    """Print rates and averages beside the exact ones."""
+    from ellipsim.cli.reports import show_overview, show_report
+    from ellipsim.results import analysis, file, tables
+    from ellipsim.results.atomic import write_atomically
+
+    for path in filter(None, (csv, curves)):
+        arguments.check_export(path)
+    reports, rows = [], []
+    for record in file.read_all(results):
+        reports.append(analysis.analyze(record, window))
+        rows += tables.curve_rows(record) if curves else []
+        for warning in reports[-1]["warnings"]:
+            tell(f"Warning: {record.file}: {warning}")
+    if csv:
+        write_atomically(csv, tables.to_csv([tables.summary_row(report) for report in reports]))
+    if curves:
+        write_atomically(curves, tables.to_csv(rows))
+    if as_json:
+        say_json(reports)
+    elif any(path.is_dir() for path in results) or len(reports) > 6:
+        show_overview(reports)
+    else:
+        for number, report in enumerate(reports):
+            if number:
+                say()
+            show_report(report)
+
+
+@app.command()
+def plot(
+    results: Results,
+    output: Annotated[
+        Path | None,
+        Option("-o", "--output", metavar="FIGURE", help="By default the first result's name.png."),
+    ] = None,
+    element: Annotated[str, Option(metavar="IJ", help="The element of K to draw.")] = "33",
+) -> None:
+    """Draw results with their 95% bands."""
+    from ellipsim.figures import layout
+    from ellipsim.results import file
+
+    indices = arguments.element(element)
+    path = output or Path(results[0].resolve().name.removesuffix(".h5") + ".png")
+    arguments.check_export(path)
+    records = list(file.read_all(results))
+    for record in records:
+        if not record.complete:
+            tell(f"Warning: {record.file} is partial, with {record.trajectories:,} trajectories")
+    if not (records := [record for record in records if record.tally.sizes]):
+        raise InputError("there is nothing to draw until a batch of the run is done")
+    layout.plot(records, path, indices)
+    say(str(path))
+
+
+@app.command()
+def example(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> None:
+    """List the example decks, or print one."""
+    from ellipsim.deck.examples import example_text, example_titles
+
+    if name:
+        sys.stdout.buffer.write(example_text(name).encode())
+    else:
+        say_table(["name", "what it is"], example_titles().items())
+        tell("\nTo use one: ellipsim example quickstart > quickstart.toml")
+
+
+def main() -> None:
+    """Run the command line, and turn every expected failure into a message and an exit status."""
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ[variable] = "1"  # the workers fill the cores; idle threads only slow the start
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="ellipsim")
+    except EllipsimError as error:
+        tell(f"Error: {error}")
+        sys.exit(error.exit_status)
+    except Stopped as stop:
+        tell(f"Stopped by {stop}. Finished batches are saved; the same command continues the run.")
+        sys.exit(stop.exit_status)

@@ -1,0 +1,86 @@
+"""``ellipsim check``: what a deck would do, without doing it."""
+
+from typing import Any
+
+from ellipsim.cli.reports import entry_name
+from ellipsim.cli.terminal import duration, figure, fixed, say, say_json, say_table, tell
+from ellipsim.results.analysis import limits, plain
+from ellipsim.results.compare import flattened
+from ellipsim.results.record import Record
+from ellipsim.results.tables import ENTRIES
+from ellipsim.runner.forecast import cpu_seconds
+from ellipsim.runner.job import Job
+from ellipsim.runner.session import worker_count
+
+_PROBES = 8
+"""The most points of a sweep that are timed; the others are scaled from them by their steps."""
+
+
+def check_jobs(jobs: list[Job], as_json: bool) -> None:
+    """Print the resolved settings, the exact values and the cost of the jobs."""
+    workers = min(worker_count(jobs, None), sum(job.batches for job in jobs))
+    for warning in dict.fromkeys(warning for job in jobs for warning in job.warnings):
+        tell(f"Warning: {warning}")
+    timed = jobs if len(jobs) <= _PROBES else [jobs[k * 7919 % len(jobs)] for k in range(_PROBES)]
+    seconds = sum(map(cpu_seconds, timed)) * _steps(jobs) / _steps(timed)
+    cost = {
+        "cpu_seconds": seconds,
+        "workers": workers,
+        "seconds": seconds / workers,
+        "memory_per_worker": max(job.memory for job in jobs),
+    }
+    points = [_describe(job) for job in jobs]
+    if as_json:
+        say_json(plain(({"points": points} if jobs[0].name else points[0]) | {"cost": cost}))
+        return
+    if jobs[0].name:
+        say(f"A sweep of {len(jobs)} points:\n")
+        rows = [[job.name, figure(job.config["run"]["dt"]), job.batches] for job in jobs]
+        say_table(["point", "dt", "batches"], rows)
+        say(f"\nThe first point, {jobs[0].name}:\n")
+    _show(points[0])
+    say(
+        f"\nEstimated time: {duration(seconds / workers)} with {workers} at work "
+        f"({duration(seconds)} of processor time). "
+        f"Estimated memory: up to {cost['memory_per_worker'] / 1e6:.0f} MB a worker."
+    )
+
+
+def _steps(jobs: list[Job]) -> int:
+    return sum(job.task.steps * job.config["run"]["trajectories"] for job in jobs)
+
+
+def _describe(job: Job) -> dict[str, Any]:
+    exact, predicted = limits(Record(job.config, job.deck, job.references, {}))
+    return {
+        "config": job.config,
+        "sweep": job.sweep,
+        "backend": job.task.backend,
+        "batches": job.batches,
+        "exact": {"initial": job.references.get("initial"), "limit": exact},
+        "predicted_limit": predicted,
+        "mapping": job.references.get("mapping", {}),
+        "warnings": job.warnings,
+    }
+
+
+def _show(point: dict[str, Any]) -> None:
+    settings = [
+        (key, value) for key, value in flattened(point["config"]) if value not in (None, "")
+    ]
+    rows = [*settings, ("backend", point["backend"]), ("batches", point["batches"])]
+    say_table(["setting", "value"], [[key, figure(value, 8)] for key, value in rows])
+    known = [point["exact"]["initial"], point["exact"]["limit"], point["predicted_limit"]]
+    if known[0] is not None:
+        say()
+        say_table(
+            ["", "exact at t = 0", "exact limit", "method's limit"],
+            [
+                [entry_name(i, j), *(fixed(None if k is None else k[i][j]) for k in known)]
+                for i, j in ENTRIES.values()
+            ],
+        )
+    if point["mapping"]:
+        say()
+    for name, value in point["mapping"].items():
+        say(f"Mapping: {name} = {figure(value, 7)}")

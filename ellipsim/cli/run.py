@@ -1,0 +1,84 @@
+"""``ellipsim run``."""
+
+import shlex
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ellipsim.cli.progress import Progress
+from ellipsim.cli.terminal import duration, measured, say
+from ellipsim.deck.reader import read_jobs
+from ellipsim.errors import InputError
+from ellipsim.results.analysis import analyze, cautions
+from ellipsim.results.record import Record
+from ellipsim.runner.session import Options, run_jobs
+from ellipsim.runner.stopping import Stopper
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of the command."""
+
+    deck: Path
+    output: Path | None
+    overrides: dict[str, Any]
+    workers: int | None
+    backend: str
+    overwrite: bool
+    shard: tuple[int, int] | None
+    quiet: bool
+
+
+def run_deck(request: Request, stopper: Stopper) -> None:
+    """Run a deck and print a short summary."""
+    start = time.monotonic()
+    jobs = read_jobs(request.deck, request.overrides, request.backend)
+    output = _output(request, is_sweep=bool(jobs[0].name))
+    progress = Progress(request.quiet)
+    options = Options(progress, output, request.overwrite, request.workers, request.shard, stopper)
+    try:
+        records = run_jobs(jobs, options)
+    finally:
+        progress.close()
+    stopper.ignore()
+    for record in records:
+        for caution in cautions(record) if request.shard is None else ():
+            progress.warn(caution)
+    if not request.quiet:
+        _summarize(records, output, time.monotonic() - start)
+
+
+def _output(request: Request, is_sweep: bool) -> Path:
+    shard = ".shard-{}-of-{}".format(*request.shard) if request.shard else ""
+    name = request.deck.stem + shard + ("" if is_sweep else ".h5")
+    output = request.output or Path(name)
+    if output.resolve() == request.deck.resolve():
+        raise InputError(f"the output {output} is the deck itself; choose another with -o")
+    return output
+
+
+def _summarize(records: list[Record], output: Path, seconds: float) -> None:
+    record, total = records[0], sum(record.trajectories for record in records)
+    if output.is_dir():
+        say(f"{output}: {len(records)} points, {total:,} trajectories, in {duration(seconds)}")
+    else:
+        effort = f"{total:,} trajectories, dt = {record.config['run']['dt']:g}, seed {record.seed}"
+        say(f"{output}: {record.task} by {record.method}, {effort}, in {duration(seconds)}")
+        for line in _headlines(analyze(record)):
+            say(f"  {line}")
+    name = shlex.quote(str(output))
+    say("Next: ellipsim merge" if record.shard is not None else f"Next: ellipsim analyze {name}")
+
+
+def _headlines(report: dict[str, Any]) -> list[str]:
+    lines = []
+    for moment, exact in (("initial", "exact"), ("late", "the exact limit is")):
+        if entry := report.get(moment):
+            times = "{:g} to {:g}".format(*entry["window"]) if "window" in entry else "0"
+            value = measured(entry["value"][3][3], entry["error"][3][3]).strip()
+            known = f" ({exact} {entry['exact'][3][3]:.4f})" if entry["exact"] else ""
+            lines.append(f"K33({times}) = {value}{known}")
+    if drift := report["energy_drift"]:
+        lines.append(f"energy drift = {drift['rms']:.2g} kT (rms)")
+    return lines

@@ -1,0 +1,80 @@
+"""Building a job from checked settings: the method, the time step, the task and the batches."""
+
+from pathlib import Path
+from typing import Any
+
+from ellipsim.deck import schema
+from ellipsim.deck.build_model import build_model, recorded
+from ellipsim.deck.schema import Settings
+from ellipsim.engine import timestep
+from ellipsim.engine.backends import choose_backend
+from ellipsim.engine.step import Dynamics
+from ellipsim.errors import SettingError
+from ellipsim.methods.base import Method
+from ellipsim.methods.global_ellipsoid import LARGEST_REACH, global_ellipsoid
+from ellipsim.methods.local_ellipsoid import LocalEllipsoid
+from ellipsim.methods.sphere import LARGEST_OPTIMIZED_RADIUS, Sphere, optimized_sphere
+from ellipsim.models.base import Model
+from ellipsim.runner.job import Job, default_batch
+from ellipsim.tasks.base import Task
+from ellipsim.tasks.correlation import Correlation
+
+MOST_STEPS = 10**10
+"""The most time steps in one trajectory."""
+
+MOST_BATCHES = 10**7
+
+
+def build_job(settings: Settings, folder: Path, backend: str) -> Job:
+    """Return the job of one calculation, with every default chosen."""
+    built, run = build_model(settings, folder), settings.run
+    method = _method(settings.method, built.model)
+    dt, warnings = _time_step(settings, built.model, method)
+    dynamics = Dynamics(built.model, method, dt, choose_backend(backend, built.model))
+    task, derived = _task(settings.task, dynamics)
+    if task.steps > MOST_STEPS:
+        raise SettingError(
+            f"task.t_max: with dt = {dt:.3g} a trajectory takes {task.steps:.2g} steps, and the "
+            f"limit is {MOST_STEPS:.0e}. Check the times and energies of the deck"
+        )
+    batch = run.batch or default_batch(task)
+    if run.trajectories / batch > MOST_BATCHES:
+        raise SettingError(f"run.batch: makes more than {MOST_BATCHES:,} batches; raise it")
+    config = {
+        "title": settings.title,
+        "units": "fs" if settings.physical else "reduced",
+        **built.config,
+        "method": recorded(settings.method),
+        "task": recorded(settings.task) | derived,
+        "run": run.model_dump() | {"dt": dt, "batch": batch},
+    }
+    return Job(config, task, task.references(), (*built.warnings, *warnings, *task.warnings()))
+
+
+def _method(table: schema.Table, model: Model) -> Method:
+    match table:
+        case schema.SpinLsc():
+            return Sphere(model.beta, table.radius)
+        case schema.OptimizedSphere():
+            return optimized_sphere(model.grid(LARGEST_OPTIMIZED_RADIUS), table.component)
+        case schema.GlobalEllipsoid():
+            return global_ellipsoid(model.grid(LARGEST_REACH))
+    return LocalEllipsoid(model.beta)
+
+
+def _time_step(settings: Settings, model: Model, method: Method) -> tuple[float, list[str]]:
+    scales, interval = model.scales(method.reach), settings.task.interval
+    safe = timestep.default_step(scales, model.modes, interval, timestep.PRECESSION.default)
+    if settings.run.dt is None:
+        return safe, []
+    dt = interval / round(interval / settings.run.dt)
+    dt = settings.run.dt if abs(dt / settings.run.dt - 1) < 1e-14 else dt
+    return dt, timestep.judge_step(scales, model.modes, dt, safe)
+
+
+def _task(table: schema.TimedTask, dynamics: Dynamics) -> tuple[Task, dict[str, Any]]:
+    """Return the task, and the values that it derived for keys that the deck left out."""
+    lags = round(table.t_max / table.interval)
+    assert isinstance(table, schema.CorrelationTask)
+    origins = 1 + round(table.time_average / table.interval)
+    return Correlation(dynamics, table.interval, lags, origins), {}

@@ -1,0 +1,84 @@
+"""The kinds of value that a deck holds, and how each is read."""
+
+import math
+import numbers
+from dataclasses import dataclass, field
+from typing import Annotated, Any, cast
+
+from pydantic import BeforeValidator, ValidationInfo
+
+from ellipsim.deck.text import slip
+
+LARGEST, SMALLEST = 1e30, 1e-30
+
+
+@dataclass
+class Reading:
+    """What the validators of one deck share: which keys had units, and which had none."""
+
+    table: str = ""
+    bare: list[str] = field(default_factory=list)
+    dimensioned: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """Marks a field as an energy, a frequency, a time, or an inverse energy."""
+
+    name: str
+
+
+def shown(value: Any) -> str:
+    """Return a user's value as it would be typed, cut short."""
+    text = f'"{value}"' if isinstance(value, str) else str(value)
+    text = text.lower() if isinstance(value, bool) else text
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def number(value: Any) -> float:
+    """Return a finite number; booleans, NaN and infinity are not."""
+    if isinstance(value, str):
+        try:
+            value = float(value)
+        except ValueError:
+            cause = None if value[:1].isalpha() else slip(f"x = {value[:100]}")
+            hint = f": {cause}" if cause else ""
+            raise ValueError(f"must be a number, not {shown(value)}{hint}") from None
+    if isinstance(value, list):
+        raise ValueError("must be one number; to run several values, list them under [sweep]")
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f"must be a number, not {shown(value)}")
+    if not abs(cast(float, value)) <= LARGEST:
+        raise ValueError(f"must be a finite number below {LARGEST:g} in size")
+    return float(value)
+
+
+def count(value: Any) -> int:
+    """Return a whole number, which may be written as 1e5."""
+    if isinstance(value, str) and value.isdecimal() and len(value) < 30:
+        return int(value)
+    if number(value) != math.floor(number(value)):
+        raise ValueError(f"must be a whole number, not {shown(value)}")
+    return int(value if isinstance(value, numbers.Integral) else number(value))
+
+
+def word(value: Any) -> Any:
+    """Return a name from a fixed set in its usual spelling: lower case, with hyphens."""
+    return "-".join(value.lower().replace("_", " ").split()) if isinstance(value, str) else value
+
+
+def quantity(value: Any, dimension: str, info: ValidationInfo) -> float:
+    """Return a quantity in the units of the engine."""
+    return number(value)
+
+
+def _of(dimension: str) -> BeforeValidator:
+    return BeforeValidator(lambda value, info: quantity(value, dimension, info))
+
+
+Number = Annotated[float, BeforeValidator(number)]
+Count = Annotated[int, BeforeValidator(count)]
+Energy = Annotated[float, _of("energy"), Dimension("energy")]
+Frequency = Annotated[float, _of("energy"), Dimension("frequency")]
+InverseEnergy = Annotated[float, _of("inverse energy"), Dimension("1/energy")]
+Time = Annotated[float, _of("time"), Dimension("time")]

@@ -1,0 +1,157 @@
+"""Every table and key of a deck. The deck reference in the manual is generated from this."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from ellipsim.deck.fields import SMALLEST, Count, Energy, Frequency, InverseEnergy, Number, Time
+
+MOST_MODES = 10_000
+MOST_TIMES = 50_000
+MOST_BATHS = 32
+
+
+def key(description: str, default: Any = ..., **bounds: Any) -> Any:
+    """Declare a key."""
+    return Field(default, description=description, **bounds)
+
+
+def positive(description: str, default: Any = ...) -> Any:
+    """Declare a key whose value is above zero."""
+    return key(description, default, ge=SMALLEST)
+
+
+class Table(BaseModel):
+    """A table of a deck."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    alternatives: ClassVar[tuple[str, ...]] = ()
+    """Keys that say the same thing, of which exactly one must be given."""
+
+
+class ThermalModel(Table):
+    alternatives = ("beta", "temperature")
+
+    beta: InverseEnergy | None = positive("inverse temperature, 1/kT", None)
+    temperature: Energy | None = positive("temperature, as kT", None)
+
+    @property
+    def inverse_temperature(self) -> float:
+        return self.beta or 1 / (self.temperature or 0)
+
+
+class SpinBosonModel(ThermalModel):
+    """The field H = (Δ, 0, ε + y), where y is the collective coordinate of the baths."""
+
+    delta: Energy = key("coupling Δ between the two states")
+    epsilon: Energy = key("half the energy gap; positive puts the donor above the acceptor", 0.0)
+
+
+class BathTable(Table):
+    reorganization_energy: Energy | None = key("Marcus's reorganization energy Λ", None, ge=0)
+    modes: Count | None = key(
+        "number of discrete modes; leave out for the exact continuum", None, ge=1, le=MOST_MODES
+    )
+
+
+class DebyeBath(BathTable):
+    """J(ω) = η ω ωc / (ω² + ωc²), with Λ = 2η."""
+
+    alternatives = ("eta", "reorganization_energy")
+
+    eta: Energy | None = key("coupling strength η", None, ge=0)
+    omega_c: Frequency = positive("cutoff frequency ωc")
+
+
+class BrownianBath(BathTable):
+    """J(ω) = (Λ/2) γ Ω² ω / ((ω² − Ω²)² + γ²ω²)."""
+
+    reorganization_energy: Energy = key("Marcus's reorganization energy Λ", ge=0)
+    omega: Frequency = positive("frequency Ω of the oscillator")
+    gamma: Frequency = positive("its friction γ")
+
+
+class SpinLsc(Table):
+    """Spin mapping on a sphere. Good at short times; it does not keep thermal equilibrium."""
+
+    radius: Number = key("radius of the sphere", 3**0.5, ge=0.1, le=10)
+
+
+class OptimizedSphere(Table):
+    """The sphere whose radius gives one component of ⟨σ⟩ its exact long-time value."""
+
+    component: Count = key("the component of ⟨σ⟩ to make exact", 3, ge=1, le=3)
+
+
+class GlobalEllipsoid(Table):
+    """One ellipsoid for all positions. Electronic averages are exact, and stay so."""
+
+
+class LocalEllipsoid(Table):
+    """An ellipsoid that follows the field. All thermal averages are exact, and stay so."""
+
+
+class TimedTask(Table):
+    t_max: Time = positive("last output time")
+    interval: Time = positive("spacing of the output times; it must divide t_max")
+
+
+class CorrelationTask(TimedTask):
+    """The Kubo-transformed correlation functions K_ij(t) of the Pauli operators."""
+
+    time_average: Time = key("span of time origins to average over (ellipsoids only)", 0.0, ge=0)
+
+
+class Run(Table):
+    """How hard to work."""
+
+    trajectories: Count = key("number of trajectories", 4096, ge=2, le=10**10)
+    dt: Time | None = positive(
+        "time step, which must divide task.interval; by default chosen from the model", None
+    )
+    seed: Count | None = key(
+        "seed of the random numbers; by default fresh, and recorded", None, ge=0, le=2**63 - 1
+    )
+    batch: Count | None = key(
+        "trajectories that a worker takes at a time; by default 2048, or fewer to save memory",
+        None,
+        ge=1,
+        le=2**20,
+    )
+    target_error: Number | None = positive(
+        "stop once the largest standard error (relative, for rates) is below this", None
+    )
+
+
+KINDS: dict[str, dict[str, type[Table]]] = {
+    "model": {"spin-boson": SpinBosonModel},
+    "bath": {"debye": DebyeBath, "brownian": BrownianBath},
+    "method": {
+        "spin-lsc": SpinLsc,
+        "optimized-sphere": OptimizedSphere,
+        "global-ellipsoid": GlobalEllipsoid,
+        "local-ellipsoid": LocalEllipsoid,
+    },
+    "task": {"correlation": CorrelationTask},
+}
+
+
+def kind_of(table: Table) -> str:
+    """Return the word that chooses this table."""
+    return next(k for kinds in KINDS.values() for k, cls in kinds.items() if type(table) is cls)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked tables of one calculation."""
+
+    title: str
+    model: ThermalModel
+    baths: tuple[BathTable, ...]
+    method: Table
+    task: TimedTask
+    run: Run
+    physical: bool
+    """Whether the deck has units. Then ħ = 1 still, with times in fs and energies in rad/fs."""

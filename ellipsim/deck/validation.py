@@ -1,0 +1,165 @@
+"""Checking a deck's tables against the schema, and reporting all their problems together."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from difflib import get_close_matches
+from typing import Any
+
+from pydantic import ValidationError
+
+from ellipsim.deck import schema
+from ellipsim.deck.fields import SMALLEST, Reading, shown, word
+from ellipsim.deck.schema import KINDS, Settings, Table
+from ellipsim.errors import SettingError
+
+_TOP_LEVEL = ("title", *KINDS, "run", "sweep")
+
+
+def validate(tables: Mapping[str, Any]) -> Settings:
+    """Return the settings of a deck that has normalized keys and no sweep."""
+    checker = _Checker()
+    checker.problems += [
+        _unknown("", name, _TOP_LEVEL) for name in tables if name not in _TOP_LEVEL
+    ]
+    title = tables.get("title", "")
+    if not isinstance(title, str):
+        checker.problems.append("title: must be text in quotes")
+    model = checker.chosen("model", "model", tables.get("model"))
+    baths = checker.baths(tables)
+    method = checker.chosen("method", "method", tables.get("method"))
+    task = checker.chosen("task", "task", tables.get("task"))
+    run = checker.table("run", schema.Run, tables.get("run", {}))
+    checker.problems += _conflicts(method, task, run)
+    if checker.problems:
+        raise SettingError(*checker.problems)
+    return Settings(title, model, baths, method, task, run, bool(checker.reading.dimensioned))
+
+
+def suggestion(given: str, allowed: Iterable[str]) -> str:
+    """Return the nearest match to a mistyped name, if there is one, and all that is allowed."""
+    names = list(allowed)
+    nearest = "".join(f"did you mean {name}? " for name in get_close_matches(given[:50], names, 1))
+    return f"{nearest}Allowed: {', '.join(names)}"
+
+
+class _Checker:
+    """Collects problems, and returns None in place of a table that has any."""
+
+    def __init__(self) -> None:
+        self.problems: list[str] = []
+        self.reading = Reading()
+
+    def chosen(self, name: str, family: str, values: Any) -> Any:
+        """Return the table of the kind that its ``kind`` key names."""
+        kinds = KINDS[family]
+        allowed = f"Allowed: {', '.join(kinds)}"
+        if not isinstance(values, dict):
+            state = "is missing" if values is None else "must be a table"
+            return self.problems.append(
+                f'{name}: {state}; write [{family}], then kind = "…". {allowed}'
+            )
+        if "kind" not in values:
+            return self.problems.append(f"{name}.kind: is missing. {allowed}")
+        kind = word(values["kind"])
+        if not isinstance(kind, str) or kind not in kinds:
+            advice = suggestion(str(kind), kinds)
+            return self.problems.append(
+                f"{name}.kind: {shown(values['kind'])} is unknown; {advice}"
+            )
+        return self.table(name, kinds[kind], {k: v for k, v in values.items() if k != "kind"})
+
+    def baths(self, tables: Mapping[str, Any]) -> tuple[Any, ...]:
+        """Return the baths, of which a deck has one table or a list."""
+        baths = tables.get("bath")
+        if not isinstance(baths, list):
+            return (self.chosen("bath", "bath", baths),)
+        if not 1 <= len(baths) <= schema.MOST_BATHS:
+            self.problems.append(f"bath: give from 1 to {schema.MOST_BATHS} baths")
+            return ()
+        return tuple(self.chosen(f"bath.{k}", "bath", bath) for k, bath in enumerate(baths))
+
+    def table(self, name: str, cls: type[Table], values: Any) -> Any:
+        """Return the table of a known class."""
+        if not isinstance(values, dict):
+            return self.problems.append(f"{name}: must be a table, headed [{name}]")
+        before = len(self.problems)
+        if cls.alternatives and sum(key in values for key in cls.alternatives) != 1:
+            keys = " and ".join(f"{name}.{key}" for key in cls.alternatives)
+            self.problems.append(f"{keys}: give exactly one of the two")
+        self.reading.table = name
+        try:
+            table = cls.model_validate(values, context=self.reading)
+        except ValidationError as error:
+            return self.problems.extend(_explain(name, cls, detail) for detail in error.errors())
+        return table if len(self.problems) == before else None
+
+
+def _unknown(table: str, key: str, allowed: Iterable[str]) -> str:
+    name = f"{table}.{key}"[:80].lstrip(".")
+    homes: dict[str, list[type[Table]]] = {
+        "run": [schema.Run],
+        **{family: [*kinds.values()] for family, kinds in KINDS.items()},
+    }
+    for family, classes in homes.items():
+        if not table.startswith(family) and any(key in cls.model_fields for cls in classes):
+            return f"{name}: unknown key here; it belongs under [{family}]"
+    return f"{name}: unknown key; {suggestion(key, allowed)}"
+
+
+def _explain(name: str, cls: type[Table], detail: Any) -> str:
+    """Return one of pydantic's findings in a user's terms."""
+    first, limits = detail["loc"][0], detail.get("ctx", {})
+    key = ".".join([name, *map(str, detail["loc"])])
+    if detail["type"] == "extra_forbidden" and len(detail["loc"]) == 1:
+        return _unknown(name, first, [*(["kind"] if name != "run" else []), *cls.model_fields])
+    if detail["type"] == "value_error":
+        return f"{key}: {limits['error']}"
+    if detail["type"] == "missing":
+        return f"{key}: is missing ({cls.model_fields[first].description})"
+    if limits.get("ge") == SMALLEST:
+        rule = (
+            "must be above zero" if not _is_tiny(detail["input"]) else f"must be above {SMALLEST}"
+        )
+    elif "ge" in limits:
+        rule = f"must be at least {limits['ge']}"
+    elif "le" in limits:
+        rule = f"must be at most {limits['le']}, which is the limit"
+    else:
+        rule = detail["msg"].replace("Input should", "must")
+    return f"{key}: {rule}, not {shown(detail['input'])}"
+
+
+def _is_tiny(value: Any) -> bool:
+    return isinstance(value, float) and value > 0
+
+
+def _conflicts(method: Any, task: Any, run: Any) -> Iterator[str]:
+    """Yield the problems between keys, in those tables that have none of their own."""
+    if task is None:
+        return
+    lags = task.t_max / task.interval
+    if lags > schema.MOST_TIMES:
+        yield (
+            f"task.interval: gives {lags:.3g} output times, and the limit is {schema.MOST_TIMES}. "
+            "Use a longer interval or a shorter task.t_max"
+        )
+    elif not _is_whole(lags):
+        nearest = max(1, round(lags)) * task.interval
+        yield f"task.t_max: must be a whole number of intervals, such as {nearest:.12g}"
+    if run and run.dt and not _is_whole(steps := task.interval / run.dt):
+        yield (
+            f"run.dt: must divide task.interval = {task.interval:g}, as "
+            f"{task.interval / (int(steps) + 1):.12g} does; or leave it out"
+        )
+    span = getattr(task, "time_average", 0)
+    if 0 < span < task.interval:
+        yield "task.time_average: must be 0 or at least task.interval, the spacing of the origins"
+    if span and isinstance(method, schema.SpinLsc | schema.OptimizedSphere):
+        yield (
+            f"task.time_average: {schema.kind_of(method)} does not start from an ensemble that its "
+            "dynamics keeps stationary, so averaging over time origins would give a wrong answer. "
+            "Set it to 0 and use more trajectories, or use an ellipsoid"
+        )
+
+
+def _is_whole(ratio: float) -> bool:
+    return ratio > 0.5 and abs(ratio - round(ratio)) < 1e-7 * ratio

@@ -1,0 +1,86 @@
+"""Telling the results of one figure apart."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ellipsim.figures.style import METHODS, PALETTE, literal
+from ellipsim.results.compare import flattened, same
+from ellipsim.results.record import Record
+
+_SYMBOLS = {
+    "beta": "β",
+    "delta": "Δ",
+    "epsilon": "ε",
+    "eta": "η",
+    "gamma": "γ",
+    "omega": "Ω",
+    "omega_c": "ωc",
+    "reorganization_energy": "Λ",
+    "xi": "ξ",
+}
+_DERIVED = {"model.temperature": "model.beta", "bath.reorganization_energy": "bath.eta"}
+
+
+def symbol(key: str) -> str:
+    """Return the usual symbol of a key, or else its name."""
+    return _SYMBOLS.get(key.rpartition(".")[2], key.rpartition(".")[2])
+
+
+def setting(key: str, value: Any) -> str:
+    """Return a key and its value as a short label."""
+    return f"{symbol(key)} = {value:g}" if isinstance(value, float) else f"{symbol(key)} = {value}"
+
+
+def swept(records: Sequence[Record]) -> list[str]:
+    """Return the swept keys, other than the method, whose values differ between the records."""
+    keys = dict.fromkeys(key for record in records for key in record.sweep)
+    return [
+        key
+        for key in keys
+        if key not in ("method", "method.kind")
+        and len({str(record.sweep[key]) for record in records if key in record.sweep}) > 1
+    ]
+
+
+def styles(records: Sequence[Record]) -> list[dict[str, Any]]:
+    """Return a label and a colour for each of the records of one panel."""
+    labels = [METHODS[record.method][0] for record in records]
+    if len(set(labels)) == len(labels):
+        colours = [METHODS[record.method][1] for record in records]
+    else:
+        colours = [PALETTE[k % len(PALETTE)] for k in range(len(records))]
+    if len(records) > 1 and len(keys := _differing(records)) in (1, 2):
+        labels = [
+            ", ".join([label, *(setting(key, dict(flattened(r.config))[key]) for key in keys)])
+            for label, r in zip(labels, records, strict=True)
+        ]
+    if len(set(labels)) < len(labels):
+        names = [Path(record.file).stem for record in records]
+        labels = names if len(set(names)) == len(names) else [record.file for record in records]
+    return [
+        {
+            "label": literal(label, 60) + ("" if record.complete else " (partial)"),
+            "color": colour,
+            "linestyle": ["-", "--", ":"][k // len(PALETTE) % 3],
+        }
+        for k, (label, colour, record) in enumerate(zip(labels, colours, records, strict=True))
+    ]
+
+
+def _differing(records: Sequence[Record]) -> list[str]:
+    """Return the physical keys that all records have and that differ between them."""
+    first, *others = (dict(flattened(record.config)) for record in records)
+    keys = [
+        key
+        for key in first
+        if key.startswith(("model.", "bath.", "method.radius"))
+        and all(other.get(key) is not None for other in (first, *others))
+        and not all(same(first[key], other[key]) for other in others)
+    ]
+    return [key for key in keys if _DERIVED.get(key) not in keys]
+
+
+def time_label(record: Record) -> str:
+    """Return the label of a time axis."""
+    return "$t$ (fs)" if record.config["units"] == "fs" else "$t$"

@@ -1,0 +1,73 @@
+"""Choosing and arranging the panels for a set of results."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ellipsim.errors import InputError
+from ellipsim.figures.curves import draw_element
+from ellipsim.figures.labels import setting, swept, time_label
+from ellipsim.figures.style import figure_in, legend, literal
+from ellipsim.results.record import Record
+
+MOST_PANELS = 100
+
+
+def plot(records: Sequence[Record], path: Path, element: tuple[int, int] = (3, 3)) -> None:
+    """Draw results into one figure file."""
+    if len({(record.task, record.config["units"]) for record in records}) > 1:
+        raise InputError("these results differ in their task or their units; plot them apart")
+    with figure_in(path) as figure:
+        if keys := swept(records):
+            handles = _grid(figure, records, keys, element)
+        else:
+            handles = _overlay(figure, records, element)
+        legend(figure, handles, figure.axes)
+        if len(titles := {record.config["title"] for record in records}) == 1:
+            figure.suptitle(literal(titles.pop(), int(11 * figure.get_figwidth())), fontsize=11)
+
+
+def _panel(axes: Axes, records: Sequence[Record], element: tuple[int, int]) -> dict[str, Any]:
+    axes.set_xlabel(time_label(records[0]))
+    return draw_element(axes, records, *element)
+
+
+def _overlay(figure: Figure, records: Sequence[Record], element: tuple[int, int]) -> dict[str, Any]:
+    """Draw one panel; under a correlation function add ⟨σ(t)⟩, which should be constant."""
+    if records[0].task != "correlation" or element[0] == 0:
+        figure.set_size_inches(6.4, 4.0)
+        return _panel(figure.subplots(), records, element)
+    figure.set_size_inches(6.4, 5.0)
+    upper, lower = figure.subplots(2, sharex=True, height_ratios=[2.2, 1])
+    return draw_element(upper, records, *element) | _panel(lower, records, (0, element[1] or 3))
+
+
+def _grid(
+    figure: Figure, records: Sequence[Record], keys: list[str], element: tuple[int, int]
+) -> dict[str, Any]:
+    """Draw a panel for each point of a sweep, with the methods overlaid."""
+    panels: dict[str, list[Record]] = {}
+    for record in records:
+        title = ", ".join(setting(key, record.sweep[key]) for key in keys if key in record.sweep)
+        panels.setdefault(title, []).append(record)
+    if len(panels) > MOST_PANELS:
+        raise InputError(f"these results need over {MOST_PANELS} panels; plot some of the files")
+    columns = len({str(record.sweep.get(keys[-1])) for record in records})
+    if len(keys) == 1 or columns > 6:
+        columns = math.ceil(math.sqrt(len(panels)))
+    rows = math.ceil(len(panels) / columns)
+    figure.set_size_inches(0.6 + 2.9 * columns, 0.8 + 2.1 * rows)
+    handles: dict[str, Any] = {}
+    for number, (title, members) in enumerate(panels.items()):
+        axes = figure.add_subplot(rows, columns, number + 1)
+        handles |= _panel(axes, members, element)
+        axes.set_title(literal(title, 34))
+        if number % columns:
+            axes.set_ylabel("")
+        if number < len(panels) - columns:
+            axes.set_xlabel("")
+    return handles

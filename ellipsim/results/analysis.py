@@ -1,0 +1,121 @@
+"""What a result says, as plain data for tables and JSON."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ellipsim.errors import InputError
+from ellipsim.results.record import Record, published
+from ellipsim.results.statistics import GROUPS, Estimate
+
+Window = tuple[float, float] | None
+
+LARGEST_QUIET_DRIFT = 0.25
+"""The rms change of a trajectory's energy, in kT, above which the time step is suspect."""
+
+_FALSE_ALARM = 1e-3
+"""The probability of finding a drift in a stationary ⟨σ(t)⟩."""
+
+_ROUNDING = 1e-9
+
+
+def analyze(record: Record, window: Window = None) -> dict[str, Any]:
+    """Return the analysis of a result. ``window`` replaces the automatic span of late times."""
+    if window and late_times(record, window).sum() < 2:
+        raise InputError(
+            f"--window {window[0]:g} {window[1]:g} must run from an earlier to a later time, and "
+            f"hold two or more of the times of {record.file} (0 to {record.time[-1]:g})"
+        )
+    report = {
+        "file": record.file,
+        "title": record.config["title"],
+        "task": record.task,
+        "method": record.method,
+        "units": record.config["units"],
+        "sweep": record.sweep,
+        "trajectories": record.trajectories,
+        "complete": record.complete,
+        "energy_drift": record.energy_drift(),
+        "warnings": cautions(record),
+    }
+    if record.tally.sizes:
+        report |= _correlation(record, window)
+    return plain(report)
+
+
+def cautions(record: Record) -> list[str]:
+    """Return what a reader must know before using the numbers of a result."""
+    found = list(record.warnings)
+    plan = record.plans[record.seed]
+    if record.shard is not None and plan.shards > 1:
+        found.append(f"this is only shard {record.shard}/{plan.shards}; ellipsim merge joins them")
+    if not record.complete:
+        wanted = sum(p.size(k) for p in record.plans.values() for k in p.indices(record.shard))
+        found.append(f"this result is partial: {record.trajectories:,} of {wanted:,} trajectories")
+    if 0 < record.trajectories < GROUPS:
+        found.append(f"error bars from fewer than {GROUPS} trajectories are themselves uncertain")
+    if (drift := record.energy_drift()) and drift["rms"] > LARGEST_QUIET_DRIFT:
+        found.append(f"the energy drifts by {drift['rms']:.2g} kT (rms); use a smaller run.dt")
+    return found
+
+
+def late_times(record: Record, window: Window) -> np.ndarray:
+    """Return which output times lie in the window, which by default is the last fifth."""
+    time = record.time
+    start, end = window or (0.8 * time[-1], time[-1])
+    slack = _ROUNDING * time[-1]
+    return (time >= start - slack) & (time <= end + slack) & (end <= time[-1] + slack)
+
+
+def limits(record: Record) -> tuple[Any, Any]:
+    """Return K_ij(∞) as it should be, and as the method will have it, where these are known."""
+    if record.references.get("initial") is None:
+        return None, None
+    start, final = record.references["initial"][0], record.references.get("final_mean")
+    return np.outer(start, start), None if final is None else np.outer(start, [1, *final])
+
+
+def _correlation(record: Record, window: Window) -> dict[str, Any]:
+    k, late = published(record.sums, "K"), late_times(record, window)
+    exact, predicted = limits(record)
+    return {
+        "initial": _entry(k.map(lambda k: k[..., 0, :, :]), exact=record.references["initial"]),
+        "late": _entry(
+            k.map(lambda k: k[..., late, :, :].mean(axis=-3)),
+            exact=exact,
+            predicted=predicted,
+            window=record.time[late][[0, -1]],
+        ),
+        **_stationarity(record, k.map(lambda k: k[..., 0, 1:] - k[..., :1, 0, 1:])),
+    }
+
+
+def _entry(estimate: Estimate, **more: Any) -> dict[str, Any]:
+    return {"value": estimate.value, "error": estimate.error, **more}
+
+
+def _stationarity(record: Record, change: Estimate) -> dict[str, Any]:
+    """Judge ⟨σ(t)⟩ − ⟨σ(0)⟩ by its most significant value, allowing for the number of tries."""
+    score = np.nan_to_num(abs(change.value) / (change.error + _ROUNDING))
+    lag, component = np.unravel_index(score.argmax(), score.shape)
+    return {
+        "stationary": bool(score.max() < change.threshold(_FALSE_ALARM / score.size)),
+        "drift": {
+            "component": component + 1,
+            "time": record.time[lag],
+            "value": change.value[lag, component],
+            "error": change.error[lag, component],
+        },
+    }
+
+
+def plain(value: Any) -> Any:
+    """Return data that strict JSON can hold: no arrays, and None for what is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,190 @@
+"""The result file: HDF5 with dimension scales, which is also the checkpoint of its run.
+
+HDF5 only ever sees bytes in memory or an open file object, so its file locks are never used.
+"""
+
+import io
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import astuple
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ellipsim.errors import InputError, bullets
+from ellipsim.results.record import Plan, Record, Tally
+from ellipsim.results.statistics import Sums
+from ellipsim.version import __version__
+
+FORMAT_VERSION = 1
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+_JSON_ATTRIBUTES = ("config", "references", "sweep", "warnings")
+
+
+def encode(record: Record) -> bytes:
+    """Return the contents of the file that holds a record."""
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w", track_order=True) as file:
+        _write_estimates(file, record)
+        _write_attributes(file, record)
+        _write_statistics(file.create_group("statistics"), record)
+    return buffer.getvalue()
+
+
+def _write_estimates(file: h5py.File, record: Record) -> None:
+    physical = record.config["units"] == "fs"
+    scales = {"time": record.time, "i": np.arange(4), "j": np.arange(4)}
+    names = list(scales)[: 1 + max(map(len, record.shapes().values()))]
+    for name in names:
+        file.create_dataset(name, data=scales[name]).make_scale(name)
+    if physical:
+        file["time"].attrs["units"] = "fs"
+    for name, estimate in record.estimates().items():
+        for suffix, values in (("", estimate.value), ("_error", estimate.error)):
+            dataset = file.create_dataset(name + suffix, data=values, fletcher32=True)
+            for dimension, scale in zip(dataset.dims, names, strict=True):
+                dimension.attach_scale(file[scale])
+            if physical and record.task == "rate":
+                dataset.attrs["units"] = "1/fs"
+
+
+def _write_attributes(file: h5py.File, record: Record) -> None:
+    file.attrs.update(
+        format_version=FORMAT_VERSION,
+        ellipsim_version=__version__,
+        deck=record.deck.encode(errors="replace").replace(b"\0", b"").decode(),
+        seed=record.seed,
+        trajectories=record.trajectories,
+        complete=int(record.complete),
+        backend=",".join(record.backends),
+        cpu_seconds=record.cpu_seconds,
+    )
+    for name in _JSON_ATTRIBUTES:
+        file.attrs[name] = json.dumps(getattr(record, name))
+    if record.shard is not None:
+        file.attrs["shard"] = record.shard
+    if drift := record.energy_drift():
+        file.attrs["energy_drift"] = drift["rms"]
+
+
+def _write_statistics(group: h5py.Group, record: Record) -> None:
+    tally = record.tally
+    plans = [(seed, *astuple(plan)) for seed, plan in sorted(record.plans.items())]
+    batches = [(*key, size) for key, size in sorted(tally.sizes.items())]
+    _write_array(group, "plans", np.array(plans, np.int64))
+    _write_array(group, "batches", np.array(batches, np.int64).reshape(-1, 3))
+    parts = {f"batch_{seed}_{index}": sums for (seed, index), sums in tally.loose.items()}
+    for name, sums in ({"folded": tally.folded} | parts).items():
+        if sums:
+            part = group.create_group(name)
+            for key, values in {"counts": sums.counts, **sums.totals}.items():
+                _write_array(part, key, values)
+
+
+def _write_array(group: h5py.Group, name: str, values: Any) -> None:
+    """Write an array with a checksum, in one chunk, as it is always read whole."""
+    options = {"chunks": values.shape, "fletcher32": True} if values.size else {}
+    group.create_dataset(name, data=values, **options)
+
+
+def read(path: Path) -> Record:
+    """Return the record in a result file, or say why the file is not one."""
+    try:
+        with path.open("rb") as stream:
+            start = stream.read(len(SIGNATURE))
+            if start != SIGNATURE[: len(start)] or not start:
+                what = "is not an HDF5 file" if start else "is empty"
+                hint = ". To run a deck, use ellipsim run" if path.suffix == ".toml" else ""
+                raise InputError(f"{path} {what}, so it is not an ellipsim result{hint}")
+            return _decode(stream, path)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+
+
+def _decode(stream: io.BufferedReader, path: Path) -> Record:
+    try:
+        with h5py.File(stream, "r") as file:
+            version = file.attrs.get("format_version")
+            if (
+                version is not None
+                and "ellipsim_version" in file.attrs
+                and version > FORMAT_VERSION
+            ):
+                raise InputError(
+                    f"{path} has format version {version}, which is newer than this ellipsim "
+                    f"({__version__}) can read. Upgrade ellipsim"
+                )
+            if version is None or "ellipsim_version" not in file.attrs:
+                raise InputError(f"{path} is an HDF5 file, but not an ellipsim result")
+            return _read_record(file, path)
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError):
+        raise InputError(
+            f"{path} is truncated or damaged, and cannot be read. "
+            "Copy it again, or repeat its run with --overwrite"
+        ) from None
+
+
+def _read_record(file: h5py.File, path: Path) -> Record:
+    group, tally = file["statistics"], Tally()
+    tally.sizes = {(seed, index): size for seed, index, size in group["batches"][()].tolist()}
+    for name, part in group.items():
+        if isinstance(part, h5py.Group):
+            arrays = {key: dataset[()] for key, dataset in part.items()}
+            sums = Sums(arrays.pop("counts"), arrays)
+            if name == "folded":
+                tally.folded = sums
+            else:
+                _, seed, index = name.split("_")
+                tally.loose[int(seed), int(index)] = sums
+    counted = sum(sums.size for sums in (tally.folded, *tally.loose.values()) if sums)
+    if counted != sum(tally.sizes.values()):
+        raise ValueError("the sums and the list of batches disagree")
+    return Record(
+        deck=file.attrs["deck"],
+        plans={seed: Plan(*rest) for seed, *rest in group["plans"][()].tolist()},
+        tally=tally,
+        shard=int(file.attrs["shard"]) if "shard" in file.attrs else None,
+        backends=[name for name in file.attrs["backend"].split(",") if name],
+        cpu_seconds=float(file.attrs["cpu_seconds"]),
+        file=str(path),
+        **{name: json.loads(file.attrs[name]) for name in _JSON_ATTRIBUTES},
+    )
+
+
+def result_files(paths: list[Path]) -> list[Path]:
+    """Return the given files, and the results in the given folders."""
+    files = []
+    for path in paths:
+        if not path.is_dir():
+            files.append(path)
+        elif found := [p for p in path.glob("*.h5") if not p.name.startswith(".")]:
+            files += sorted(found, key=_natural)
+        else:
+            raise InputError(f"the folder {path} holds no results (files that end in .h5)")
+    return files
+
+
+def read_all(paths: list[Path]) -> Iterator[Record]:
+    """Yield the records in files and folders, then name together all that could not be read."""
+    failures = []
+    for path in result_files(paths):
+        try:
+            record = read(path)
+        except InputError as error:
+            failures.append(str(error))
+        else:
+            yield record
+    if len(failures) > 1:
+        raise InputError(f"{len(failures)} files cannot be used:{bullets(failures)}")
+    if failures:
+        raise InputError(failures[0])
+
+
+def _natural(path: Path) -> list[Any]:
+    """Return a key that sorts the numbers in a name by value."""
+    parts = re.split(r"((?:(?<==)-)?[0-9]+(?:\.[0-9]+)?(?:e-?[0-9]+)?)", path.stem)
+    return [float(part) if k % 2 else part for k, part in enumerate(parts)]

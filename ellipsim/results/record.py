@@ -1,0 +1,165 @@
+"""Everything that a result file holds, in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.results.statistics import Estimate, Sums
+
+BatchKey = tuple[int, int]
+"""The seed and the index of a batch, which fix its random numbers."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How the trajectories of one seed are cut into batches, and the batches into shards."""
+
+    trajectories: int
+    batch: int
+    shards: int = 1
+    offset: int = 0
+    """The shard that has batch 0. It differs between the points of a sweep, to spread them."""
+
+    def indices(self, shard: int | None = None) -> range:
+        """Return the batches of one shard, or all of them."""
+        every = range(-(-self.trajectories // self.batch))
+        return every if shard is None else every[(shard - self.offset) % self.shards :: self.shards]
+
+    def size(self, index: int) -> int:
+        """Return the number of trajectories in a batch; only the last may be short."""
+        return min(self.batch, self.trajectories - index * self.batch)
+
+
+@dataclass
+class Tally:
+    """The batches that are done, each counted once.
+
+    Most are folded into one sum. One is kept loose while it may yet be withdrawn: a short last
+    batch, which a longer run replaces, or one that finished ahead of its turn.
+    """
+
+    sizes: dict[BatchKey, int] = field(default_factory=dict)
+    folded: Sums | None = None
+    loose: dict[BatchKey, Sums] = field(default_factory=dict)
+
+    def add(self, key: BatchKey, sums: Sums) -> None:
+        """Count a batch, loosely."""
+        assert key not in self.sizes
+        self.sizes[key], self.loose[key] = sums.size, sums
+
+    def fold(self, key: BatchKey) -> None:
+        """Move a loose batch into the sum for good."""
+        sums = self.loose.pop(key)
+        self.folded = self.folded + sums if self.folded else sums
+
+    def withdraw(self, key: BatchKey) -> None:
+        """Forget a loose batch."""
+        del self.sizes[key], self.loose[key]
+
+    def packed(self, batch: int) -> Tally:
+        """Return a copy in which every loose batch of full size is folded."""
+        copy = Tally(dict(self.sizes), self.folded, dict(self.loose))
+        for key in sorted(self.loose):
+            if self.sizes[key] == batch:
+                copy.fold(key)
+        return copy
+
+    def total(self) -> Sums | None:
+        """Return the sums over all batches, if there are any."""
+        parts = [self.folded, *(self.loose[key] for key in sorted(self.loose))]
+        return reduce(add, filter(None, parts)) if self.sizes else None
+
+
+@dataclass
+class Record:
+    """A calculation and the batches of it that are done."""
+
+    config: dict[str, Any]
+    deck: str
+    references: dict[str, Any]
+    plans: dict[int, Plan]
+    """By seed. There are several only after a merge of independent runs."""
+    tally: Tally = field(default_factory=Tally)
+    shard: int | None = None
+    sweep: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    backends: list[str] = field(default_factory=list)
+    cpu_seconds: float = 0.0
+    file: str = ""
+
+    @property
+    def task(self) -> str:
+        return str(self.config["task"]["kind"])
+
+    @property
+    def method(self) -> str:
+        return str(self.config["method"]["kind"])
+
+    @property
+    def seed(self) -> int:
+        return min(self.plans)
+
+    @property
+    def trajectories(self) -> int:
+        return sum(self.tally.sizes.values())
+
+    @property
+    def time(self) -> Array:
+        task = self.config["task"]
+        return np.linspace(0, task["t_max"], round(task["t_max"] / task["interval"]) + 1)
+
+    @property
+    def complete(self) -> bool:
+        return next(self.missing(), None) is None
+
+    @property
+    def sums(self) -> Sums:
+        """Return the sums over all trajectories, of which there must be some."""
+        total = self.tally.total()
+        assert total is not None
+        return total
+
+    def missing(self) -> Iterator[BatchKey]:
+        """Yield the batches that this record should have and does not."""
+        for seed, plan in self.plans.items():
+            for index in plan.indices(self.shard):
+                if self.tally.sizes.get((seed, index), 0) < plan.size(index):
+                    yield seed, index
+
+    def energy_drift(self) -> dict[str, float] | None:
+        """Return the change of a trajectory's energy in kT, if the dynamics has no noise."""
+        parts = [sums for sums in (self.tally.folded, *self.tally.loose.values()) if sums]
+        if not parts or "energy_change" not in parts[0].totals:
+            return None
+        total = sum(sums.totals["energy_change"].sum(axis=0) for sums in parts)
+        mean, square = np.divide(total, self.trajectories)
+        return {"mean": float(mean), "rms": float(np.sqrt(square))}
+
+    def band(self, estimate: Estimate) -> Array:
+        """Return the half-width of an estimate's 95% confidence interval."""
+        return estimate.threshold(0.05) * estimate.error
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Return the names of the task's estimates, and their shapes at one time."""
+        return {"K": (4, 4)}
+
+    def estimates(self) -> dict[str, Estimate]:
+        """Return the task's estimates, which are NaN until a batch is done."""
+        if sums := self.tally.total():
+            return {name: published(sums, name) for name in self.shapes()}
+        blanks = {
+            n: np.full((len(self.time), *shape), np.nan) for n, shape in self.shapes().items()
+        }
+        return {name: Estimate(blank, blank[None]) for name, blank in blanks.items()}
+
+
+def published(sums: Sums, name: str) -> Estimate:
+    """Return the estimate of a dataset at the root of the result file."""
+    return sums.estimate(lambda means: means[name])

@@ -1,0 +1,78 @@
+"""A calculation that is ready to run, and the batch as a pure function of its seed and index."""
+
+import time
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ellipsim.engine.swarm import Tick
+from ellipsim.errors import RunError
+from ellipsim.results.statistics import GROUPS, Sums, group_counts
+from ellipsim.tasks.base import Batch, Calculation
+
+WIDEST_BATCH = 2048
+"""Wide enough to hide the cost of a call, and narrow enough for a step to stay in cache."""
+
+_BATCH_BYTES = 300e6
+_INTERPRETER_BYTES = 200e6
+
+
+def default_batch(task: Calculation) -> int:
+    """Return the batch size. It must not depend on the machine, as it decides the numbers."""
+    batch = WIDEST_BATCH
+    while batch > GROUPS and 8 * batch * task.floats_per_trajectory > _BATCH_BYTES:
+        batch //= 2
+    return batch
+
+
+class Work(NamedTuple):
+    """One batch of one job."""
+
+    job: int
+    seed: int
+    batch: int
+    size: int
+
+
+class Outcome(NamedTuple):
+    """What a batch returns."""
+
+    sums: Sums
+    cpu_seconds: float
+
+
+@dataclass(frozen=True)
+class Job:
+    """A task with its resolved configuration. In a sweep it has a name and its swept values."""
+
+    config: dict[str, Any]
+    task: Calculation
+    references: dict[str, Any]
+    warnings: tuple[str, ...]
+    deck: str = ""
+    name: str = ""
+    sweep: dict[str, Any] = field(default_factory=dict)
+
+    def run(self, work: Work, tick: Tick) -> Outcome:
+        """Run one batch. Its random numbers depend on the seed and its index alone."""
+        start = time.process_time()
+        stream = np.random.SeedSequence(work.seed, spawn_key=(work.batch,))
+        counts = group_counts(work.batch * self.config["run"]["batch"], work.size)
+        totals = self.task.run(Batch(np.random.Generator(np.random.SFC64(stream)), counts, tick))
+        if not all(np.isfinite(total).all() for total in totals.values()):
+            raise RunError("a batch gave sums that are not finite. Try a smaller run.dt")
+        return Outcome(Sums(counts, totals), time.process_time() - start)
+
+    @property
+    def batches(self) -> int:
+        """Return the number of batches in the whole job."""
+        return -(-int(self.config["run"]["trajectories"]) // self.config["run"]["batch"])
+
+    @property
+    def memory(self) -> float:
+        """Return a generous estimate of the bytes that one worker needs."""
+        run, task = self.config["run"], self.config["task"]
+        width = min(run["batch"], run["trajectories"])
+        sums = 16 * GROUPS * task["t_max"] / task["interval"]
+        return float(_INTERPRETER_BYTES + 8 * (width * self.task.floats_per_trajectory + 8 * sums))

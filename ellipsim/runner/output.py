@@ -1,0 +1,83 @@
+"""A run's hold on its output, so that two runs aimed at one file do not undo each other's work."""
+
+import contextlib
+import errno
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from ellipsim.errors import InputError, RunError
+from ellipsim.results import file
+from ellipsim.results.atomic import check_writable, write_atomically
+from ellipsim.results.record import Record
+
+
+def _identity(status: os.stat_result) -> tuple[int, ...]:
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+class Output:
+    """A result file that is replaced only while it is as this run last saw it.
+
+    This needs no locks, so it holds on every file system and leaves nothing stale after a kill.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._seen = self._look()
+
+    def _look(self) -> tuple[int, ...] | None:
+        try:
+            return _identity(self.path.stat())
+        except OSError:
+            return None
+
+    def existing(self) -> Record | None:
+        """Return the record that is there already, if any."""
+        if self._seen is None:
+            return None
+        if not self.path.is_file():
+            check_writable(self.path)
+        try:
+            return file.read(self.path)
+        except InputError as error:
+            remedy = "It was left as it is: choose another output, or replace it with --overwrite"
+            raise InputError(f"{error}\n{remedy}") from None
+
+    def save(self, record: Record) -> None:
+        """Replace the file with a record."""
+        data = file.encode(record)
+        if self._look() not in (self._seen, None):
+            raise RunError(
+                f"another run has written {self.path} in the meantime, and its file was left as "
+                "it is. Give each run its own output with -o, or share the work with --shard"
+            )
+        self._seen = _identity(write_atomically(self.path, data))
+
+
+@contextlib.contextmanager
+def claim(path: Path) -> Iterator[bool]:
+    """Turn a second run away at its start, where the file system can lock. Yield whether it can.
+
+    This is a courtesy: ``Output`` is safe without it. The lock dies with its process.
+    """
+    target = path.resolve()
+    marker = target / ".lock" if target.is_dir() else target.with_name(f".{target.name[:200]}.lock")
+    with contextlib.ExitStack() as stack:
+        locked = False
+        try:
+            import fcntl
+
+            handle = stack.enter_context(marker.open("ab"))
+            try:
+                fcntl.lockf(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                locked = True
+            except OSError as error:
+                if error.errno in (errno.EAGAIN, errno.EACCES):
+                    raise InputError(
+                        f"another run is writing {path}. Wait for it, or choose another output"
+                    ) from None
+            stack.callback(marker.unlink, missing_ok=True)
+        except (ImportError, OSError):
+            pass
+        yield locked

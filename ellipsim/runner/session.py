@@ -1,0 +1,216 @@
+"""Running jobs to their end or until stopped, and saving as they go."""
+
+import contextlib
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
+
+from ellipsim.errors import InputError, RunError
+from ellipsim.results.atomic import check_writable, remove_scratch
+from ellipsim.results.record import Plan, Record, Tally
+from ellipsim.runner import machine
+from ellipsim.runner.crew import Crew
+from ellipsim.runner.job import Job, Outcome, Work
+from ellipsim.runner.output import Output, claim
+from ellipsim.runner.point import Point
+from ellipsim.runner.processes import local_crew
+from ellipsim.runner.stopping import Stopper
+
+SAVE_SECONDS = 2.0
+"""The least time between checkpoints. It grows where saving would take over 5% of the run."""
+
+
+class Reporter(Protocol):
+    """Tells the user how a run is going."""
+
+    def warn(self, text: str) -> None: ...
+
+    def note(self, text: str) -> None: ...
+
+    def progress(self, fraction: float) -> None: ...
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to run, as opposed to what."""
+
+    reporter: Reporter
+    output: Path | None = None
+    overwrite: bool = False
+    workers: int | None = None
+    shard: tuple[int, int] | None = None
+    stopper: Stopper = field(default_factory=Stopper)
+    crew: Crew | None = None
+    """The workers, if they exist already, as MPI ranks do."""
+
+
+def run_jobs(jobs: Sequence[Job], options: Options) -> list[Record]:
+    """Run whatever the outputs still lack, and return the records.
+
+    The records of a sweep that has an output come back without their sums, to save memory.
+    """
+    workers = (
+        len(options.crew.channels) + 1 if options.crew else worker_count(jobs, options.workers)
+    )
+    if options.shard:
+        _check_shardable(jobs)
+    if options.output and jobs[0].name:
+        _make_folder(options.output)
+    with claim(options.output) if options.output else contextlib.nullcontext(False) as alone:
+        points = [_point(jobs, number, options) for number in range(len(jobs))]
+        for point in points:
+            if point.output and (point.unsaved or not point.done):
+                check_writable(point.output.path)
+                if alone:
+                    remove_scratch(point.output.path)
+        _Session(points, options).run(workers)
+    return [point.record for point in points]
+
+
+def worker_count(jobs: Sequence[Job], requested: int | None) -> int:
+    """Return how many workers to start at most, refusing what the memory cannot hold."""
+    each, available = max(job.memory for job in jobs), machine.usable_memory()
+    room = int(available // each)
+    if requested is not None and requested < 1:
+        raise InputError(f"--workers must be at least 1, not {requested}")
+    if room < min(requested or 1, sum(job.batches for job in jobs)):
+        remedy = f"--workers {room}" if room else "a smaller run.batch, or fewer output times"
+        raise InputError(
+            f"a worker needs about {each / 1e9:.2g} GB of memory, and {available / 1e9:.2g} GB "
+            f"is all there is. Use {remedy}"
+        )
+    return requested or min(room, machine.usable_cores())
+
+
+def _check_shardable(jobs: Sequence[Job]) -> None:
+    if any(job.config["run"]["seed"] is None for job in jobs):
+        raise InputError(
+            "--shard needs run.seed, so that the shards are parts of one run. "
+            "Set it in the deck, or add --set run.seed=1"
+        )
+    if any(job.config["run"]["target_error"] for job in jobs):
+        raise InputError(
+            "a shard cannot know when all shards together meet run.target_error. "
+            "Remove that key (--set run.target_error=), or use --mpi"
+        )
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot make the folder {folder} for the sweep: {error.strerror}. Choose another"
+        ) from None
+
+
+def _point(jobs: Sequence[Job], number: int, options: Options) -> Point:
+    job, (shard, shards) = jobs[number], options.shard or (None, 1)
+    offset = number * max(shards, len(jobs)) // len(jobs) % shards
+    plan = Plan(job.config["run"]["trajectories"], job.config["run"]["batch"], shards, offset)
+    if options.output is None:
+        return Point(job, plan, shard, None, None)
+    output = Output(options.output / f"{job.name}.h5" if job.name else options.output)
+    point = Point(job, plan, shard, output, None if options.overwrite else output.existing())
+    _release(point)
+    return point
+
+
+def _release(point: Point) -> None:
+    """Drop the sums of a sweep's point that is finished and on disk."""
+    if point.job.name and point.output and point.done and not point.unsaved:
+        point.record.tally = Tally(point.record.tally.sizes)
+
+
+class _Finished(Exception):
+    """Every target is met, so the batches still running are not needed."""
+
+
+class _Session:
+    """Listens to the crew, and decides when to save."""
+
+    def __init__(self, points: list[Point], options: Options) -> None:
+        self.points, self.options = points, options
+        self.open = sum(not point.done for point in points)
+        self.total = sum(point.remaining * point.job.task.steps for point in points)
+        self.steps = 0
+        self.next_save = time.monotonic() + SAVE_SECONDS
+
+    def run(self, workers: int) -> None:
+        options, jobs = self.options, [point.job for point in self.points]
+        try:
+            if self.open:
+                workers = self.announce(workers)
+                given = contextlib.nullcontext(options.crew) if options.crew else None
+                with given or local_crew(jobs, workers, options.stopper) as crew:
+                    crew.run(jobs, self.queue(), self)
+            elif not any(point.unsaved for point in self.points):
+                options.reporter.note(f"{options.output} is complete already, and was left alone.")
+            else:
+                options.reporter.warn(
+                    "this shard has no batch to run; a smaller run.batch makes more"
+                )
+        except _Finished:
+            pass
+        except RunError:
+            with contextlib.suppress(RunError):
+                self.save(only_started=True)
+            raise
+        except BaseException:
+            self.save(only_started=len(self.points) > 1)
+            raise
+        self.save()
+        options.reporter.progress(1.0)
+
+    def announce(self, workers: int) -> int:
+        """Say what is about to run, and return the number of workers that it can keep busy."""
+        reporter = self.options.reporter
+        for warning in dict.fromkeys(w for point in self.points for w in point.job.warnings):
+            reporter.warn(warning)
+        if kept := sum(point.record.trajectories for point in self.points):
+            reporter.note(f"Continuing {self.options.output}, which has {kept:,} trajectories.")
+        batches = sum(-(-point.remaining // point.plan.batch) for point in self.points)
+        if batches < workers:
+            reporter.note(
+                f"There are fewer batches ({batches}) than workers ({workers}), so some stay idle. "
+                "A smaller run.batch makes more batches."
+            )
+        return min(workers, batches)
+
+    def queue(self) -> Iterator[Work]:
+        for number, point in enumerate(self.points):
+            for index in point.needed():
+                yield Work(number, point.seed, index, point.plan.size(index))
+
+    def advance(self, trajectory_steps: int) -> None:
+        self.steps += trajectory_steps
+        self.options.reporter.progress(min(self.steps / self.total, 0.999))
+        if time.monotonic() > self.next_save:
+            start = time.monotonic()
+            self.save(only_started=True)
+            self.next_save = time.monotonic() + max(SAVE_SECONDS, 20 * (time.monotonic() - start))
+        self.options.stopper.check()
+
+    def deliver(self, work: Work, outcome: Outcome) -> None:
+        point = self.points[work.job]
+        with self.options.stopper.shield():
+            if point.done:
+                return
+            expected = point.remaining - work.size
+            point.accept(work.batch, outcome)
+            if point.done:
+                self.open -= 1
+                self.steps += expected * point.job.task.steps
+                point.save()
+                _release(point)
+        if not self.open:
+            raise _Finished
+        self.advance(0)
+
+    def save(self, only_started: bool = False) -> None:
+        with self.options.stopper.shield():
+            for point in self.points:
+                if point.record.trajectories or not only_started:
+                    point.save()

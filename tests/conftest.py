@@ -1,0 +1,25 @@
+import os
+
+for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+    os.environ[variable] = "1"  # the tests already run on every core
+
+import pytest  # noqa: E402
+from helpers import SMALL_DECK  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def small(tmp_path, monkeypatch):
+    """Return a small deck in an empty folder, which becomes the current one."""
+    monkeypatch.chdir(tmp_path)
+    path = tmp_path / "small.toml"
+    path.write_text(SMALL_DECK)
+    return path
+
+
+@pytest.fixture(params=["numpy"])
+def backend(request):
+    return request.param

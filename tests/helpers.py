@@ -1,0 +1,147 @@
+"""Decks, reference tables and comparisons that the tests share."""
+
+import csv
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import ellipsim
+from ellipsim.deck.keys import with_values
+from ellipsim.deck.reader import read_jobs
+from ellipsim.engine.swarm import Swarm
+from ellipsim.models.phase_space import thermal_nuclei
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+METHODS = ["spin-lsc", "optimized-sphere", "global-ellipsoid", "local-ellipsoid"]
+COMMAND = [sys.executable, "-m", "ellipsim"]
+
+BIASED = {
+    "model": {"kind": "spin-boson", "beta": 0.2, "delta": -1.0, "epsilon": 4.0},
+    "bath": {"kind": "debye", "eta": 1.0, "omega_c": 1.0},
+    "method": {"kind": "local-ellipsoid"},
+    "task": {"kind": "correlation", "t_max": 2.0, "interval": 0.2},
+    "run": {"trajectories": 256, "seed": 1},
+}
+BROWNIAN = {"kind": "brownian", "reorganization_energy": 2.0, "omega": 1.5, "gamma": 1.0}
+
+SMALL_DECK = """\
+title = "Small"
+
+[model]
+kind = "spin-boson"
+beta = 0.2
+delta = -1.0
+epsilon = 4.0
+
+[bath]
+kind = "debye"
+eta = 1.0
+omega_c = 1.0
+
+[method]
+kind = "local-ellipsoid"
+
+[task]
+kind = "correlation"
+t_max = 1.0
+interval = 0.1
+
+[run]
+trajectories = 300
+batch = 128
+seed = 1
+"""
+
+
+def deck(base=BIASED, **changes):
+    """Return a deck with changes such as model__epsilon=2, or method="spin-lsc" for a kind."""
+    values = {
+        key.replace("__", ".") + (".kind" if key in base and isinstance(value, str) else ""): value
+        for key, value in changes.items()
+    }
+    return with_values(base, values)
+
+
+def run(base=BIASED, backend="numpy", **changes):
+    return ellipsim.run(deck(base, **changes), workers=1, backend=backend)
+
+
+def job(base=BIASED, backend="numpy", **changes):
+    (only,) = read_jobs(deck(base, **changes), backend=backend)
+    return only
+
+
+def thermal_start(task, count, seed=1):
+    """Return nuclei and spins as a correlation function starts them, and the generator."""
+    rng, dynamics = np.random.default_rng(seed), task.dynamics
+    x = task.thermal_sampler.draw(rng, count)
+    u = dynamics.method.draw(dynamics.model.field(x), rng, count)
+    return thermal_nuclei(dynamics.model, x, rng), u, rng
+
+
+def thermal_swarm(task, count, seed=1):
+    return Swarm(task.dynamics, *thermal_start(task, count, seed))
+
+
+def advance(swarm, steps, stride=None):
+    """Take steps, and return x and u at every stride as [frame, quantity, trajectory]."""
+    stride = stride or steps
+    count = steps // stride + 1
+    frames = swarm.frames(lambda x, field, u: [*x, *u], stride, count, count, lambda steps: None)
+    (chunk,) = frames
+    return chunk
+
+
+def cli(*arguments, cwd=None, status=0, **options):
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, **options
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def reference(name):
+    """Return the rows of a reference table."""
+    with (DATA / f"{name}.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    return [{k: v if k == "method" else float(v) for k, v in row.items()} for row in rows]
+
+
+def curves(name, *keys):
+    """Return the columns of a reference table, for each value of the given keys."""
+    groups = {}
+    for row in reference(name):
+        groups.setdefault(tuple(row[key] for key in keys), []).append(row)
+    return {
+        at: {key: np.array([row[key] for row in rows]) for key in rows[0]}
+        for at, rows in groups.items()
+    }
+
+
+def assert_within_errors(value, error, expected, *, max_error, sigmas=4.5, slack=1e-12):
+    """Compare in standard errors, and cap the error, without which any answer would pass."""
+    value, error, expected = np.broadcast_arrays(value, error, expected)
+    assert np.all(error <= max_error), f"error {error.max():.3g} is above {max_error:.3g}"
+    excess = abs(value - expected) - slack - sigmas * error
+    worst = np.unravel_index(excess.argmax(), excess.shape)
+    assert np.all(excess <= 0), (
+        f"at {worst}: observed {value[worst]:.6g}, expected {expected[worst]:.6g}, "
+        f"σ = {error[worst]:.2g}"
+    )
+
+
+def assert_mean(samples, expected, *, max_error):
+    error = samples.std(axis=-1) / np.sqrt(samples.shape[-1])
+    assert_within_errors(samples.mean(axis=-1), error, expected, max_error=max_error)
+
+
+def assert_same_numbers(left, right, tolerance=1e-12):
+    assert left.keys() == right.keys()
+    assert left.trajectories == right.trajectories
+    for name in left.keys():  # noqa: SIM118 (a result is not a dict)
+        scale = abs(right[name.removesuffix("_error")]).max()
+        np.testing.assert_allclose(left[name], right[name], rtol=0, atol=tolerance * scale)

@@ -1,0 +1,114 @@
+"""The commands, as a user types them."""
+
+import csv
+import json
+import os
+import pty
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray
+from helpers import COMMAND, ROOT, SMALL_DECK, assert_same_numbers, cli
+
+import ellipsim
+from ellipsim.runner import processes
+
+
+def test_run_analyze_and_plot(small):
+    done = cli("run", small.name)
+    assert "K33(0)" in done.stdout
+    assert "\x1b" not in done.stderr
+    assert sorted(path.name for path in Path().iterdir()) == ["small.h5", "small.toml"]
+    assert "stationary" in cli("analyze", "small.h5").stdout
+    (report,) = json.loads(
+        cli("analyze", "small.h5", "--json", "--csv", "a.csv", "--curves", "k.csv").stdout
+    )
+    assert report["initial"]["exact"][3][3] == pytest.approx(0.990291471)
+    (row,) = csv.DictReader(Path("a.csv").read_text().splitlines())
+    assert float(row["K33_initial"]) == report["initial"]["value"][3][3]
+    rows = csv.DictReader(Path("k.csv").read_text().splitlines())
+    assert [float(row["K13"]) for row in rows] == ellipsim.load("small.h5").K[:, 1, 3].tolist()
+    cli("run", small, "-o", "lsc.h5", "--set", "method.kind=spin-lsc", "--quiet")
+    cli("plot", "small.h5", "lsc.h5", "-o", "both.svg")
+    figure = Path("both.svg").read_text()
+    assert all(text in figure for text in ("spin-LSC", "local ellipsoid", "exact long-time limit"))
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "netcdf4"])
+def test_result_has_the_documented_layout(small, engine):
+    result = ellipsim.run(small, "out.h5", overrides={"run.seed": None})
+    with xarray.open_dataset("out.h5", engine=engine) as data:
+        assert data.K.dims == data.K_error.dims == ("time", "i", "j")
+        assert data.K.sel(i=0, j=3).values.tolist() == result.K[:, 0, 3].tolist()
+        assert data.time.values == pytest.approx(np.arange(11) / 10)
+        assert data.attrs["deck"] == SMALL_DECK
+        assert (data.format_version, data.trajectories, data.complete) == (1, 300, 1)
+        assert data.ellipsim_version == ellipsim.__version__
+        assert json.loads(data.config)["run"]["seed"] == data.seed == result.seed
+    assert_same_numbers(ellipsim.run(small, overrides={"run.seed": result.seed}), result, 0)
+
+
+@pytest.mark.parametrize("start", ["fork", "spawn"])
+def test_numbers_do_not_depend_on_the_workers(small, start, monkeypatch):
+    monkeypatch.setattr(processes, "START_METHOD", start)
+    changes = {"bath.modes": 20, "run.batch": 50}
+    one, three = (ellipsim.run(small, overrides=changes, workers=n) for n in (1, 3))
+    assert_same_numbers(one, three, tolerance=0)
+    assert not np.allclose(one.K, ellipsim.run(small, overrides=changes | {"run.seed": 2}).K)
+
+
+def test_existing_files_are_kept_without_overwrite(small):
+    cli("run", small)
+    before = Path("small.h5").read_bytes()
+    refusal = cli("run", small, "--set", "model.epsilon=2", status=2).stderr
+    assert "model.epsilon: 4 there, 2 here" in refusal
+    assert "--overwrite" in refusal
+    cli("analyze", "small.h5", "--csv", "small.h5", status=2)
+    cli("plot", "small.h5", "-o", "small.h5", status=2)
+    cli("run", small, "-o", small.name, "--overwrite", status=2)
+    assert (Path("small.h5").read_bytes(), small.read_text()) == (before, SMALL_DECK)
+    cli("run", small, "--set", "model.epsilon=2", "--overwrite")
+    with h5py.File("small.h5") as file:
+        assert json.loads(file.attrs["config"])["model"]["epsilon"] == 2
+
+
+@pytest.mark.parametrize("output", ["missing/out.h5", ".", "small.toml/out.h5"])
+def test_unwritable_output_is_found_before_the_run(small, output):
+    done = cli("run", small, "-o", output, "--set", "run.trajectories=1e9", status=2, timeout=60)
+    assert "cannot write" in done.stderr
+
+
+def test_check_resolves_the_deck_and_runs_nothing(small):
+    changes = ["--set", "method.kind=optimized-sphere"]
+    report = json.loads(cli("check", small, "--json", *changes).stdout)
+    assert report["mapping"]["radius"] == pytest.approx(1.61031383)
+    assert report["config"]["run"]["dt"] == 0.02
+    assert report["cost"]["seconds"] > 0
+    assert "Estimated memory" in cli("check", small).stdout
+    assert list(Path().iterdir()) == [Path(small.name)]
+
+
+def test_examples_are_listed_and_printed():
+    assert "quickstart" in cli("example").stdout
+    assert cli("example", "quickstart").stdout == (ROOT / "inputs/quickstart.toml").read_text()
+    assert "did you mean quickstart" in cli("example", "quikstart", status=2).stderr
+    assert cli("--version").stdout == f"ellipsim {ellipsim.__version__}\n"
+
+
+def test_progress_is_a_bar_on_a_terminal_and_silent_when_quiet(small):
+    ours, theirs = pty.openpty()
+    options = {"stderr": theirs, "env": os.environ | {"TERM": "xterm"}, "check": True}
+    subprocess.run([*COMMAND, "run", small, "--workers", "1"], **options)
+    assert "━" in os.read(ours, 10_000).decode(errors="ignore")
+    quiet = cli("run", small, "--quiet", "--overwrite")
+    assert quiet.stdout == quiet.stderr == ""
+
+
+def test_start_up_imports_nothing_heavy():
+    code = "import sys, ellipsim.cli.app; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"numpy", "pydantic", "h5py", "matplotlib"} & set(loaded)

@@ -1,0 +1,152 @@
+"""Correlation functions against independent results and exact limits."""
+
+import numpy as np
+import pytest
+from helpers import BROWNIAN, METHODS, assert_within_errors, curves, run
+from scipy.linalg import expm
+
+from ellipsim.errors import InputError
+from ellipsim.tasks.time_average import TimeAverage, block_length
+
+REFERENCE = curves("trajectory_correlations", "method", "epsilon", "eta")
+
+
+@pytest.mark.parametrize(("kind", "epsilon", "eta"), REFERENCE)
+@pytest.mark.parametrize(("modes", "dt", "slack"), [(None, 0.0125, 1e-5), (200, 0.01, 0.005)])
+def test_matches_independent_trajectories(kind, epsilon, eta, modes, dt, slack, backend):
+    result = run(
+        backend=backend,
+        method=kind,
+        model__epsilon=epsilon,
+        bath__eta=eta,
+        bath__modes=modes,
+        task__t_max=20.0,
+        run__dt=dt,
+        run__trajectories=8192,
+    )
+    expected = REFERENCE[kind, epsilon, eta]
+    assert result.time == pytest.approx(expected["t"])
+    for i, j in ((3, 3), (2, 2), (1, 1), (1, 3), (0, 3)):
+        error = np.hypot(result.K_error[:, i, j], expected[f"K{i}{j}_error"])
+        assert_within_errors(
+            result.K[:, i, j], error, expected[f"K{i}{j}"], max_error=0.035, slack=slack
+        )
+
+
+def isolated(beta, delta, epsilon, times):
+    """Return the exact Kubo-transformed K_ij(t) of a bare two-level system."""
+    pauli = np.array([np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+    energies, states = np.linalg.eigh(delta * pauli[1] + epsilon * pauli[3])
+    pauli, levels = states.conj().T @ pauli @ states, beta * (energies - energies[0])
+    populations = np.exp(-levels) / np.exp(-levels).sum()
+    kubo = np.diag(populations)
+    kubo[0, 1] = kubo[1, 0] = (populations[0] - populations[1]) / levels[1] if levels[1] else 0.5
+    forwards = [expm(-1j * np.diag(energies) * t) for t in times]
+    return np.array(
+        [np.einsum("iab,jba->ij", kubo * pauli, u.conj().T @ pauli @ u).real for u in forwards]
+    )
+
+
+@pytest.mark.parametrize("kind", METHODS)
+@pytest.mark.parametrize(
+    ("beta", "delta", "epsilon"),
+    [(0.8, -1.0, 0.7), (1.0, 0.0, 0.0), (1.0, 1.0, 0.0), (1e4, 0.6, 0.8)],
+)
+def test_rabi_oscillations_are_exact_without_a_bath(kind, beta, delta, epsilon, backend):
+    result = run(
+        backend=backend,
+        method=kind,
+        model__beta=beta,
+        model__delta=delta,
+        model__epsilon=epsilon,
+        bath__eta=0.0,
+        run__trajectories=30_000,
+    )
+    expected = isolated(beta, delta, epsilon, result.time)
+    assert_within_errors(result.K, result.K_error, expected, max_error=0.015, slack=1e-6)
+
+
+@pytest.mark.parametrize("kind", METHODS)
+def test_only_the_ellipsoids_are_stationary(kind):
+    result = run(
+        method=kind, model__epsilon=8.0, bath__eta=4.0, task__t_max=8.0, run__trajectories=32768
+    )
+    report = result.analyze()
+    assert report["stationary"] == kind.endswith("ellipsoid")
+    if report["stationary"]:
+        assert_within_errors(result.K[:, 0, 3], result.K_error[:, 0, 3], -0.917773, max_error=0.004)
+    else:
+        assert abs(report["drift"]["value"]) > 6 * report["drift"]["error"]
+    start = report["initial"]
+    assert_within_errors(start["value"], start["error"], start["exact"], max_error=0.015)
+
+
+@pytest.mark.parametrize("kind", METHODS)
+def test_long_time_limit_is_the_predicted_one(kind):
+    late = run(
+        method=kind,
+        model__beta=1.0,
+        model__epsilon=1.0,
+        bath__omega_c=2.0,
+        task__t_max=30.0,
+        run__trajectories=8192,
+    ).analyze()["late"]
+    assert_within_errors(late["value"], late["error"], late["predicted"], max_error=0.03)
+    if kind == "spin-lsc":
+        assert abs(late["value"][0][3] - late["exact"][0][3]) > 5 * late["error"][0][3]
+
+
+def test_brownian_modes_and_continuum_agree():
+    common = {"task__t_max": 6.0, "task__time_average": 60.0, "run__trajectories": 4096}
+    modes = run(bath=BROWNIAN | {"modes": 300}, **common)
+    continuum = run(bath=BROWNIAN, **common)
+    error = np.hypot(modes.K_error, continuum.K_error)
+    assert_within_errors(modes.K, error, continuum.K, max_error=0.015)
+
+
+def test_time_averaging_keeps_the_answer_and_shrinks_the_error():
+    result = run(task__t_max=20.0, task__time_average=200.0, run__trajectories=2048)
+    expected = REFERENCE["local-ellipsoid", 4, 1]
+    for i, j in ((3, 3), (2, 2), (1, 3), (0, 3)):
+        error = np.hypot(result.K_error[:, i, j], expected[f"K{i}{j}_error"])
+        assert_within_errors(result.K[:, i, j], error, expected[f"K{i}{j}"], max_error=0.009)
+
+
+@pytest.mark.parametrize(("lags", "origins"), [(1, 2), (5, 64), (64, 65), (70, 3), (100, 333)])
+def test_streamed_sums_equal_the_direct_ones(lags, origins):
+    sigma = np.random.default_rng(1).standard_normal((origins + lags, 3, 5)) + 0.5
+    groups, length = [slice(0, 2), slice(2, 2), slice(2, 5)], block_length(lags)
+    average = TimeAverage(lags, origins, groups)
+    for start in range(0, len(sigma), length):
+        average.add(sigma[start : start + length])
+    full = np.concatenate([np.ones((len(sigma), 1, 5)), sigma], axis=1)
+    for found, group in zip(average.sums(), groups, strict=True):
+        series = full[..., group]
+        expected = np.array(
+            [
+                np.einsum("tin,tjn->ij", series[:origins], series[k:][:origins])
+                for k in range(lags + 1)
+            ]
+        )
+        expected[:, 0, 0] = 0
+        assert found == pytest.approx(expected / origins, abs=1e-12)
+
+
+@pytest.mark.parametrize("kind", METHODS[:2])
+def test_time_averaging_is_refused_for_the_spheres(kind):
+    with pytest.raises(InputError, match=r"task.time_average.*stationary"):
+        run(method=kind, task__time_average=10.0)
+
+
+def test_error_bars_match_the_scatter_between_seeds():
+    results = [
+        run(task__t_max=0.4, task__time_average=1.0, run__trajectories=150, run__seed=seed)
+        for seed in range(150)
+    ]
+    values, errors = np.array([(r.K[-1, 3, 3], r.K_error[-1, 3, 3]) for r in results]).T
+    assert values.std(ddof=1) / np.sqrt(np.mean(errors**2)) == pytest.approx(1, abs=0.17)
+
+
+def test_energy_drift_is_recorded_only_without_noise():
+    assert 0 < run(bath__modes=20).analyze()["energy_drift"]["rms"] < 0.05
+    assert run().analyze()["energy_drift"] is None

@@ -1,0 +1,160 @@
+"""The time step: what it conserves, its order, and that its shortcuts change nothing."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import BROWNIAN, METHODS, advance, assert_mean, job, thermal_start, thermal_swarm
+from scipy import stats
+from scipy.integrate import solve_ivp
+
+from ellipsim.algebra import Vector
+from ellipsim.engine.backends import kernel
+from ellipsim.engine.noise import Noise
+from ellipsim.engine.swarm import Swarm
+from ellipsim.engine.tracing import trace
+from ellipsim.errors import InputError, RunError
+from ellipsim.models.phase_space import Nuclei
+
+
+def with_step(task, dt):
+    return replace(task, dynamics=replace(task.dynamics, dt=dt))
+
+
+def plain_steps(dynamics, nuclei, u, steps):
+    """Integrate with every mode moved at every step, and return y and u after each."""
+    modes, dt = dynamics.model.modes, dynamics.dt
+    omega, c = modes.frequencies[:, None], modes.couplings[:, None]
+    x, p = nuclei.modes[:, 0] / omega, nuclei.modes[:, 1]
+    cos, sin = np.cos(omega * dt / 2), np.sin(omega * dt / 2)
+    path = []
+    for _ in range(steps):
+        x, p = cos * x + sin * p / omega, cos * p - sin * omega * x
+        u, pull = dynamics.method.turn(dynamics.model.field([(c * x).sum(axis=0)]), u, dt)
+        p = p - dt * c * pull.z
+        x, p = cos * x + sin * p / omega, cos * p - sin * omega * x
+        path.append([(c * x).sum(axis=0), *u])
+    return np.array(path)
+
+
+@pytest.mark.parametrize("kind", METHODS)
+@pytest.mark.parametrize(("modes", "stride"), [(1, 7), (200, 1), (200, 140)])
+def test_blocked_update_equals_the_step_by_step_one(kind, modes, stride, backend):
+    task = job(backend=backend, method=kind, bath__modes=modes, run__dt=0.01).task
+    nuclei, u, rng = thermal_start(task, 9)
+    expected = plain_steps(task.dynamics, nuclei, u, 280)[stride - 1 :: stride]
+    found = advance(Swarm(task.dynamics, nuclei, u, rng), 280, stride)
+    assert found[1:] == pytest.approx(expected, abs=1e-10)
+
+
+@pytest.mark.parametrize("kind", METHODS)
+def test_energy_is_conserved_to_second_order_and_u_stays_a_unit_vector(kind, backend):
+    task, errors = job(backend=backend, method=kind, bath__modes=6).task, []
+    for dt in (0.01, 0.005):
+        swarm = thermal_swarm(with_step(task, dt), 200)
+        start = swarm.energy()
+        advance(swarm, round(5 / dt))
+        errors.append(np.std(swarm.energy() - start))
+        assert swarm.spins().norm() == pytest.approx(1, abs=1e-12)
+    assert errors[0] < 5e-3
+    assert errors[0] / errors[1] == pytest.approx(4, rel=0.05)
+
+
+@pytest.mark.parametrize("kind", METHODS)
+def test_step_preserves_phase_space_volume(kind):
+    dynamics = job(method=kind, model__beta=1.0, model__epsilon=0.5, bath__modes=1).task.dynamics
+    # The area on the sphere is du3 dφ. Columns are a point and its neighbours both ways.
+    point = np.array([[0.3], [-0.8], [0.2], [1.0]])
+    x, p, height, angle = point + 1e-5 * np.hstack([np.eye(4), -np.eye(4)])
+    u = Vector(
+        np.sqrt(1 - height**2) * np.cos(angle), np.sqrt(1 - height**2) * np.sin(angle), height
+    )
+    swarm = Swarm(dynamics, Nuclei(np.empty((0, 2, 8)), np.array([[x, p]])), u, None)
+    advance(swarm, 100)
+    # These are in the rotating frame, which has the same volume.
+    x, p = swarm.modes.amplitudes()
+    u = swarm.spins()
+    end = np.array([x, p, u.z, np.arctan2(u.y, u.x)])
+    jacobian = (end[:, :4] - end[:, 4:]) / 2e-5
+    assert abs(jacobian - np.eye(4)).max() > 0.3
+    assert np.linalg.det(jacobian) == pytest.approx(1, abs=1e-6)
+
+
+def test_running_backwards_retraces_the_past():
+    task = job(method="global-ellipsoid", bath__modes=5).task
+    nuclei, u, rng = thermal_start(task, 4)
+    past = plain_steps(replace(task.dynamics, dt=-task.dynamics.dt), nuclei, u, 50)
+    found = advance(Swarm(task.dynamics, nuclei, u, rng, backwards=True), 50, 1)
+    assert found[1:] == pytest.approx(past, abs=1e-11)
+
+
+@pytest.mark.parametrize("bath", [{}, {"bath": BROWNIAN}], ids=["debye", "brownian"])
+def test_continuum_follows_its_equation_of_motion_to_second_order(bath):
+    task = job(method="spin-lsc", **bath).task
+    start = np.array([0.6, 0.0, 0.8, 1.0, 0.0])
+
+    def slope(t, state):
+        u, y, v = state[:3], state[3], state[4]
+        pull = 3**0.5 * u[2]
+        nuclei = [v, -2.25 * y - v - 2.25 * pull] if bath else [-y - pull, 0]
+        return [*2 * np.cross([-1, 0, 4 + y], u), *nuclei]
+
+    exact = solve_ivp(slope, (0, 2), start, rtol=1e-11, atol=1e-12).y[[3, 0, 1, 2], -1]
+    errors = []
+    for dt in (0.01, 0.005):
+        nuclei = Nuclei(start[3:].reshape(1, 2, 1), np.empty((0, 2, 1)))
+        swarm = Swarm(with_step(task, dt).dynamics, nuclei, Vector(*start[:3, None]), None)
+        swarm.noise.take = lambda: np.zeros((2, 1))
+        errors.append(np.linalg.norm(advance(swarm, round(2 / dt))[-1, :, 0] - exact))
+    assert errors[0] < 2e-3
+    assert errors[0] / errors[1] == pytest.approx(4, rel=0.05)
+
+
+def test_noise_is_standard_normal_and_independent(backend):
+    noise = Noise(backend, np.random.default_rng(1), 3, 10_001)
+    draws = np.concatenate([noise.take().copy() for _ in range(16)])
+    assert stats.kstest(draws.ravel(), "norm").pvalue > 1e-3
+    assert_mean(draws.ravel() ** 4, 3.0, max_error=0.02)
+    for power in (1, 2):
+        assert abs(np.corrcoef(draws**power) - np.eye(48)).max() < 0.05
+
+
+def test_tracing_drops_dead_and_repeated_work_and_keeps_the_result(backend):
+    def function(block):
+        a, b, _ = block
+        np.exp(a)
+        block[:] = [b, a, 0 * a + (a * b + b * a) * 1]
+
+    assert len(trace(function, [3]).operations) == 2
+    block = np.array([[2.0], [3.0], [0.0]])
+    kernel(backend, function, [3], 1)(block)
+    assert block[:, 0].tolist() == [3, 2, 12]
+
+
+def test_a_blow_up_is_detected(backend):
+    swarm = thermal_swarm(job(backend=backend).task, 40)
+    swarm.state[3, :3] = 1e200
+    with pytest.raises(RunError, match="3 of the 40 trajectories"), np.errstate(all="ignore"):
+        advance(swarm, 100)
+
+
+def test_default_step_avoids_the_fastest_mode():
+    assert job(bath__modes=200).config["run"]["dt"] == 0.01
+    assert job(bath__modes=200).warnings == ()
+    assert job(model__epsilon=400.0).config["run"]["dt"] * 2 * 400 < 0.5
+
+
+def test_resonant_step_is_refused_by_name():
+    with pytest.raises(InputError, match=r"run.dt: 0.025 resonates with the mode at ω = 254.6"):
+        job(bath__modes=200, bath__eta=4.0, run__dt=0.025)
+    assert "run.dt" in job(bath__modes=200, run__dt=0.02).warnings[0]
+
+
+def test_coarse_step_is_warned_of_then_refused():
+    assert "too coarse for the precession" in job(run__dt=0.1).warnings[0]
+    with pytest.raises(InputError, match="too coarse for the precession"):
+        job(run__dt=0.1, model__epsilon=40.0)
+
+
+def test_too_few_modes_for_the_time_span_are_warned_of():
+    assert "bath.modes" in job(bath__modes=10, task__t_max=40.0).warnings[0]
