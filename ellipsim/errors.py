@@ -42,3 +42,10 @@ def bullets(lines: Iterable[str], most: int = 30) -> str:
     if len(shown) > most:
         shown[most:] = [f"and {len(shown) - most} more"]
     return "".join(f"\n  - {line}" for line in shown)
+
+
+def missing_extra(feature: str, extra: str) -> InputError:
+    """Return the one-line error for an optional dependency that is not installed."""
+    return InputError(
+        f'{feature} needs the extra "{extra}": in a clone of ellipsim, run pip install ".[{extra}]"'
+    )

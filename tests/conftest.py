@@ -20,6 +20,6 @@ def small(tmp_path, monkeypatch):
     return path
 
 
-@pytest.fixture(params=["numpy"])
+@pytest.fixture(params=["numpy", "numba"])
 def backend(request):
     return request.param

@@ -29,7 +29,9 @@ Assignments = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Set a key of the deck; KEY= removes it."),
 ]
-Backend = Annotated[str, Option(metavar="auto|numpy", help="What does the arithmetic.")]
+Backend = Annotated[
+    str, Option(metavar="auto|numpy|numba", help="auto takes numba if it is installed.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing result.")]
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from ellipsim.engine import numpy_backend
 from ellipsim.engine.tracing import Function, trace
-from ellipsim.errors import SettingError
+from ellipsim.errors import InputError, missing_extra
 from ellipsim.models.base import Model
 
 
@@ -12,11 +12,28 @@ def kernel(
     backend: str, function: Function, rows: Sequence[int], width: int
 ) -> Callable[..., None]:
     """Return a fast equivalent of ``function``, for blocks of shape [rows[k], width]."""
-    return numpy_backend.build(trace(function, rows), width)
+    program = trace(function, rows)
+    if backend == "numpy":
+        return numpy_backend.build(program, width)
+    from ellipsim.engine import numba_backend
+
+    return numba_backend.build(program)
 
 
 def choose_backend(requested: str, model: Model) -> str:
-    """Return the back end to use."""
-    if requested not in ("auto", "numpy"):
-        raise SettingError(f"backend: {requested} is unknown. Allowed: auto, numpy")
+    """Return the back end to use: for ``auto``, numba if it is installed and works."""
+    if requested not in ("auto", "numpy", "numba"):
+        raise InputError(f"the back end {requested} is unknown. Allowed: auto, numpy, numba")
+    if requested != "numpy" and _numba_works():
+        return "numba"
+    if requested == "numba":
+        raise missing_extra("--backend numba", "fast")
     return "numpy"
+
+
+def _numba_works() -> bool:
+    try:
+        import numba  # noqa: F401 (it refuses a NumPy that is too new for it)
+    except ImportError:
+        return False
+    return True

@@ -18,8 +18,11 @@ from ellipsim.algebra import Array
 from ellipsim.engine.numpy_backend import aligned_zeros
 from ellipsim.models.motion import Modes
 
-BLOCK = 128
+BLOCK = 160
 """Steps between updates of the modes."""
+
+_TILE = 128
+"""Trajectories whose modes are updated at a time."""
 
 _GROUP = 16
 """Steps whose response to all earlier groups is found in one matrix product."""
@@ -34,7 +37,7 @@ class _Matrices:
     readout: Array
     """[half step, channel, history]: from the history to y and, in a second channel, ẏ."""
     gather: Array
-    """[rank, kick]: from the kicks to the coefficients of their lasting effect."""
+    """[kick, rank]: from the kicks to the coefficients of their lasting effect."""
     spread: Array
     """[rank, mode], complex: from those coefficients to the change of the amplitudes."""
 
@@ -59,7 +62,7 @@ def _matrices(modes: Modes, dt: float, channels: int) -> _Matrices:
     earlier = np.arange(2 * BLOCK + 1)[:, None] > np.arange(1, 2 * BLOCK, 2)
     response = reads.view(float) @ writes.view(float).T * np.kron(earlier, np.ones([channels] * 2))
     readout = np.hstack([free, response]).reshape(2 * BLOCK + 1, channels, -1)
-    return _Matrices(compress, readout, np.ascontiguousarray(gather.T), spread)
+    return _Matrices(compress, readout, gather, spread)
 
 
 class BlockedModes:
@@ -70,12 +73,12 @@ class BlockedModes:
         self._matrices = _matrices(modes, dt, channels)
         self._rank = len(self._matrices.compress)
         width = amplitudes.shape[-1]
-        self._amplitudes = amplitudes.reshape(-1, width).copy()
+        self._amplitudes = amplitudes.reshape(-1, width).T.copy()
         self._history = aligned_zeros(self._rank + channels * BLOCK, width)
         self._value = aligned_zeros(channels, width)
-        self._block = self._step = 0
+        self._block, self._step = -1, 0
         self._plan = [self._plan_step(step) for step in range(BLOCK)]
-        self._read_modes()
+        self._next_block()
 
     def _row(self, step: int) -> int:
         return self._rank + self._channels * step
@@ -96,21 +99,26 @@ class BlockedModes:
         phase = np.exp(1j * self._frequencies * (self._block * BLOCK * self._dt))
         return (matrix * phase).view(float)
 
-    def _read_modes(self) -> None:
-        compress = self._rotated(self._matrices.compress)
-        np.matmul(compress, self._amplitudes, out=self._history[: self._rank])
-
-    def _effect_of_kicks(self) -> Array:
+    def _pending(self) -> tuple[Array, Array]:
+        """Return the factors [trajectory, rank] and [rank, mode] of what the kicks add to z."""
         kicks = self._history[self._rank : self._row(self._step)]
-        coefficients = self._matrices.gather[:, : len(kicks)] @ kicks
-        return self._rotated(self._matrices.spread).T @ coefficients
+        coefficients = kicks.T @ self._matrices.gather[: len(kicks)]
+        return coefficients, self._rotated(self._matrices.spread)
+
+    def _next_block(self) -> None:
+        """Update the amplitudes and read the free motion off them, while each tile is in cache."""
+        coefficients, spread = self._pending()
+        self._block, self._step = self._block + 1, 0
+        compress = self._rotated(self._matrices.compress)
+        for start in range(0, len(self._amplitudes), _TILE):
+            tile = slice(start, start + _TILE)
+            self._amplitudes[tile] += coefficients[tile] @ spread
+            np.matmul(compress, self._amplitudes[tile].T, out=self._history[: self._rank, tile])
 
     def next_kick(self) -> tuple[Array, Array]:
         """Return y in the middle of the next step, and the block to which its kick must go."""
         if self._step == BLOCK:
-            self._amplitudes += self._effect_of_kicks()
-            self._block, self._step = self._block + 1, 0
-            self._read_modes()
+            self._next_block()
         step = self._step
         if step % _GROUP == 0:
             first, end = self._row(step), self._row(step + _GROUP)
@@ -129,7 +137,7 @@ class BlockedModes:
 
     def amplitudes(self) -> Array:
         """Return the real and imaginary parts of each z in the rotating frame, after all kicks."""
-        return self._amplitudes + self._effect_of_kicks()
+        return (self._amplitudes + np.matmul(*self._pending())).T
 
     def energy(self) -> Array:
         """Return the energy of the modes at the end of the last step."""

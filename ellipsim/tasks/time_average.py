@@ -24,36 +24,54 @@ class TimeAverage:
         self._length = block_length(lags)
         self._remaining = origins
         self._spectra = np.zeros((len(groups), self._length + 1, 4, 4), complex)
-        # Multiplying a spectrum by this moves its block one block into the past.
-        self._delay = (-1.0) ** np.arange(self._length + 1)
-        self._previous: list[Array | float] = [0.0] * len(groups)
-        self._previous_window: Array | float = 0.0
+        self._previous = [
+            np.zeros((self._length + 1, 3, g.stop - g.start), complex) for g in groups
+        ]
+        self._previous_window = np.zeros(self._length + 1, complex)
+        widest = max(group.stop - group.start for group in groups)
+        self._padded = np.zeros((2 * self._length, 3 * widest))
 
-    def _transform(self, frames: Array) -> Array:
-        return np.fft.rfft(frames, 2 * self._length, axis=0)
+    def _transform(self, block: Array) -> Array:
+        """Return the spectrum of a padded block. NumPy vectorizes only if it need not pad."""
+        padded = self._padded[:, : block[0].size]
+        padded[: len(block)] = block.reshape(len(block), block[0].size)
+        padded[len(block) : self._length] = 0
+        return np.fft.rfft(padded, axis=0).reshape(self._length + 1, *block.shape[1:])
 
     def add(self, frames: Array) -> None:
         """Take the next block of σ[frame, component, trajectory]; only the last may be short."""
         origins = min(self._remaining, len(frames))
         self._remaining -= origins
-        own_window = self._transform(np.arange(len(frames)) < origins).conj()
-        window = own_window + self._previous_window
-        self._previous_window = own_window * self._delay
+        is_origin = np.arange(len(frames)) < origins
+        own_window = np.fft.rfft(is_origin, 2 * self._length)
+        window = _joined(self._previous_window, own_window)
+        self._previous_window = own_window
         for g, group in enumerate(self._groups):
             block = frames[:, :, group]
             late = self._transform(block)
-            if origins < len(frames):
-                own = self._transform(block * (np.arange(len(frames)) < origins)[:, None, None])
-            else:
-                own = late
-            own = own.conj()
-            early = own + self._previous[g]
-            self._previous[g] = own * self._delay[:, None, None]
+            own = late if is_origin.all() else self._transform(block * is_origin[:, None, None])
+            early, self._previous[g] = _joined(self._previous[g], own), own
             self._spectra[g, :, 1:, 1:] += early @ late.swapaxes(1, 2)
-            self._spectra[g, :, 0, 1:] += window[:, None] * late.sum(axis=2)
+            self._spectra[g, :, 0, 1:] += window[:, None] * _sum_of_rows(late)
             self._spectra[g, 0, 1:, 0] += 2 * self._length * own[0].sum(axis=1)
 
     def sums(self) -> Array:
         """Return the mean over origins, as [group, lag, i, j]. K_00 is left at zero."""
         sums = np.fft.irfft(self._spectra, axis=1)
         return sums[:, : self._lags + 1] / self._origins
+
+
+def _joined(previous: Array, own: Array) -> Array:
+    """Return the conjugate spectrum of two successive blocks, in the memory of the first.
+
+    Moving a block one block into the past multiplies its spectrum by (−1)ᵏ.
+    """
+    np.add(own[::2], previous[::2], out=previous[::2])
+    np.subtract(own[1::2], previous[1::2], out=previous[1::2])
+    return np.conjugate(previous, out=previous)
+
+
+def _sum_of_rows(values: Array) -> Array:
+    """Return the sum over the last axis, as a matrix product, which is faster for short rows."""
+    rows = values.reshape(3 * len(values), values.shape[-1])
+    return (rows @ np.ones(values.shape[-1], complex)).reshape(-1, 3)
