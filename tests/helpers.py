@@ -26,6 +26,13 @@ BIASED = {
     "run": {"trajectories": 256, "seed": 1},
 }
 BROWNIAN = {"kind": "brownian", "reorganization_energy": 2.0, "omega": 1.5, "gamma": 1.0}
+BARRIER = {
+    "model": {"kind": "spin-boson", "beta": 1.0, "delta": 0.1},
+    "bath": {"kind": "brownian", "reorganization_energy": 60.0, "omega": 0.5, "gamma": 0.5},
+    "method": {"kind": "local-ellipsoid"},
+    "task": {"kind": "rate", "t_max": 30.0, "interval": 0.2},
+    "run": {"trajectories": 4096, "seed": 1},
+}
 
 SMALL_DECK = """\
 title = "Small"

@@ -7,7 +7,7 @@ from ellipsim.cli.terminal import duration, figure, fixed, say, say_json, say_ta
 from ellipsim.results.analysis import limits, plain
 from ellipsim.results.compare import flattened
 from ellipsim.results.record import Record
-from ellipsim.results.tables import ENTRIES
+from ellipsim.results.tables import ENTRIES, THEORIES
 from ellipsim.runner.forecast import cpu_seconds
 from ellipsim.runner.job import Job
 from ellipsim.runner.session import worker_count
@@ -60,6 +60,7 @@ def _describe(job: Job) -> dict[str, Any]:
         "exact": {"initial": job.references.get("initial"), "limit": exact},
         "predicted_limit": predicted,
         "mapping": job.references.get("mapping", {}),
+        **{key: job.references.get(key) for key in THEORIES},
         "warnings": job.warnings,
     }
 
@@ -84,3 +85,6 @@ def _show(point: dict[str, Any]) -> None:
         say()
     for name, value in point["mapping"].items():
         say(f"Mapping: {name} = {figure(value, 7)}")
+    if point["config"]["task"]["kind"] == "rate":
+        rates = [f"{title} {point[key]:.4g}" for key, title in THEORIES.items() if point[key]]
+        say(f"\nForward rates of simpler theories: {', '.join(rates) or 'none apply'}.")

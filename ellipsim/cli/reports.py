@@ -3,7 +3,7 @@
 from typing import Any
 
 from ellipsim.cli.terminal import figure, fixed, measured, say, say_table
-from ellipsim.results.tables import ENTRIES, summary_row
+from ellipsim.results.tables import ENTRIES, THEORIES, summary_row
 
 Report = dict[str, Any]
 
@@ -26,6 +26,8 @@ def show_report(report: Report) -> None:
     say(f"{report['task']} by {report['method']}{effort}{state}")
     if "initial" in report:
         _show_correlation(report)
+    if "rates" in report:
+        _show_rates(report)
     if drift := report["energy_drift"]:
         say(f"Energy drift over a trajectory: {drift['rms']:.2g} kT (rms).")
 
@@ -64,6 +66,34 @@ def _show_correlation(report: Report) -> None:
         say(f"⟨σ(t)⟩ is not stationary: {change}.")
 
 
+def rate_text(entry: dict[str, Any], name: str = "forward") -> str:
+    """Return a rate with its error."""
+    return measured(entry[name], entry[f"{name}_error"], scientific=True).strip()
+
+
+def _show_rates(report: Report) -> None:
+    unit = " (1/fs)" if report["units"] == "fs" else ""
+    found = {name: entry for name, entry in report["rates"].items() if entry["plateau"]}
+    columns = ["forward", "backward"] + ["transmission"] * bool(report["transition_state"])
+    say()
+    if found:
+        span = "t = {:g} to {:g}" + time_unit(report)
+        rows = [
+            [name, *(rate_text(entry, key) for key in columns), span.format(*entry["plateau"])]
+            for name, entry in found.items()
+        ]
+        say_table([f"rate{unit}", *columns, "plateau"], rows)
+        say()
+    for name, entry in report["rates"].items():
+        if entry["reason"]:
+            say(f"No {name} rate: {entry['reason']}.")
+        if entry["caution"]:
+            say(f"Mind the {name} rate: {entry['caution']}.")
+    known = [f"{title} {report[key]:.4g}" for key, title in THEORIES.items() if report[key]]
+    if known and (found or report["task"] == "rate"):
+        say(f"Forward rates of simpler theories{unit}: {', '.join(known)}.")
+
+
 _COLUMNS = {"K33_initial": "K33(0)", "K33_late": "K33 late", "sigma3_late": "⟨σ3⟩ late"}
 
 
@@ -72,6 +102,8 @@ def show_overview(reports: list[Report]) -> None:
     rows = [_overview_row(report) for report in reports]
     header = list(dict.fromkeys(name for row in rows for name in row))
     say_table(header, [[row.get(name, "–") for name in header] for row in rows])
+    if any(cell.endswith(" *") for row in rows for cell in row.values()):
+        say("\n* Analyze that file alone for the reason or the caution.")
 
 
 def _overview_row(report: Report) -> dict[str, str]:
@@ -88,4 +120,10 @@ def _overview_row(report: Report) -> dict[str, str]:
             row["exact limit"] = fixed(flat["K33_late_exact"])
     if "stationary" in flat:
         row["stationary"] = "yes" if flat["stationary"] else "no"
+    if report["task"] == "rate" and "rates" in report:
+        unit = " (1/fs)" if report["units"] == "fs" else ""
+        for name, entry in report["rates"].items():
+            row[name + unit] = rate_text(entry) if entry["plateau"] else "no rate *"
+            row[name + unit] += " *" if entry["caution"] else ""
+        row |= {title: figure(report[key], 4) for key, title in THEORIES.items() if report[key]}
     return row

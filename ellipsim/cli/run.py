@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ellipsim.cli.progress import Progress
+from ellipsim.cli.reports import rate_text
 from ellipsim.cli.terminal import duration, measured, say
 from ellipsim.deck.reader import read_jobs
 from ellipsim.errors import InputError
@@ -79,6 +80,12 @@ def _headlines(report: dict[str, Any]) -> list[str]:
             value = measured(entry["value"][3][3], entry["error"][3][3]).strip()
             known = f" ({exact} {entry['exact'][3][3]:.4f})" if entry["exact"] else ""
             lines.append(f"K33({times}) = {value}{known}")
+    if report["task"] == "rate":
+        for name, entry in report.get("rates", {}).items():
+            unit = " per fs" if report["units"] == "fs" else ""
+            value = rate_text(entry) + unit if entry["plateau"] else f"none: {entry['reason']}"
+            lines.append(f"forward {name} rate = {value}")
+            lines += [f"  but {entry['caution']}"] if entry["caution"] else []
     if drift := report["energy_drift"]:
         lines.append(f"energy drift = {drift['rms']:.2g} kT (rms)")
     return lines

@@ -3,8 +3,10 @@
 from pathlib import Path
 from typing import Any
 
+from ellipsim.algebra import TINY
 from ellipsim.deck import schema
 from ellipsim.deck.build_model import build_model, recorded
+from ellipsim.deck.build_rate import build_rate, filter_width
 from ellipsim.deck.schema import Settings
 from ellipsim.engine import timestep
 from ellipsim.engine.backends import choose_backend
@@ -64,7 +66,10 @@ def _method(table: schema.Table, model: Model) -> Method:
 
 def _time_step(settings: Settings, model: Model, method: Method) -> tuple[float, list[str]]:
     scales, interval = model.scales(method.reach), settings.task.interval
-    safe = timestep.default_step(scales, model.modes, interval, timestep.PRECESSION.default)
+    longest = timestep.PRECESSION.default / (2 * scales.field + TINY)
+    if isinstance(settings.task, schema.RateTask):  # the wells' fast precession is filtered out
+        longest = min(3 * longest, filter_width(settings.task, model.beta) / 4)
+    safe = timestep.default_step(scales, model.modes, interval, longest)
     if settings.run.dt is None:
         return safe, []
     dt = interval / round(interval / settings.run.dt)
@@ -75,6 +80,8 @@ def _time_step(settings: Settings, model: Model, method: Method) -> tuple[float,
 def _task(table: schema.TimedTask, dynamics: Dynamics) -> tuple[Task, dict[str, Any]]:
     """Return the task, and the values that it derived for keys that the deck left out."""
     lags = round(table.t_max / table.interval)
+    if isinstance(table, schema.RateTask):
+        return build_rate(table, dynamics, lags)
     assert isinstance(table, schema.CorrelationTask)
     origins = 1 + round(table.time_average / table.interval)
     return Correlation(dynamics, table.interval, lags, origins), {}

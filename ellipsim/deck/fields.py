@@ -3,7 +3,7 @@
 import math
 import numbers
 from dataclasses import dataclass, field
-from typing import Annotated, Any, cast
+from typing import Annotated, Any, Literal, cast
 
 from pydantic import BeforeValidator, ValidationInfo
 
@@ -67,6 +67,11 @@ def word(value: Any) -> Any:
     return "-".join(value.lower().replace("_", " ").split()) if isinstance(value, str) else value
 
 
+def listed(value: Any) -> Any:
+    """Return a list, for which a single value may stand."""
+    return value if isinstance(value, list) else [value]
+
+
 def quantity(value: Any, dimension: str, info: ValidationInfo) -> float:
     """Return a quantity in the units of the engine."""
     return number(value)
@@ -82,3 +87,8 @@ Energy = Annotated[float, _of("energy"), Dimension("energy")]
 Frequency = Annotated[float, _of("energy"), Dimension("frequency")]
 InverseEnergy = Annotated[float, _of("inverse energy"), Dimension("1/energy")]
 Time = Annotated[float, _of("time"), Dimension("time")]
+Position = Annotated[float, _of("position"), Dimension("energy, or the coordinate's unit")]
+Estimators = Annotated[
+    list[Annotated[Literal["electronic", "side", "nuclear"], BeforeValidator(word)]],
+    BeforeValidator(listed),
+]

@@ -5,7 +5,17 @@ from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from ellipsim.deck.fields import SMALLEST, Count, Energy, Frequency, InverseEnergy, Number, Time
+from ellipsim.deck.fields import (
+    SMALLEST,
+    Count,
+    Energy,
+    Estimators,
+    Frequency,
+    InverseEnergy,
+    Number,
+    Position,
+    Time,
+)
 
 MOST_MODES = 10_000
 MOST_TIMES = 50_000
@@ -104,6 +114,23 @@ class CorrelationTask(TimedTask):
     time_average: Time = key("span of time origins to average over (ellipsoids only)", 0.0, ge=0)
 
 
+class RateTask(TimedTask):
+    """Running rates k(t) by rare-event sampling, for the ellipsoids."""
+
+    estimators: Estimators | None = key(
+        "any of electronic, side and nuclear; by default all that apply", None, min_length=1
+    )
+    dividing_surface: Position | None = key(
+        "position of the surface for the nuclear rate; by default where the states cross", None
+    )
+    umbrella_width: Position | None = positive(
+        "spread of the starts about the crossing; by default derived from the model", None
+    )
+    filter_width: Time | None = positive(
+        "width of the Gaussian that smooths the flux in time; by default 0.4 β", None
+    )
+
+
 class Run(Table):
     """How hard to work."""
 
@@ -134,7 +161,7 @@ KINDS: dict[str, dict[str, type[Table]]] = {
         "global-ellipsoid": GlobalEllipsoid,
         "local-ellipsoid": LocalEllipsoid,
     },
-    "task": {"correlation": CorrelationTask},
+    "task": {"correlation": CorrelationTask, "rate": RateTask},
 }
 
 

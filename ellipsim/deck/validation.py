@@ -153,7 +153,14 @@ def _conflicts(method: Any, task: Any, run: Any) -> Iterator[str]:
     span = getattr(task, "time_average", 0)
     if 0 < span < task.interval:
         yield "task.time_average: must be 0 or at least task.interval, the spacing of the origins"
-    if span and isinstance(method, schema.SpinLsc | schema.OptimizedSphere):
+    sphere = isinstance(method, schema.SpinLsc | schema.OptimizedSphere)
+    if sphere and isinstance(task, schema.RateTask):
+        yield (
+            f"task.kind: rare-event sampling needs a stationary ensemble, which "
+            f'{schema.kind_of(method)} lacks. Use task.kind = "correlation", whose analysis gives '
+            "rates over low barriers, or use an ellipsoid"
+        )
+    if sphere and span:
         yield (
             f"task.time_average: {schema.kind_of(method)} does not start from an ensemble that its "
             "dynamics keeps stationary, so averaging over time origins would give a wrong answer. "

@@ -38,9 +38,9 @@ def distortion(modes: Modes, dt: float) -> np.ndarray:
     return abs(half / np.tan(half) - 1) * modes.compliances / modes.compliances.sum()
 
 
-def default_step(scales: Scales, modes: Modes | None, interval: float, angle: float) -> float:
-    """Return the longest safe step that divides ``interval`` into a round number of steps."""
-    rates = [2 * scales.field / angle, scales.frequency / NUCLEAR.default, 1 / interval]
+def default_step(scales: Scales, modes: Modes | None, interval: float, longest: float) -> float:
+    """Return a safe step up to ``longest`` that goes into ``interval`` a round number of times."""
+    rates = [1 / longest, scales.frequency / NUCLEAR.default, 1 / interval]
     if modes:
         rates.append(modes.frequencies.max() / MODE_PHASE.default)
     dt = 1 / max(rates)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ellipsim.algebra import AXES, Array
-from ellipsim.exact.two_level import kubo_moment, log_cosh, mean_spin
+from ellipsim.exact.two_level import kubo_moment, log_cosh, mean_spin, populations
 from ellipsim.models.grid import Grid
 
 
@@ -32,3 +32,9 @@ def exact_averages(grid: Grid) -> Averages:
     weights = quantum_classical_weights(grid)
     second = [kubo_moment(grid.beta, grid.field, axis).stacked() @ weights for axis in AXES]
     return Averages(mean_spin(grid.beta, grid.field).stacked() @ weights, np.array(second))
+
+
+def exact_populations(grid: Grid, mixed: bool = True) -> list[float]:
+    """Return the quantum-classical populations of the donor and the acceptor."""
+    weights = quantum_classical_weights(grid)
+    return [float(local @ weights) for local in populations(grid.beta, grid.field, mixed)]

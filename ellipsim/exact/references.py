@@ -2,11 +2,26 @@
 
 from typing import Any
 
-from ellipsim.exact.averages import exact_averages
+import numpy as np
+
+from ellipsim.exact.averages import exact_averages, exact_populations
+from ellipsim.exact.rates import golden_rule, marcus
 from ellipsim.models.base import Model
+from ellipsim.models.spin_boson import SpinBoson
 
 
 def static_references(model: Model) -> dict[str, Any]:
     """Return the quantum-classical K_ij(0), and what an analysis must know of the model."""
-    grid, scales = model.grid(), model.scales(1.0)
-    return {"initial": exact_averages(grid).initial.tolist(), "strongest_field": scales.field}
+    scales = model.scales(1.0)
+    known: dict[str, Any] = {"strongest_field": scales.field, "slow_time": scales.slow_time}
+    grid = model.grid()
+    coupling = grid.field.stacked()[:2]
+    known |= {
+        "initial": exact_averages(grid).initial.tolist(),
+        "populations": exact_populations(grid),
+        "unmixed_populations": exact_populations(grid, mixed=False),
+        "coupling": None if np.ptp(coupling, axis=1).any() else coupling[:, 0].tolist(),
+    }
+    if isinstance(model, SpinBoson) and model.baths:
+        known |= {"marcus": marcus(model), "golden_rule": golden_rule(model)}
+    return known

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from ellipsim.errors import InputError
 from ellipsim.figures.curves import draw_element
 from ellipsim.figures.labels import setting, swept, time_label
+from ellipsim.figures.rates import draw_rate_sweep, draw_running_rates
 from ellipsim.figures.style import figure_in, legend, literal
 from ellipsim.results.record import Record
 
@@ -22,7 +23,14 @@ def plot(records: Sequence[Record], path: Path, element: tuple[int, int] = (3, 3
     if len({(record.task, record.config["units"]) for record in records}) > 1:
         raise InputError("these results differ in their task or their units; plot them apart")
     with figure_in(path) as figure:
-        if keys := swept(records):
+        keys = swept(records)
+        if records[0].task == "rate":
+            handles = (
+                draw_rate_sweep(figure, records, keys)
+                if keys
+                else draw_running_rates(figure, records)
+            )
+        elif keys:
             handles = _grid(figure, records, keys, element)
         else:
             handles = _overlay(figure, records, element)

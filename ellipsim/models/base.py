@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector
 from ellipsim.models.grid import Grid, LogDensity, mesh
 from ellipsim.models.motion import Modes, Motion
+from ellipsim.models.profile import Profile
 
 LogWeight = Callable[[Vector], Real]
 """Maps the field to the logarithm of the factor by which the spin multiplies exp(−βV0)."""
@@ -32,6 +33,16 @@ class Scales:
     """The fastest rate at which the nuclei oscillate, relax, or change the field by kT."""
     slow_time: float
     """The time in which the nuclei cross or relax in a well."""
+
+
+class Seam(NamedTuple):
+    """The crossing of the two states along a coordinate, and the field there."""
+
+    position: float
+    steepness: float
+    """|∂H3/∂x|"""
+    gap: float
+    """|Δ|"""
 
 
 class Model(ABC):
@@ -69,6 +80,31 @@ class Model(ABC):
     @abstractmethod
     def scales(self, reach: float) -> Scales:
         """Return the scales that limit the time step."""
+
+    @abstractmethod
+    def profile(self, log_weight: LogWeight, reach: float, coordinate: int) -> Profile:
+        """Return the thermal distribution of one coordinate."""
+
+    @abstractmethod
+    def seam(self, coordinate: int, profile: Profile) -> Seam:
+        """Return where along a coordinate the two states cross."""
+
+    def speed(self, coordinate: int) -> float:
+        """Return the thermal √⟨ẋ²⟩ of a coordinate, or zero if it has no velocity."""
+        parts = [motion.inverse_mass for motion in self.motions if motion.coordinate == coordinate]
+        if not all(parts):
+            return 0.0
+        return float(
+            np.sqrt((sum(parts) + (self.modes.inverse_mass if self.modes else 0)) / self.beta)
+        )
+
+    def travel(self, coordinate: int, time: float) -> float:
+        """Return how far a coordinate typically moves in a short time."""
+        square = sum(m.travel(time) ** 2 for m in self.motions if m.coordinate == coordinate)
+        if self.modes:
+            turn = np.minimum(self.modes.frequencies * time, 2**0.5)
+            square += self.modes.compliances @ turn**2 / self.beta
+        return float(np.sqrt(square))
 
     def explicit_energy(self, x: Array, motion: Array) -> Real:
         """Return the energy of a deterministic model's nuclei, apart from the modes'."""

@@ -17,6 +17,10 @@ class Bath(ABC):
     modes: int | None
 
     @abstractmethod
+    def density(self, omega: Array) -> Array:
+        """Return J(ω)."""
+
+    @abstractmethod
     def share_below(self, omega: Array) -> Array:
         """Return the fraction of Λ that lies below the frequency ω."""
 
@@ -45,6 +49,9 @@ class Debye(Bath):
 
     omega_c: float
 
+    def density(self, omega: Array) -> Array:
+        return self.reorganization_energy / 2 * omega * self.omega_c / (omega**2 + self.omega_c**2)
+
     def share_below(self, omega: Array) -> Array:
         return 2 / np.pi * np.arctan(omega / self.omega_c)
 
@@ -58,6 +65,10 @@ class Brownian(Bath):
 
     omega: float
     gamma: float
+
+    def density(self, omega: Array) -> Array:
+        resonance = (omega**2 - self.omega**2) ** 2 + (self.gamma * omega) ** 2
+        return self.reorganization_energy / 2 * self.gamma * self.omega**2 * omega / resonance
 
     def share_below(self, omega: Array) -> Array:
         phase = np.arctan2(self.gamma * omega, self.omega**2 - omega**2)

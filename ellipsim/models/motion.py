@@ -66,6 +66,10 @@ class Motion(ABC):
         """Return the position at which the coming impulse is to be evaluated."""
         return x
 
+    def travel(self, time: float) -> float:
+        """Return how far x typically moves in a short time."""
+        return time * (self.inverse_mass / self.beta) ** 0.5
+
 
 @dataclass(frozen=True)
 class Overdamped(Motion):
@@ -88,6 +92,9 @@ class Overdamped(Motion):
 
     def during_kick(self, x: Real, v: Real) -> Real:
         return x + 0.5 * v
+
+    def travel(self, time: float) -> float:
+        return (2 * min(self.rate * time, 1) * self.compliance / self.beta) ** 0.5
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,11 @@ def thermal_nuclei(model: Model, x: Array, rng: np.random.Generator) -> Nuclei:
     return nuclei
 
 
+def set_velocity(model: Model, nuclei: Nuclei, coordinate: int, velocity: Array) -> None:
+    """Turn thermal nuclei into a sample in which a coordinate has the given velocity."""
+    _condition(model, nuclei, coordinate, 1, velocity)
+
+
 def _condition(model: Model, nuclei: Nuclei, coordinate: int, row: int, target: Array) -> None:
     """Give a coordinate (row 0) or its velocity (row 1) the target value.
 

@@ -5,10 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector
-from ellipsim.models.base import Model, Sampler, Scales
+from ellipsim.errors import SettingError
+from ellipsim.exact.two_level import populations
+from ellipsim.models.base import LogWeight, Model, Sampler, Scales, Seam
 from ellipsim.models.baths import Bath
 from ellipsim.models.grid import GridSampler, LogDensity
 from ellipsim.models.motion import Modes, Overdamped
+from ellipsim.models.profile import Profile, normalized_profile
 
 
 class SpinBoson(Model):
@@ -42,14 +45,28 @@ class SpinBoson(Model):
         return [-pull.z]
 
     def axes(self, reach: float) -> list[Array]:
-        """Every weight is a mixture of Gaussians of the free width, displaced by up to Λσ/2."""
+        """Every weight is a mixture of Gaussians of the free width, displaced by up to Λσ/2.
+
+        The margin is wide enough for the highest crossing that an umbrella may reach.
+        """
         if not self.baths:
             return [np.zeros(1)]
-        edge = reach * self.reorganization_energy / 2 + 12 * self.width
+        edge = reach * self.reorganization_energy / 2 + 24 * self.width
         return [np.linspace(-edge, edge, 2 * int(16 * edge / self.width) + 1)]
 
     def sampler(self, log_density: LogDensity, reach: float) -> Sampler:
         return GridSampler(log_density, self.axes(reach)) if self.baths else _AtRest()
+
+    def profile(self, log_weight: LogWeight, reach: float, coordinate: int) -> Profile:
+        if not self.baths:
+            raise SettingError("bath: a rate needs a bath whose reorganization energy is not zero")
+        (coarse,) = self.axes(reach)
+        y = np.linspace(coarse[0], coarse[-1], min(32 * len(coarse), 200_000) + 1)
+        log_p = self.log_density(log_weight)(y[None])
+        return normalized_profile(y, log_p, *populations(self.beta, self.field([y])))
+
+    def seam(self, coordinate: int, profile: Profile) -> Seam:
+        return Seam(0.0 - self.epsilon, 1.0, abs(self.delta))
 
     def scales(self, reach: float) -> Scales:
         bias = abs(self.epsilon) + reach * self.reorganization_energy / 2 + 3 * self.width

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ellipsim.errors import InputError
+from ellipsim.results.rates import rate_report
 from ellipsim.results.record import Record, published
 from ellipsim.results.statistics import GROUPS, Estimate
 
@@ -40,7 +41,10 @@ def analyze(record: Record, window: Window = None) -> dict[str, Any]:
         "warnings": cautions(record),
     }
     if record.tally.sizes:
-        report |= _correlation(record, window)
+        if record.task == "correlation":
+            report |= _correlation(record, window)
+        inside = np.flatnonzero(late_times(record, window))
+        report |= rate_report(record, slice(inside[0], inside[-1] + 1) if window else None)
     return plain(report)
 
 

@@ -16,6 +16,13 @@ from ellipsim.results.statistics import Estimate, Sums
 BatchKey = tuple[int, int]
 """The seed and the index of a batch, which fix its random numbers."""
 
+POPULATIONS = {
+    "electronic": ("donor", "acceptor"),
+    "side": ("donor", "acceptor"),
+    "nuclear": ("reactant", "product"),
+}
+"""The sums by which each flux is divided, for the forward and for the backward rate."""
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -148,6 +155,8 @@ class Record:
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """Return the names of the task's estimates, and their shapes at one time."""
+        if self.task == "rate":
+            return {f"k_{name}": () for name in self.config["task"]["estimators"]}
         return {"K": (4, 4)}
 
     def estimates(self) -> dict[str, Estimate]:
@@ -162,4 +171,6 @@ class Record:
 
 def published(sums: Sums, name: str) -> Estimate:
     """Return the estimate of a dataset at the root of the result file."""
+    if (flux := name.removeprefix("k_")) in POPULATIONS:
+        return sums.estimate(lambda means: means[flux] / means[POPULATIONS[flux][0]][:, None])
     return sums.estimate(lambda means: means[name])

@@ -15,6 +15,13 @@ ENTRIES = {f"sigma{j}": (0, j) for j in (1, 2, 3)} | {
 }
 """The elements of K that summaries show."""
 
+THEORIES = {
+    "transition_state": "transition state",
+    "marcus": "Marcus",
+    "golden_rule": "golden rule",
+}
+"""The rates of simpler theories that summaries show."""
+
 
 def summary_row(report: dict[str, Any]) -> Row:
     """Return an analysis as one flat row."""
@@ -28,7 +35,11 @@ def summary_row(report: dict[str, Any]) -> Row:
                     row[f"{name}_{moment}_{part}".removesuffix("_value")] = values[i][j]
     if "stationary" in report:
         row["stationary"] = report["stationary"]
-    return row
+    for name, entry in report.get("rates", {}).items():
+        start, end = entry["plateau"] or (None, None)
+        entry = entry | {"plateau_start": start, "plateau_end": end}
+        row |= {f"{name}_{key}": value for key, value in entry.items() if key != "plateau"}
+    return row | {key: report[key] for key in THEORIES if key in report}
 
 
 def curve_rows(record: Record) -> list[Row]:

@@ -1,0 +1,43 @@
+"""What the benchmark scripts share."""
+
+import csv
+import platform
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+INPUTS = ROOT / "inputs"
+COMMAND = [sys.executable, "-m", "ellipsim"]
+
+
+def reference(name):
+    """Return the rows of one of the tests' reference tables."""
+    with (ROOT / "tests" / "data" / f"{name}.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    return [{k: v if k == "method" else float(v) for k, v in row.items()} for row in rows]
+
+
+def sets(overrides):
+    """Return overrides as --set options."""
+    return [part for key, value in overrides.items() for part in ("--set", f"{key}={value}")]
+
+
+def ellipsim_command(*arguments, **options):
+    """Run the command line, and return what it prints."""
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)], check=True, stdout=subprocess.PIPE, text=True, **options
+    )
+    return done.stdout
+
+
+def processor():
+    """Return the name of the processor."""
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return names[0] if names else platform.processor()
+
+
+def verdict(passed):
+    return "ok" if passed else "FAILED"

@@ -1,0 +1,85 @@
+"""Building the rate task: the surface, the umbrella, the filter and the estimators that apply."""
+
+from typing import Any
+
+import numpy as np
+
+from ellipsim.deck import schema
+from ellipsim.engine.step import Dynamics
+from ellipsim.errors import SettingError
+from ellipsim.models.profile import Profile
+from ellipsim.tasks.crossing import Crossing
+from ellipsim.tasks.rate import ESTIMATORS, Rate
+
+FILTER_WIDTH = 0.4
+"""In units of β. Precession at 2|H| is then damped faster than exp(β|H|) makes it common."""
+
+HIGHEST_BARRIER = 250
+"""In kT. The squares of smaller rates, which error bars need, leave the range of floats."""
+
+
+def filter_width(table: schema.RateTask, beta: float) -> float:
+    """Return the width of the Gaussian that smooths F(t) and σ3(t)."""
+    return table.filter_width or FILTER_WIDTH * beta
+
+
+def build_rate(
+    table: schema.RateTask, dynamics: Dynamics, lags: int
+) -> tuple[Rate, dict[str, Any]]:
+    """Return the task, and the values that it derived for keys that the deck left out."""
+    model, method, coordinate = dynamics.model, dynamics.method, 0
+    profile = model.profile(method.log_weight, method.reach, coordinate)
+    centre, steepness, gap = model.seam(coordinate, profile)
+    surface = centre if table.dividing_surface is None else table.dividing_surface
+    smoothing = filter_width(table, model.beta)
+    if smoothing < 1.5 * dynamics.dt:
+        raise SettingError(
+            f"run.dt: must be below {smoothing / 1.5:.3g} to resolve task.filter_width = "
+            f"{smoothing:.3g}; or leave it out"
+        )
+    if min(profile.at(centre), profile.at(surface)) < profile.log_p.max() - HIGHEST_BARRIER:
+        raise SettingError(
+            f"task.dividing_surface: the crossing lies more than {HIGHEST_BARRIER} kT up, which is "
+            "the limit. Check the surface and the temperature"
+        )
+    # The states mix where |H3| < max(kT, |Δ|), and the filter blurs y by its speed.
+    mixing = np.hypot(1 / model.beta, gap) / steepness
+    width = table.umbrella_width or float(np.hypot(mixing, model.travel(coordinate, smoothing)))
+    width = max(width, 8 * float(profile.y[1] - profile.y[0]))
+    crossing = Crossing(model, method, coordinate, profile, surface, centre, width, smoothing)
+    estimators, left_out = _estimators(table, _obstacles(crossing, profile))
+    derived = {
+        "estimators": list(estimators),
+        "dividing_surface": surface,
+        "umbrella_width": width,
+        "filter_width": smoothing,
+    }
+    return Rate(dynamics, table.interval, lags, crossing, estimators, left_out), derived
+
+
+def _obstacles(crossing: Crossing, profile: Profile) -> dict[str, str]:
+    """Return the estimators that mean nothing here, each with the reason and the way out."""
+    barrier = profile.barrier()
+    if barrier is None:
+        return {
+            "nuclear": "the free energy has a single well (as in the inverted regime, 2|ε| > Λ), "
+            "so no dividing surface separates the states. Use the other estimators"
+        }
+    if not barrier[0] < crossing.surface < barrier[2]:
+        raise SettingError(
+            f"task.dividing_surface: must lie between the wells at {barrier[0]:.4g} and "
+            f"{barrier[2]:.4g}; the top of the barrier is at {barrier[1]:.4g}"
+        )
+    if not crossing.speed:
+        return {"nuclear": "a Debye continuum has no velocity for a nuclear flux. Set bath.modes"}
+    return {}
+
+
+def _estimators(
+    table: schema.RateTask, obstacles: dict[str, str]
+) -> tuple[tuple[str, ...], dict[str, str]]:
+    """Return the estimators to run, and the reasons for those that the default leaves out."""
+    wanted = [*(table.estimators or (name for name in ESTIMATORS if name not in obstacles))]
+    if refused := [name for name in wanted or ["nuclear"] if name in obstacles]:
+        raise SettingError(*(f"task.estimators: no {n} rate: {obstacles[n]}" for n in refused))
+    return tuple(n for n in ESTIMATORS if n in wanted), {} if table.estimators else obstacles

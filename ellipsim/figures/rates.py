@@ -1,0 +1,112 @@
+"""Figures of rates: k(t) with its plateau, and rate constants against a swept key."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ellipsim.errors import InputError
+from ellipsim.figures.labels import setting, styles, symbol, time_label
+from ellipsim.figures.style import METHODS, PALETTE, band, literal
+from ellipsim.results.plateau import mean_over
+from ellipsim.results.rates import RunningRate, plateau_of, rate_report, running_rates
+from ellipsim.results.record import Record, published
+
+MARKERS = {"electronic": "o", "side": "s", "nuclear": "^"}
+_THEORIES = {"marcus": ("Marcus", "--"), "golden_rule": ("golden rule", ":")}
+
+
+def _rate_label(record: Record, name: str) -> str:
+    return f"{name} (1/fs)" if record.config["units"] == "fs" else name
+
+
+def draw_running_rates(figure: Figure, records: Sequence[Record]) -> dict[str, Any]:
+    """Draw a panel for each estimator, as their scales can differ by orders of magnitude."""
+    names = [n for n in MARKERS if any(n in r.config["task"]["estimators"] for r in records)]
+    figure.set_size_inches(6.4, 1.4 + 1.8 * len(names))
+    panels = dict(
+        zip(names, figure.subplots(len(names), sharex=True, squeeze=False)[:, 0], strict=True)
+    )
+    lines: dict[str, Any] = {}
+    guides: dict[str, Any] = {}
+    for record, style in zip(records, styles(records), strict=True):
+        for name, rate in running_rates(record, record.sums).items():
+            if isinstance(rate, RunningRate):
+                axes, curve = panels[name], published(record.sums, f"k_{name}")
+                lines[style["label"]] = band(
+                    axes, record.time, curve.value, record.band(curve), **style
+                )
+                guides |= _mark_plateau(axes, record, rate, curve.value, style["color"])
+    for name, axes in panels.items():
+        axes.set_ylabel(_rate_label(records[0], rf"$k_\mathrm{{{name}}}(t)$"))
+        axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
+        axes.set_ylim(bottom=min(0.0, axes.get_ylim()[0]))
+    axes.set_xlabel(time_label(records[0]))
+    return lines | guides
+
+
+def _mark_plateau(
+    axes: Axes, record: Record, rate: RunningRate, running: Any, colour: str
+) -> dict[str, Any]:
+    guides: dict[str, Any] = {}
+    time, corrected = record.time[: rate.usable], rate.forward.value[: rate.usable]
+    if rate.usable and abs(corrected - running[: rate.usable]).max() > 0.02 * abs(running).max():
+        (guides["corrected for the decay"],) = axes.plot(time, corrected, ":", color=colour)
+    if span := plateau_of(record, rate).span:
+        ends, (mean, _) = record.time[span][[0, -1]], mean_over(rate.forward, span)
+        axes.axvspan(*ends, color="0.93", zorder=0)
+        (guides["plateau"],) = axes.plot(ends, [mean, mean], "k|-", linewidth=0.9, markersize=9)
+    return guides
+
+
+def draw_rate_sweep(figure: Figure, records: Sequence[Record], keys: list[str]) -> dict[str, Any]:
+    """Draw forward rates against the swept key that has the most values."""
+    key = max(keys, key=lambda key: len({str(record.sweep.get(key)) for record in records}))
+    figure.set_size_inches(6.4, 4.4)
+    axes, series = figure.subplots(), dict[tuple[str, ...], list[Record]]()
+    for record in (record for record in records if key in record.sweep):
+        others = (setting(k, record.sweep[k]) for k in keys if k != key and k in record.sweep)
+        series.setdefault((METHODS[record.method][0], *others), []).append(record)
+    handles: dict[str, Any] = {}
+    theories: dict[str, Any] = {}
+    for label, members in series.items():
+        x = [_abscissa(record, key) for record in members]
+        numeric = not any(isinstance(value, str) for value in x)
+        order = np.argsort(x) if numeric else range(len(x))
+        x = [x[k] if numeric else literal(str(x[k]), 20) for k in order]
+        reports = [rate_report(members[k], None) for k in order]
+        for name, marker in MARKERS.items():
+            entries = [report["rates"].get(name, {}) for report in reports]
+            rates = np.array([[e.get("forward"), e.get("forward_error")] for e in entries], float).T
+            if np.isfinite(rates[0]).any():
+                style: Any = {
+                    "color": PALETTE[len(handles) % len(PALETTE)],
+                    "markerfacecolor": "none",
+                }
+                handles[literal(", ".join([*label, name]), 60)] = axes.errorbar(
+                    x, rates[0], 2 * rates[1], marker=marker, linewidth=1, capsize=2, **style
+                )
+        for name, (title, dashes) in _THEORIES.items():
+            values = [report[name] or np.nan for report in reports]
+            if np.isfinite(values).any():
+                (theories[title],) = axes.plot(
+                    x, values, dashes, color="0.35", linewidth=1, zorder=1
+                )
+    if not handles:
+        raise InputError("none of these results has a plateau; ellipsim analyze says why")
+    if numeric and min(x) > 0 and max(x) > 20 * min(x):
+        axes.set_xscale("log")
+    axes.set(yscale="log", ylabel=_rate_label(records[0], "forward rate $k$"))
+    axes.set_xlabel(literal(symbol(key) + _unit_of(records[0].sweep.get(key))))
+    return handles | theories
+
+
+def _abscissa(record: Record, key: str) -> Any:
+    value = record.sweep[key]
+    return value if isinstance(value, int | float) else str(value)
+
+
+def _unit_of(value: Any) -> str:
+    return ""

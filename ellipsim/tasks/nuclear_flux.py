@@ -1,0 +1,52 @@
+"""The nuclear flux-side correlation function, from paths that start on the dividing surface."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ellipsim.algebra import Array, Real, Vector
+from ellipsim.engine.swarm import Swarm
+from ellipsim.models.phase_space import set_velocity, thermal_nuclei
+from ellipsim.tasks.base import CHUNK, Batch, EnergyWatch, Task
+from ellipsim.tasks.crossing import Crossing
+
+
+@dataclass(frozen=True)
+class NuclearFlux(Task):
+    """⟨ẏ δ(y − y‡) θ(y_t − y‡)⟩. Each path is run both ways, which pairs +ẏ with −ẏ."""
+
+    crossing: Crossing
+
+    def run(self, batch: Batch) -> dict[str, Array]:
+        model, method, crossing = self.dynamics.model, self.dynamics.method, self.crossing
+        x = crossing.on_surface(batch.rng, batch.size)
+        nuclei = thermal_nuclei(model, x, batch.rng)
+        flux_weighted = crossing.forward * batch.rng.rayleigh(crossing.speed, batch.size)
+        set_velocity(model, nuclei, crossing.coordinate, flux_weighted)
+        u = method.draw(model.field(x), batch.rng, batch.size)
+        future = Swarm(self.dynamics, nuclei, u, batch.rng)
+        past = Swarm(self.dynamics, nuclei, u, batch.rng, backwards=True)
+        watch = EnergyWatch(future)
+        legs = [
+            swarm.frames(self._observer, self.stride, self.lags + 1, CHUNK, batch.tick)
+            for swarm in (future, past)
+        ]
+        chunks = [
+            batch.sum(1.0 * (later[:, 0] > 0) - (earlier[:, 0] > 0))
+            for later, earlier in zip(*legs, strict=True)
+        ]
+        transmitted = np.concatenate(chunks, axis=1)
+        transmitted[:, 0] = batch.counts  # the limit t → 0⁺, which is the transition-state rate
+        return {"nuclear": crossing.flux_density() * transmitted, **watch.sums(batch)}
+
+    def _observer(self, x: list[Real], field: Vector, u: Vector) -> list[Real]:
+        crossing = self.crossing
+        return [crossing.forward * (x[crossing.coordinate] - crossing.surface)]
+
+    @property
+    def steps(self) -> int:
+        return 2 * super().steps
+
+    @property
+    def floats_per_trajectory(self) -> int:
+        return 2 * super().floats_per_trajectory

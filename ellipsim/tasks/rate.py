@@ -1,0 +1,55 @@
+"""Rates over high barriers, by rare-event sampling. docs/rates.md derives the estimators."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from ellipsim.algebra import Array
+from ellipsim.tasks.base import Batch, Task
+from ellipsim.tasks.crossing import Crossing
+from ellipsim.tasks.nuclear_flux import NuclearFlux
+from ellipsim.tasks.spin_flux import SpinFlux
+
+ESTIMATORS = ("electronic", "side", "nuclear")
+
+
+@dataclass(frozen=True)
+class Rate(Task):
+    """The fluxes of the chosen estimators, and the populations by which they are divided."""
+
+    crossing: Crossing
+    estimators: tuple[str, ...]
+    left_out: dict[str, str]
+    """The estimators that do not apply, and why."""
+
+    @cached_property
+    def parts(self) -> list[Task]:
+        """Return the ensembles to run: the electronic and side rates share one."""
+        kinds = [NuclearFlux if name == "nuclear" else SpinFlux for name in self.estimators]
+        return [
+            kind(self.dynamics, self.interval, self.lags, self.crossing)
+            for kind in (NuclearFlux, SpinFlux)
+            if kind in kinds
+        ]
+
+    def run(self, batch: Batch) -> dict[str, Array]:
+        sums = {name: value * batch.counts for name, value in self.crossing.populations.items()}
+        for part in self.parts:
+            sums |= part.run(batch)
+        return sums
+
+    def references(self) -> dict[str, Any]:
+        known = {"transition_state": self.crossing.transition_state(), "left_out": self.left_out}
+        return super().references() | known
+
+    def warnings(self) -> list[str]:
+        missing = [f"no {name} rate: {reason}" for name, reason in self.left_out.items()]
+        return super().warnings() + missing
+
+    @property
+    def steps(self) -> int:
+        return sum(part.steps for part in self.parts)
+
+    @property
+    def floats_per_trajectory(self) -> int:
+        return max(part.floats_per_trajectory for part in self.parts)
