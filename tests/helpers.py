@@ -1,17 +1,23 @@
 """Decks, reference tables and comparisons that the tests share."""
 
 import csv
+import io
 import subprocess
 import sys
+import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+import pytest
 
 import ellipsim
+from ellipsim.cli.app import main
 from ellipsim.deck.keys import with_values
 from ellipsim.deck.reader import read_jobs
 from ellipsim.engine.swarm import Swarm
 from ellipsim.models.phase_space import thermal_nuclei
+from ellipsim.runner.stopping import Stopper
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -102,13 +108,35 @@ def advance(swarm, steps, stride=None):
     return chunk
 
 
-def cli(*arguments, cwd=None, status=0, **options):
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, **options
-    )
+def cli(*arguments, status=0, **options):
+    """Run a command: in this process, which is quicker, unless it needs options of its own."""
+    arguments = list(map(str, arguments))
+    if options:
+        done = subprocess.run([*COMMAND, *arguments], capture_output=True, text=True, **options)
+    else:
+        done = _call_main(arguments)
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stderr
     return done
+
+
+def _call_main(arguments):
+    out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
+    with (
+        mock.patch.multiple(sys, argv=["ellipsim", *arguments], stdout=out, stderr=err),
+        mock.patch.object(Stopper, "listen"),
+        pytest.raises(SystemExit) as end,
+    ):
+        main()
+    printed = (stream.buffer.getvalue().decode() for stream in (out, err))
+    return subprocess.CompletedProcess(arguments, end.value.code, *printed)
+
+
+def wait_for_checkpoint(name):
+    deadline = time.monotonic() + 120
+    while not Path(name).exists():
+        assert time.monotonic() < deadline, "the run wrote no checkpoint"
+        time.sleep(0.02)
 
 
 def reference(name):

@@ -135,26 +135,17 @@ def test_biased_rates_obey_detailed_balance_and_mirror_each_other():
 
 @pytest.mark.parametrize(("kind", "balanced"), [("local-ellipsoid", True), ("spin-lsc", False)])
 def test_a_spheres_breach_of_detailed_balance_shows(kind, balanced):
-    system = {
-        "model__delta": 0.3,
-        "model__epsilon": 0.5,
-        "bath": DEBYE | {"eta": 1.0, "omega_c": 4.0},
-    }
-    result = run(
-        BARRIER,
-        "numba",
-        **system,
-        method=kind,
-        task="correlation",
-        task__t_max=16.0,
-        run__trajectories=65536,
+    system = {"model__delta": 0.3, "model__epsilon": 0.5, "bath__reorganization_energy": 12.0}
+    effort = {"task__time_average": 100.0} if balanced else {"run__trajectories": 65536}
+    report = run(BARRIER, "numba", **system, **effort, method=kind, task="correlation").analyze(
+        (4, 30)
     )
-    report = result.analyze(window=(4.0, 16.0))
     side, (donor, acceptor) = report["rates"]["side"], report["populations"]
-    gap = donor * side["forward"] - acceptor * side["backward"]
-    error = donor * side["forward_error"] + acceptor * side["backward_error"]
-    assert error < 0.1 * donor * side["forward"]
-    assert (abs(gap) < 3 * error) == balanced
+    ratio = donor * side["forward"] / (acceptor * side["backward"])
+    assert ratio == pytest.approx(1, abs=0.15) if balanced else ratio > 1.25
+    ratio, error = report["detailed_balance"].values()
+    assert error < 0.1
+    assert (abs(ratio - 1) < 3.5 * error) == balanced
 
 
 def test_known_distortions_come_with_a_caution():

@@ -1,5 +1,7 @@
 """The commands. Each imports what it needs only when it is called, so that --help is instant."""
 
+import atexit
+import gc
 import os
 import sys
 from pathlib import Path
@@ -64,16 +66,24 @@ def run(
     ] = None,
     backend: Backend = "auto",
     overwrite: Overwrite = False,
+    shard: Annotated[
+        str | None, Option(metavar="I/N", help="Run only share I of N, counted from 0.")
+    ] = None,
+    mpi: Annotated[bool, Option("--mpi", help="Work as the ranks of mpiexec or srun.")] = False,
+    max_time: Annotated[
+        str | None, Option(metavar="DURATION", help="Save and stop after 90s, 45m, 2h or 1:30:00.")
+    ] = None,
     quiet: Annotated[bool, Option("--quiet", "-q", help="Print only warnings and errors.")] = False,
 ) -> None:
     """Run a deck, or continue its result."""
     stopper = Stopper()
     with stopper.shield():  # an import that is cut short may fail in any way
-        stopper.listen()
+        stopper.listen(arguments.seconds(max_time))
         from ellipsim.cli.run import Request, run_deck
-    stopper.check()
-    overrides = arguments.assignments(assignments)
-    run_deck(Request(deck, output, overrides, workers, backend, overwrite, None, quiet), stopper)
+
+        overrides, share = arguments.assignments(assignments), arguments.shard(shard)
+    request = Request(deck, output, overrides, workers, backend, overwrite, share, mpi, quiet)
+    raise typer.Exit(run_deck(request, stopper))
 
 
 @app.command()
@@ -157,6 +167,18 @@ def plot(
 
 
 @app.command()
+def merge(
+    results: Results,
+    output: Annotated[Path, Option("-o", "--output", metavar="OUT", help="The merged result.")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Join shards, or runs with different seeds."""
+    from ellipsim.cli.merge import merge_files
+
+    merge_files(results, output, overwrite)
+
+
+@app.command()
 def example(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> None:
     """List the example decks, or print one."""
     from ellipsim.deck.examples import example_text, example_titles
@@ -175,11 +197,18 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    gc.set_threshold(200_000)  # imports make many objects and no garbage
+    atexit.register(gc.freeze)  # nor is there need to search them on the way out
     try:
         app(prog_name="ellipsim")
     except EllipsimError as error:
         tell(f"Error: {error}")
         sys.exit(error.exit_status)
     except Stopped as stop:
-        tell(f"Stopped by {stop}. Finished batches are saved; the same command continues the run.")
+        again = (
+            "the same command, without --overwrite,"
+            if "--overwrite" in sys.argv
+            else "the same command"
+        )
+        tell(f"Stopped by {stop}. Finished batches are saved; {again} continues the run.")
         sys.exit(stop.exit_status)

@@ -64,6 +64,9 @@ def _show_correlation(report: Report) -> None:
         say(f"⟨σ(t)⟩ is stationary within the noise (at worst, {change}).")
     else:
         say(f"⟨σ(t)⟩ is not stationary: {change}.")
+    ratio, error = report["detailed_balance"].values()
+    if error is not None and error < 0.3:
+        say(f"Late K_da/K_ad, which detailed balance makes 1, is {measured(ratio, error).strip()}.")
 
 
 def rate_text(entry: dict[str, Any], name: str = "forward") -> str:

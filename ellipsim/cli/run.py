@@ -2,17 +2,22 @@
 
 import shlex
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ellipsim.cli.progress import Progress
 from ellipsim.cli.reports import rate_text
-from ellipsim.cli.terminal import duration, measured, say
+from ellipsim.cli.terminal import duration, measured, say, tell
 from ellipsim.deck.reader import read_jobs
 from ellipsim.errors import InputError
 from ellipsim.results.analysis import analyze, cautions
 from ellipsim.results.record import Record
+from ellipsim.runner import mpi
+from ellipsim.runner.crew import Crew
+from ellipsim.runner.job import Job
+from ellipsim.runner.machine import launched_ranks
 from ellipsim.runner.session import Options, run_jobs
 from ellipsim.runner.stopping import Stopper
 
@@ -28,16 +33,45 @@ class Request:
     backend: str
     overwrite: bool
     shard: tuple[int, int] | None
+    mpi: bool
     quiet: bool
 
 
-def run_deck(request: Request, stopper: Stopper) -> None:
-    """Run a deck and print a short summary."""
+def run_deck(request: Request, stopper: Stopper) -> int:
+    """Run a deck, alone or as one of several MPI ranks, and return the exit status."""
+    if not request.mpi:
+        _check_launch(request)
+        _run(request, stopper, lambda jobs: None)
+        return 0
+    with stopper.shield():
+        comm = mpi.world()
+        if comm.rank:
+            return mpi.follow(comm, stopper)
+    with mpi.lead(comm, stopper) as crew_for:
+        if request.workers not in (None, 1):
+            raise InputError("with --mpi every rank is one worker: drop --workers, and add ranks")
+        _run(request, stopper, crew_for)
+    return 0
+
+
+def _check_launch(request: Request) -> None:
+    ranks, launcher = launched_ranks()
+    if ranks > 1 and not request.shard:
+        text = f"{launcher} started {ranks} ranks, and without --mpi each would do the whole run"
+        if request.workers is None:
+            raise InputError(f"{text}. Add --mpi; or give --workers, if separate runs are meant")
+        tell(f"Warning: {text}")
+
+
+def _run(request: Request, stopper: Stopper, crew_for: Callable[[list[Job]], Crew | None]) -> None:
     start = time.monotonic()
+    stopper.check()
     jobs = read_jobs(request.deck, request.overrides, request.backend)
     output = _output(request, is_sweep=bool(jobs[0].name))
     progress = Progress(request.quiet)
-    options = Options(progress, output, request.overwrite, request.workers, request.shard, stopper)
+    options = Options(
+        progress, output, request.overwrite, request.workers, request.shard, stopper, crew_for(jobs)
+    )
     try:
         records = run_jobs(jobs, options)
     finally:
@@ -69,7 +103,11 @@ def _summarize(records: list[Record], output: Path, seconds: float) -> None:
         for line in _headlines(analyze(record)):
             say(f"  {line}")
     name = shlex.quote(str(output))
-    say("Next: ellipsim merge" if record.shard is not None else f"Next: ellipsim analyze {name}")
+    say(
+        "Next: ellipsim merge, once all shards are done"
+        if record.shard is not None
+        else f"Next: ellipsim analyze {name}"
+    )
 
 
 def _headlines(report: dict[str, Any]) -> list[str]:

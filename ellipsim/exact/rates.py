@@ -6,7 +6,7 @@ from ellipsim.algebra import Array
 from ellipsim.models.baths import Bath
 from ellipsim.models.spin_boson import SpinBoson
 
-_LARGEST_QUADRATURE = 2e7
+_LARGEST_QUADRATURE = 5e6
 
 
 def marcus(model: SpinBoson) -> float:
@@ -19,15 +19,16 @@ def marcus(model: SpinBoson) -> float:
 def golden_rule(model: SpinBoson) -> float | None:
     """Return the forward rate for the quantum continuum, or None if its integral does not settle.
 
-    k = Δ² ∫ exp(2iεt − Φ(t)) dt, taken along t − iτ. With τ at the classical saddle point (β/2
-    without bias) the integrand neither oscillates nor cancels.
+    k = Δ² ∫ exp(2iεt − Φ(t)) dt, taken along t − iτ. The integrand is smoothest at τ = β/2, and
+    cancels least at the classical saddle point, so τ moves towards that only as far as it must.
     """
     beta, strength = model.beta, model.reorganization_energy
-    tau = beta * float(np.clip(0.5 - model.epsilon / strength, 0.05, 0.95))
+    saddle, leeway = 0.5 - model.epsilon / strength, np.sqrt(6 / (beta * strength))
+    tau = beta * float(np.clip(np.clip(0.5, saddle - leeway, saddle + leeway), 0.05, 0.95))
     strip, width = min(tau, beta - tau), np.sqrt(beta / (2 * strength))
     step = 2 * np.pi / (2 * abs(model.epsilon) + strength + 10 / width + 20 / strip)
     for span in 8 * width * 2.0 ** np.arange(12):
-        if span / step * (span / strip * 40 + 500) > _LARGEST_QUADRATURE:
+        if span / step * (span / strip * 25 + 900) > _LARGEST_QUADRATURE:
             break
         t = step * np.arange(int(span / step) + 1)
         phi = sum(_line_shape(bath, beta, tau, t) for bath in model.baths)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ellipsim.errors import InputError
-from ellipsim.results.rates import rate_report
+from ellipsim.results.rates import rate_report, transferred
 from ellipsim.results.record import Record, published
 from ellipsim.results.statistics import GROUPS, Estimate
 
@@ -83,6 +83,11 @@ def limits(record: Record) -> tuple[Any, Any]:
 def _correlation(record: Record, window: Window) -> dict[str, Any]:
     k, late = published(record.sums, "K"), late_times(record, window)
     exact, predicted = limits(record)
+
+    def balance(means: Any) -> Any:
+        there, back = (transferred(means["K"][:, late], sign).sum(axis=1) for sign in (1, -1))
+        return there / back
+
     return {
         "initial": _entry(k.map(lambda k: k[..., 0, :, :]), exact=record.references["initial"]),
         "late": _entry(
@@ -91,6 +96,7 @@ def _correlation(record: Record, window: Window) -> dict[str, Any]:
             predicted=predicted,
             window=record.time[late][[0, -1]],
         ),
+        "detailed_balance": _entry(record.sums.estimate(balance)),
         **_stationarity(record, k.map(lambda k: k[..., 0, 1:] - k[..., :1, 0, 1:])),
     }
 

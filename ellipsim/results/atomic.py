@@ -32,6 +32,16 @@ def check_writable(path: Path) -> None:
         ) from None
 
 
+def make_folder(folder: Path) -> None:
+    """Make the folder for the results of a sweep, if it is not there."""
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot make the folder {folder} for the sweep: {error.strerror}. Choose another"
+        ) from None
+
+
 def write_atomically(path: Path, data: bytes) -> os.stat_result:
     """Replace ``path`` with ``data``, and return the status of the file that was written."""
     target = path.resolve()

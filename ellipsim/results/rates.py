@@ -86,7 +86,7 @@ def _entry(
     cautions = [plateau.reason, _mixing(record, name), _well_flux(record, name, plateau.span)]
     if (backward := given_plateau(rate.backward, plateau.span)).span:
         entry["backward"], entry["backward_error"] = mean_over(rate.backward, plateau.span)
-    else:
+    if backward.reason not in ("", plateau.reason):
         cautions.append(f"the backward {backward.reason}")
     if transition_state := record.references.get("transition_state"):
         entry["transmission"] = entry["forward"] / transition_state
@@ -198,27 +198,25 @@ def _from_flux(record: Record, sums: Sums) -> RunningRate | str:
     return _corrected(sums, parts)
 
 
+def transferred(k: Array, sign: int) -> Array:
+    """Return K_da for the sign +1, and K_ad for −1. Detailed balance makes them equal."""
+    return (1 + sign * (k[..., 3, 0] - k[..., 0, 3]) - k[..., 3, 3]) / 4
+
+
 def _from_populations(record: Record, sums: Sums) -> RunningRate:
-    """Return the side rates, forward from K_da and backward from K_ad.
+    """Return the side rates: forward K_da′ / (P_d − K_da/P_a), and backward likewise from K_ad."""
+    step = record.config["task"]["interval"]
 
-    Each is measured against the method's own long-time populations. A method whose populations are
-    wrong then still has plateaus, which break detailed balance by as much as it does.
-    """
-    final, step = record.references.get("final_mean"), record.config["task"]["interval"]
-
-    def to_come(means: Means, sign: int) -> tuple[Array, Any]:
-        k, populations = means["K"], _populations(record, means)[::sign]
-        shift = 0 if final is None else sign * (record.references["initial"][0][3] - final[2]) / 2
-        end = populations[1] + shift
-        moved = (1 + sign * (k[..., 3, 0] - k[..., 0, 3]) - k[..., 3, 3]) / 4
-        return 1 - moved / (populations[0] * end), end
+    def to_come(means: Means, sign: int) -> Array:
+        donor, acceptor = _populations(record, means)
+        return 1 - transferred(means["K"], sign) / (donor * acceptor)
 
     def rate(means: Means, sign: int) -> Array:
-        left, end = to_come(means, sign)
-        return -end * np.gradient(np.log(left), step, axis=-1)
+        _, after = _populations(record, means)[::sign]
+        return -after * np.gradient(np.log(to_come(means, sign)), step, axis=-1)
 
     return RunningRate(
         sums.estimate(lambda means: rate(means, 1)),
         sums.estimate(lambda means: rate(means, -1)),
-        sums.estimate(lambda means: to_come(means, 1)[0]).value * _swelling(record),
+        sums.estimate(lambda means: to_come(means, 1)).value * _swelling(record),
     )

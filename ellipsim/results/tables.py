@@ -35,6 +35,7 @@ def summary_row(report: dict[str, Any]) -> Row:
                     row[f"{name}_{moment}_{part}".removesuffix("_value")] = values[i][j]
     if "stationary" in report:
         row["stationary"] = report["stationary"]
+        row["detailed_balance"], row["detailed_balance_error"] = report["detailed_balance"].values()
     for name, entry in report.get("rates", {}).items():
         start, end = entry["plateau"] or (None, None)
         entry = entry | {"plateau_start": start, "plateau_end": end}

@@ -9,7 +9,6 @@ from threadpoolctl import threadpool_limits
 
 from ellipsim.errors import EllipsimError, RunError
 from ellipsim.runner.job import Job, Outcome, Work
-from ellipsim.runner.stopping import Stopped
 
 _REPORT_SECONDS = 0.1
 
@@ -68,7 +67,7 @@ def serve(jobs: Sequence[Job], channel: Channel) -> None:
             outcome = run_batch(jobs, work, advance)
         except _Dismissed:
             continue
-        except (EllipsimError, Stopped) as error:
+        except EllipsimError as error:
             channel.send(error)
         except Exception as error:
             channel.send(RunError(f"a worker failed: {type(error).__name__}: {error}"))

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Protocol
 
 from ellipsim.errors import InputError, RunError
-from ellipsim.results.atomic import check_writable, remove_scratch
+from ellipsim.results.atomic import check_writable, make_folder, remove_scratch
 from ellipsim.results.record import Plan, Record, Tally
 from ellipsim.runner import machine
 from ellipsim.runner.crew import Crew
@@ -57,7 +57,7 @@ def run_jobs(jobs: Sequence[Job], options: Options) -> list[Record]:
     if options.shard:
         _check_shardable(jobs)
     if options.output and jobs[0].name:
-        _make_folder(options.output)
+        make_folder(options.output)
     with claim(options.output) if options.output else contextlib.nullcontext(False) as alone:
         points = [_point(jobs, number, options) for number in range(len(jobs))]
         for point in points:
@@ -97,15 +97,6 @@ def _check_shardable(jobs: Sequence[Job]) -> None:
         )
 
 
-def _make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"cannot make the folder {folder} for the sweep: {error.strerror}. Choose another"
-        ) from None
-
-
 def _point(jobs: Sequence[Job], number: int, options: Options) -> Point:
     job, (shard, shards) = jobs[number], options.shard or (None, 1)
     offset = number * max(shards, len(jobs)) // len(jobs) % shards
@@ -135,7 +126,7 @@ class _Session:
         self.points, self.options = points, options
         self.open = sum(not point.done for point in points)
         self.total = sum(point.remaining * point.job.task.steps for point in points)
-        self.steps = 0
+        self.steps = self.delivered = 0
         self.next_save = time.monotonic() + SAVE_SECONDS
 
     def run(self, workers: int) -> None:
@@ -159,6 +150,8 @@ class _Session:
                 self.save(only_started=True)
             raise
         except BaseException:
+            if self.steps and not self.delivered:
+                options.reporter.warn("no batch finished in this time; a smaller run.batch would")
             self.save(only_started=len(self.points) > 1)
             raise
         self.save()
@@ -198,6 +191,7 @@ class _Session:
         with self.options.stopper.shield():
             if point.done:
                 return
+            self.delivered += 1
             expected = point.remaining - work.size
             point.accept(work.batch, outcome)
             if point.done:

@@ -1,0 +1,39 @@
+"""``ellipsim merge``."""
+
+from pathlib import Path
+
+from ellipsim.cli.terminal import say, tell
+from ellipsim.errors import InputError
+from ellipsim.results import file
+from ellipsim.results.atomic import check_writable, make_folder, write_atomically
+from ellipsim.results.merge import gaps, merge
+
+
+def merge_files(paths: list[Path], output: Path, overwrite: bool) -> None:
+    """Merge results into a file, or the folders of a sweep's shards into a folder."""
+    named = set(paths)
+    files = [f for f in file.result_files(paths) if f in named or f.resolve() != output.resolve()]
+    if not files:
+        raise InputError(f"there is nothing to merge but {output} itself")
+    is_sweep = any(path.is_dir() for path in paths) and _is_sweep(files)
+    groups: dict[Path, list[Path]] = {}
+    for path in files:
+        groups.setdefault(output / path.name if is_sweep else output, []).append(path)
+    for target in groups:
+        if target.exists() and not overwrite:
+            raise InputError(f"{target} exists. Choose another output, or use --overwrite")
+    if is_sweep:
+        for members in groups.values():  # find every fault before writing anything
+            merge(file.read_all(members))
+        make_folder(output)
+    for target, members in groups.items():
+        check_writable(target)
+        record = merge(file.read_all(members))
+        write_atomically(target, file.encode(record))
+        for gap in gaps(record):
+            tell(f"Warning: {target} is partial; {gap}")
+        say(f"{target}: {record.trajectories:,} trajectories from {len(members)} files")
+
+
+def _is_sweep(files: list[Path]) -> bool:
+    return bool(set(next(file.read_all(files)).sweep) - {"run.seed"})

@@ -1,0 +1,89 @@
+"""Joining shards and independent runs of one calculation, a file at a time."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from ellipsim.errors import InputError, bullets
+from ellipsim.results.compare import differences
+from ellipsim.results.record import BatchKey, Record, Tally
+
+
+def merge(records: Iterable[Record]) -> Record:
+    """Return the sum of records that have the same physics and no batch in common."""
+    merged: Record | None = None
+    sources: dict[BatchKey, str] = {}
+    problems = []
+    for record in records:
+        if merged is None:
+            merged = replace(record, plans={}, tally=Tally(), shard=None, cpu_seconds=0.0)
+        if problem := _conflict(merged, record, sources):
+            problems.append(problem)
+        else:
+            _absorb(merged, record)
+            sources |= dict.fromkeys(record.tally.sizes, record.file)
+    if problems:
+        raise InputError(f"these results cannot be merged:{bullets(problems)}")
+    assert merged is not None
+    run = merged.config["run"] | {
+        "trajectories": sum(plan.trajectories for plan in merged.plans.values()),
+        "seed": merged.seed,
+        "batch": merged.plans[merged.seed].batch,
+        "target_error": None,
+    }
+    warnings = [text for text in merged.warnings if not text.startswith("run.target_error")]
+    sweep = {key: value for key, value in merged.sweep.items() if key != "run.seed"}
+    return replace(merged, config=merged.config | {"run": run}, warnings=warnings, sweep=sweep)
+
+
+def _conflict(merged: Record, record: Record, sources: dict[BatchKey, str]) -> str:
+    if changed := differences(merged.config, record.config):
+        return f"{record.file} (here) differs from {merged.file} (there) in {'; '.join(changed)}"
+    if repeated := [key for key in record.tally.sizes if key in sources]:
+        return (
+            f"{record.file} repeats {len(repeated)} of the batches in {sources[repeated[0]]}, "
+            "which would count them twice. Leave one out, or give each run its own run.seed"
+        )
+    for seed, plan in record.plans.items():
+        if merged.plans.get(seed, plan).batch != plan.batch:
+            return f"{record.file} has the seed of an earlier file, but another run.batch"
+    return ""
+
+
+def _absorb(merged: Record, record: Record) -> None:
+    for seed, plan in record.plans.items():
+        known = merged.plans.get(seed, plan)
+        longest = max(known.trajectories, plan.trajectories)
+        merged.plans[seed] = replace(known if known.shards > 1 else plan, trajectories=longest)
+    tally, other = merged.tally, record.tally
+    tally.sizes |= other.sizes
+    tally.loose |= other.loose
+    if other.folded:
+        tally.folded = tally.folded + other.folded if tally.folded else other.folded
+    for key in list(tally.loose):  # a run of one seed can be extended, which redoes a short batch
+        if len(merged.plans) > 1 or tally.sizes[key] == merged.plans[key[0]].batch:
+            tally.fold(key)
+    merged.cpu_seconds += record.cpu_seconds
+    merged.backends = sorted({*merged.backends, *record.backends})
+    merged.warnings = list(dict.fromkeys([*merged.warnings, *record.warnings]))
+
+
+def gaps(record: Record) -> list[str]:
+    """Return which shards of a merged record are missing or unfinished."""
+    lacking: dict[int, set[int]] = {}
+    for seed, index in record.missing():
+        plan = record.plans[seed]
+        lacking.setdefault(seed, set()).add((index + plan.offset) % plan.shards)
+    return [
+        f"shard{'s' * (len(shards) > 1)} {_ranges(shards)} of {record.plans[seed].shards} "
+        f"(seed {seed}): missing or unfinished"
+        if record.plans[seed].shards > 1
+        else f"the run with seed {seed} is unfinished"
+        for seed, shards in lacking.items()
+    ]
+
+
+def _ranges(numbers: set[int]) -> str:
+    """Return numbers in the form that sbatch --array takes, as in 1,4-7."""
+    starts = sorted(n for n in numbers if n - 1 not in numbers)
+    ends = sorted(n for n in numbers if n + 1 not in numbers)
+    return ",".join(f"{a}-{b}" if b > a else str(a) for a, b in zip(starts, ends, strict=True))

@@ -1,0 +1,113 @@
+"""A crew of MPI ranks. Rank 0 reads the deck, keeps the files, and takes batches like the rest."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from ellipsim.errors import InputError, missing_extra
+from ellipsim.runner.crew import Crew, serve
+from ellipsim.runner.job import Job
+from ellipsim.runner.machine import launched_ranks
+from ellipsim.runner.stopping import Stopped, Stopper
+
+_NAP_SECONDS = 0.001
+"""The pause between looks for a message. A blocking receive would spin, and miss signals."""
+
+_GOODBYE = "goodbye"
+
+
+def world() -> Any:
+    """Start MPI, and return the communicator of all ranks."""
+    try:
+        from mpi4py import MPI
+    except ImportError:
+        raise missing_extra("--mpi", "mpi") from None
+    except RuntimeError:
+        raise InputError(
+            "mpi4py finds no MPI library: load your cluster's MPI module, or pip install mpich"
+        ) from None
+    ranks, launcher = launched_ranks()
+    if ranks > 1 and MPI.COMM_WORLD.size == 1:
+        raise InputError(
+            f"{launcher} started {ranks} ranks, but they cannot see each other. "
+            "Use the launcher of the MPI library that mpi4py loads"
+        )
+    return MPI.COMM_WORLD
+
+
+class _Line:
+    """The channel to one other rank. It passes on a request to stop that reaches this rank."""
+
+    def __init__(self, comm: Any, rank: int, stopper: Stopper | None = None) -> None:
+        self._comm, self._rank, self._stopper = comm, rank, stopper
+
+    def send(self, message: Any) -> None:
+        self._comm.send(message, dest=self._rank)
+
+    def poll(self) -> bool:
+        if self._stopper and self._stopper.reason:
+            self.send(Stopped(self._stopper.reason))
+            self._stopper = None
+        return bool(self._comm.iprobe(source=self._rank))
+
+    def recv(self) -> Any:
+        while not self.poll():
+            time.sleep(_NAP_SECONDS)
+        return self._comm.recv(source=self._rank)
+
+
+def follow(comm: Any, stopper: Stopper) -> int:
+    """Work for rank 0 until it is done, and return its exit status."""
+    stopper.ignore()
+    try:
+        line = _Line(comm, 0, stopper)
+        serve(comm.bcast(None), line)
+        line.send(_GOODBYE)
+        return int(comm.bcast(None))
+    except BaseException as error:  # the others would wait for ever
+        print(f"Error: rank {comm.rank} failed: {error}", file=sys.stderr, flush=True)
+        comm.Abort(1)
+        raise
+
+
+@contextlib.contextmanager
+def lead(comm: Any, stopper: Stopper) -> Iterator[Callable[[Sequence[Job]], Crew]]:
+    """Yield a function that hands the jobs to the ranks. Release them however the block ends."""
+    from mpi4py import MPI
+
+    lines = [_Line(comm, rank) for rank in range(1, comm.size)]
+    handed_out, exit_status = False, 0
+
+    def ready(seconds: float) -> list[_Line]:
+        status, deadline = MPI.Status(), time.monotonic() + seconds
+        # Twice, as the first probe may only make the library take in what has arrived.
+        while not (comm.iprobe(status=status) or comm.iprobe(status=status)):
+            if time.monotonic() >= deadline:
+                return []
+            time.sleep(_NAP_SECONDS)
+        return [lines[status.source - 1]]
+
+    def crew_for(jobs: Sequence[Job]) -> Crew:
+        nonlocal handed_out
+        with stopper.shield():
+            comm.bcast(list(jobs))
+            handed_out = True
+        return Crew(lines, helps=True, ready=ready)
+
+    try:
+        yield crew_for
+    except BaseException as error:
+        exit_status = getattr(error, "exit_status", 1)
+        raise
+    finally:
+        stopper.ignore()
+        if not handed_out:
+            comm.bcast([])
+        dismissals = [comm.isend(None, dest=rank) for rank in range(1, comm.size)]
+        for line in lines:
+            while line.recv() != _GOODBYE:
+                pass
+        MPI.Request.waitall(dismissals)
+        comm.bcast(exit_status)
