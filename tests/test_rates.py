@@ -135,11 +135,11 @@ def test_biased_rates_obey_detailed_balance_and_mirror_each_other():
 
 @pytest.mark.parametrize(("kind", "balanced"), [("local-ellipsoid", True), ("spin-lsc", False)])
 def test_a_spheres_breach_of_detailed_balance_shows(kind, balanced):
-    system = {"model__delta": 0.3, "model__epsilon": 0.5, "bath__reorganization_energy": 12.0}
-    effort = {"task__time_average": 100.0} if balanced else {"run__trajectories": 65536}
-    report = run(BARRIER, "numba", **system, **effort, method=kind, task="correlation").analyze(
-        (4, 30)
-    )
+    bath = DEBYE | {"eta": 1.0, "omega_c": 4.0}
+    system = {"model__delta": 0.3, "model__epsilon": 0.5, "bath": bath, "method": kind}
+    effort = {"task__time_average": 100.0} if balanced else {"run__trajectories": 32768}
+    result = run(BARRIER, "numba", **system, **effort, task="correlation", task__t_max=12.0)
+    report = result.analyze(window=(3, 12))
     side, (donor, acceptor) = report["rates"]["side"], report["populations"]
     ratio = donor * side["forward"] / (acceptor * side["backward"])
     assert ratio == pytest.approx(1, abs=0.15) if balanced else ratio > 1.25

@@ -4,6 +4,7 @@ from typing import Any
 
 from ellipsim.cli.reports import entry_name
 from ellipsim.cli.terminal import duration, figure, fixed, say, say_json, say_table, tell
+from ellipsim.deck import units
 from ellipsim.results.analysis import limits, plain
 from ellipsim.results.compare import flattened
 from ellipsim.results.record import Record
@@ -59,6 +60,7 @@ def _describe(job: Job) -> dict[str, Any]:
         "batches": job.batches,
         "exact": {"initial": job.references.get("initial"), "limit": exact},
         "predicted_limit": predicted,
+        "baths": job.references.get("baths", []),
         "mapping": job.references.get("mapping", {}),
         **{key: job.references.get(key) for key in THEORIES},
         "warnings": job.warnings,
@@ -71,6 +73,13 @@ def _show(point: dict[str, Any]) -> None:
     ]
     rows = [*settings, ("backend", point["backend"]), ("batches", point["batches"])]
     say_table(["setting", "value"], [[key, figure(value, 8)] for key, value in rows])
+    physical = point["config"]["units"] == "fs"
+    if physical:
+        say("\nTimes are in fs. Energies are angular frequencies E/ħ in rad/fs (5308.84 cm⁻¹).")
+    if point["baths"]:
+        say()
+    for bath in point["baths"]:
+        say(_bath_line(bath, physical))
     known = [point["exact"]["initial"], point["exact"]["limit"], point["predicted_limit"]]
     if known[0] is not None:
         say()
@@ -87,4 +96,19 @@ def _show(point: dict[str, Any]) -> None:
         say(f"Mapping: {name} = {figure(value, 7)}")
     if point["config"]["task"]["kind"] == "rate":
         rates = [f"{title} {point[key]:.4g}" for key, title in THEORIES.items() if point[key]]
-        say(f"\nForward rates of simpler theories: {', '.join(rates) or 'none apply'}.")
+        unit = " (1/fs)" if physical else ""
+        say(f"\nForward rates of simpler theories{unit}: {', '.join(rates) or 'none apply'}.")
+
+
+def _bath_line(bath: dict[str, Any], physical: bool) -> str:
+    per_unit, unit = (1 / units.convert(1.0, "cm^-1", "energy"), " cm⁻¹") if physical else (1, "")
+    line, modes = f"Bath: Λ = {per_unit * bath['reorganization_energy']:.6g}{unit}", bath["modes"]
+    if not modes:
+        return f"{line}, as the exact continuum."
+    share = modes["reorganization_energy"] / bath["reorganization_energy"]
+    low, high = (per_unit * omega for omega in modes["frequencies"])
+    return (
+        f"{line}. Its {modes['count']} modes, from ω = {low:.4g} to {high:.4g}{unit}, capture "
+        f"{share:.1%} of that, and act as the continuum until t ≈ {modes['faithful_time']:.3g}"
+        + (" fs." if physical else ".")
+    )

@@ -5,6 +5,8 @@ from typing import Any
 
 from ellipsim.algebra import TINY
 from ellipsim.deck import schema
+from ellipsim.deck.build_bath import quantum_warnings
+from ellipsim.deck.build_method import build_method
 from ellipsim.deck.build_model import build_model, recorded
 from ellipsim.deck.build_rate import build_rate, filter_width
 from ellipsim.deck.schema import Settings
@@ -13,10 +15,8 @@ from ellipsim.engine.backends import choose_backend
 from ellipsim.engine.step import Dynamics
 from ellipsim.errors import SettingError
 from ellipsim.methods.base import Method
-from ellipsim.methods.global_ellipsoid import LARGEST_REACH, global_ellipsoid
-from ellipsim.methods.local_ellipsoid import LocalEllipsoid
-from ellipsim.methods.sphere import LARGEST_OPTIMIZED_RADIUS, Sphere, optimized_sphere
 from ellipsim.models.base import Model
+from ellipsim.models.spin_boson import SpinBoson
 from ellipsim.runner.job import Job, default_batch
 from ellipsim.tasks.base import Task
 from ellipsim.tasks.correlation import Correlation
@@ -30,8 +30,10 @@ MOST_BATCHES = 10**7
 def build_job(settings: Settings, folder: Path, backend: str) -> Job:
     """Return the job of one calculation, with every default chosen."""
     built, run = build_model(settings, folder), settings.run
-    method = _method(settings.method, built.model)
+    method = build_method(settings.method, built.model)
     dt, warnings = _time_step(settings, built.model, method)
+    if isinstance(built.model, SpinBoson):
+        warnings += quantum_warnings(built.model.baths, built.model.beta)
     dynamics = Dynamics(built.model, method, dt, choose_backend(backend, built.model))
     task, derived = _task(settings.task, dynamics)
     if task.steps > MOST_STEPS:
@@ -39,6 +41,8 @@ def build_job(settings: Settings, folder: Path, backend: str) -> Job:
             f"task.t_max: with dt = {dt:.3g} a trajectory takes {task.steps:.2g} steps, and the "
             f"limit is {MOST_STEPS:.0e}. Check the times and energies of the deck"
         )
+    if not isinstance(built.model, SpinBoson):  # whose samplers are quick, and cannot fail
+        task.prepare()
     batch = run.batch or default_batch(task)
     if run.trajectories / batch > MOST_BATCHES:
         raise SettingError(f"run.batch: makes more than {MOST_BATCHES:,} batches; raise it")
@@ -51,17 +55,6 @@ def build_job(settings: Settings, folder: Path, backend: str) -> Job:
         "run": run.model_dump() | {"dt": dt, "batch": batch},
     }
     return Job(config, task, task.references(), (*built.warnings, *warnings, *task.warnings()))
-
-
-def _method(table: schema.Table, model: Model) -> Method:
-    match table:
-        case schema.SpinLsc():
-            return Sphere(model.beta, table.radius)
-        case schema.OptimizedSphere():
-            return optimized_sphere(model.grid(LARGEST_OPTIMIZED_RADIUS), table.component)
-        case schema.GlobalEllipsoid():
-            return global_ellipsoid(model.grid(LARGEST_REACH))
-    return LocalEllipsoid(model.beta)
 
 
 def _time_step(settings: Settings, model: Model, method: Method) -> tuple[float, list[str]]:

@@ -1,15 +1,22 @@
 """Building the model that a deck describes."""
 
+import hashlib
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ellipsim.deck import schema
+import numpy as np
+
+from ellipsim.deck import schema, units
+from ellipsim.deck.build_bath import build_bath
+from ellipsim.deck.python_source import LARGEST_SOURCE, PythonSurfaces
 from ellipsim.deck.schema import Settings, kind_of
+from ellipsim.deck.text import read_text, relative_to
 from ellipsim.errors import SettingError
-from ellipsim.models.base import Model
-from ellipsim.models.baths import Bath, Brownian, Debye
+from ellipsim.models.base import STRONGEST_FIELD, Model
+from ellipsim.models.potential import Potential
 from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.models.surfaces import Surfaces, check_gradients
 
 DEEPEST_WELLS = 1e7
 """The largest βΛ, which bounds the size of the quadrature."""
@@ -33,23 +40,98 @@ def build_model(settings: Settings, folder: Path) -> BuiltModel:
     """Return the model of a deck whose files lie relative to ``folder``."""
     table, beta = settings.model, settings.model.inverse_temperature
     config = recorded(table) | {"beta": beta, "temperature": 1 / beta}
-    assert isinstance(table, schema.SpinBosonModel)
-    baths, records = zip(*(_bath(bath) for bath in settings.baths), strict=True)
-    if beta * sum(bath.reorganization_energy for bath in baths) > DEEPEST_WELLS:
+    if isinstance(table, schema.SpinBosonModel):
+        return _spin_boson(table, settings.baths, folder, config)
+    if isinstance(table, schema.PythonModel):
+        return _python(table, folder, config)
+    assert isinstance(table, schema.CustomModel)
+    from ellipsim.deck.formulas import formula_surfaces  # sympy is slow to import
+
+    if clash := sorted(set(table.coordinates) & set(table.parameters)):
+        raise SettingError(f"model.parameters.{clash[0]}: is also a coordinate; rename one")
+    nuclei = _nuclei("model.", table.coordinates, table.masses, table.friction)
+    return BuiltModel(
+        _potential(table, formula_surfaces(table), nuclei), {"model": config | nuclei}
+    )
+
+
+def _spin_boson(
+    table: schema.SpinBosonModel,
+    tables: tuple[schema.BathTable, ...],
+    folder: Path,
+    config: dict[str, Any],
+) -> BuiltModel:
+    baths, records, warnings = [], [], list[str]()
+    for k, bath_table in enumerate(tables):
+        bath, derived = build_bath(
+            f"bath.{k}" if tables[1:] else "bath", bath_table, folder, warnings
+        )
+        baths.append(bath)
+        records.append(recorded(bath_table) | derived)
+    if sum(bath.modes or 0 for bath in baths) > schema.MOST_MODES:
+        raise SettingError(f"bath.modes: the limit for all baths together is {schema.MOST_MODES}")
+    if config["beta"] * sum(bath.reorganization_energy for bath in baths) > DEEPEST_WELLS:
         raise SettingError(
             f"bath.reorganization_energy: is above the limit of {DEEPEST_WELLS:g} kT. "
             "Check it and the temperature"
         )
-    model = SpinBoson(beta, table.delta, table.epsilon, baths)
-    return BuiltModel(model, {"model": config, "bath": [*records] if records[1:] else records[0]})
+    if config["beta"] * np.hypot(table.delta, table.epsilon) > STRONGEST_FIELD / 10:
+        raise SettingError(
+            "model.beta: puts the gap above the limit of 1e11 kT; check the energies"
+        )
+    model = SpinBoson(config["beta"], table.delta, table.epsilon, baths)
+    return BuiltModel(
+        model, {"model": config, "bath": records if tables[1:] else records[0]}, warnings
+    )
 
 
-def _bath(table: schema.BathTable) -> tuple[Bath, dict[str, Any]]:
-    strength, record = table.reorganization_energy or 0.0, recorded(table)
-    if isinstance(table, schema.DebyeBath):
-        bath: Bath = Debye(2 * table.eta if table.eta else strength, table.modes, table.omega_c)
-        record["eta"] = bath.reorganization_energy / 2
-    else:
-        assert isinstance(table, schema.BrownianBath)
-        bath = Brownian(strength, table.modes, table.omega, table.gamma)
-    return bath, record | {"reorganization_energy": bath.reorganization_energy}
+def _python(table: schema.PythonModel, folder: Path, config: dict[str, Any]) -> BuiltModel:
+    file, _, name = table.source.rpartition(":")
+    if not file or not name.strip().isidentifier():
+        raise SettingError('model.source: write the file and the name in it, as "model.py:MyModel"')
+    path = relative_to(folder, file)
+    try:
+        text = read_text(path, LARGEST_SOURCE)
+    except SettingError as error:
+        raise SettingError(f"model.source: {path}: {error}") from None
+    surfaces = PythonSurfaces(path.resolve(), text, name.strip(), table.parameters)
+    given = (getattr(surfaces.user, key, None) for key in ("coordinates", "masses", "friction"))
+    nuclei = _nuclei("model.source: ", *given)
+    model = _potential(table, surfaces, nuclei)
+    check_gradients(surfaces, model.typical[:, :97], model.names)
+    checksum = hashlib.sha256(text.encode()).hexdigest()[:16]
+    return BuiltModel(model, {"model": config | nuclei | {"checksum": checksum}})
+
+
+def _nuclei(where: str, names: Any, masses: Any, friction: Any) -> dict[str, list[Any]]:
+    """Return the names, masses and friction with one entry for each coordinate."""
+    if names is None:
+        names = [f"x{k + 1}" for k in range(np.size(masses))]
+    names = [str(name) for name in np.atleast_1d(names)]
+    if not 0 < len(set(names)) == len(names) <= schema.MOST_COORDINATES:
+        raise SettingError(
+            f"{where}coordinates: give 1 to {schema.MOST_COORDINATES} different names"
+        )
+    nuclei: dict[str, list[Any]] = {"coordinates": names}
+    for key, values, least in (("masses", masses, 1e-30), ("friction", friction, 0)):
+        try:
+            numbers = np.broadcast_to(np.array(0 if values is None else values, float), len(names))
+        except (TypeError, ValueError):
+            numbers = np.array([np.nan])
+        if not np.all((numbers >= least) & np.isfinite(numbers)):
+            rule = "above zero" if least else "that is not negative"
+            raise SettingError(f"{where}{key}: give a number {rule} for each of {', '.join(names)}")
+        nuclei[key] = numbers.tolist()
+    return nuclei
+
+
+def _potential(
+    table: schema.OwnModel, surfaces: Surfaces, nuclei: dict[str, list[Any]]
+) -> Potential:
+    energy = mass = 1.0
+    if table.units:
+        energy = units.convert(1.0, table.units.energy, "energy")
+        mass = units.mass_scale(table.units.mass, table.units.length)
+    masses = [mass * value for value in nuclei["masses"]]
+    beta = table.inverse_temperature
+    return Potential(beta, surfaces, nuclei["coordinates"], masses, nuclei["friction"], energy)

@@ -27,9 +27,13 @@ def build_rate(
     table: schema.RateTask, dynamics: Dynamics, lags: int
 ) -> tuple[Rate, dict[str, Any]]:
     """Return the task, and the values that it derived for keys that the deck left out."""
-    model, method, coordinate = dynamics.model, dynamics.method, 0
+    model, method, coordinate = (
+        dynamics.model,
+        dynamics.method,
+        _coordinate(table, dynamics.model.names),
+    )
     profile = model.profile(method.log_weight, method.reach, coordinate)
-    centre, steepness, gap = model.seam(coordinate, profile)
+    centre, mixing = model.seam(coordinate, profile)
     surface = centre if table.dividing_surface is None else table.dividing_surface
     smoothing = filter_width(table, model.beta)
     if smoothing < 1.5 * dynamics.dt:
@@ -42,19 +46,31 @@ def build_rate(
             f"task.dividing_surface: the crossing lies more than {HIGHEST_BARRIER} kT up, which is "
             "the limit. Check the surface and the temperature"
         )
-    # The states mix where |H3| < max(kT, |Δ|), and the filter blurs y by its speed.
-    mixing = np.hypot(1 / model.beta, gap) / steepness
-    width = table.umbrella_width or float(np.hypot(mixing, model.travel(coordinate, smoothing)))
-    width = max(width, 8 * float(profile.y[1] - profile.y[0]))
+    blur = model.travel(coordinate, smoothing)  # the filter sees y only to within this
+    natural = max(np.hypot(mixing, blur), 8 * (profile.y[1] - profile.y[0]))
+    width = table.umbrella_width or float(f"{natural:.3g}")
+    if width < 2 * (profile.y[1] - profile.y[0]):
+        raise SettingError(f"task.umbrella_width: is too narrow; the default is {natural:.3g}")
     crossing = Crossing(model, method, coordinate, profile, surface, centre, width, smoothing)
     estimators, left_out = _estimators(table, _obstacles(crossing, profile))
     derived = {
         "estimators": list(estimators),
+        "coordinate": model.names[coordinate],
         "dividing_surface": surface,
         "umbrella_width": width,
         "filter_width": smoothing,
     }
     return Rate(dynamics, table.interval, lags, crossing, estimators, left_out), derived
+
+
+def _coordinate(table: schema.RateTask, names: tuple[str, ...]) -> int:
+    if table.coordinate is None and len(names) == 1:
+        return 0
+    if table.coordinate not in names:
+        raise SettingError(
+            f"task.coordinate: name the reaction coordinate. Allowed: {', '.join(names)}"
+        )
+    return names.index(table.coordinate)
 
 
 def _obstacles(crossing: Crossing, profile: Profile) -> dict[str, str]:

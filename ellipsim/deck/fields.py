@@ -1,12 +1,15 @@
 """The kinds of value that a deck holds, and how each is read."""
 
+import json
 import math
 import numbers
+import re
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, cast
 
-from pydantic import BeforeValidator, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, ValidationInfo
 
+from ellipsim.deck import units
 from ellipsim.deck.text import slip
 
 LARGEST, SMALLEST = 1e30, 1e-30
@@ -17,6 +20,7 @@ class Reading:
     """What the validators of one deck share: which keys had units, and which had none."""
 
     table: str = ""
+    own_coordinates: bool = False
     bare: list[str] = field(default_factory=list)
     dimensioned: list[str] = field(default_factory=list)
 
@@ -73,8 +77,54 @@ def listed(value: Any) -> Any:
 
 
 def quantity(value: Any, dimension: str, info: ValidationInfo) -> float:
-    """Return a quantity in the units of the engine."""
-    return number(value)
+    """Return a quantity in the units of the engine, and note whether it came with a unit."""
+    reading = cast(Reading, info.context)
+    key = f"{reading.table}.{info.field_name}"
+    if dimension == "position":
+        if reading.own_coordinates:
+            return number(value)
+        dimension = "energy"
+    if isinstance(value, str) and (parts := units.split(value)):
+        reading.dimensioned.append(key)
+        return number(units.convert(*parts, dimension))
+    if result := number(value):  # zero is zero in any unit
+        reading.bare.append(key)
+    return result
+
+
+def unit_of(dimension: str) -> AfterValidator:
+    """Return a validator for the name of a unit."""
+
+    def check(name: str, info: ValidationInfo) -> str:
+        units.convert(1.0, name, dimension)
+        reading = cast(Reading, info.context)
+        reading.dimensioned.append(
+            f"{reading.table}.{'units' if reading.table == 'model' else 'unit'}"
+        )
+        return name
+
+    return AfterValidator(check)
+
+
+def name(value: Any) -> str:
+    """Return the name of a coordinate or a parameter."""
+    if not isinstance(value, str) or not re.fullmatch(r"[^\W\d]\w{0,63}", value):
+        raise ValueError(f"{shown(value)} is not a name; use letters, digits and _, as in x1")
+    return value
+
+
+def formula(value: Any) -> str:
+    """Return the text of a formula, for which a number may stand."""
+    return value if isinstance(value, str) else repr(number(value))
+
+
+def json_like(value: Any) -> Any:
+    """Return a parameter of a Python model, which must be fit to be recorded."""
+    try:
+        json.dumps(value, allow_nan=False)
+    except (TypeError, ValueError):
+        raise ValueError("must be made of finite numbers, text, booleans and lists") from None
+    return value
 
 
 def _of(dimension: str) -> BeforeValidator:
@@ -92,3 +142,9 @@ Estimators = Annotated[
     list[Annotated[Literal["electronic", "side", "nuclear"], BeforeValidator(word)]],
     BeforeValidator(listed),
 ]
+Name = Annotated[str, BeforeValidator(name)]
+Formula = Annotated[str, BeforeValidator(formula)]
+Parameter = Annotated[Any, BeforeValidator(json_like)]
+Names = Annotated[list[Name], BeforeValidator(listed)]
+Numbers = Annotated[list[Number], BeforeValidator(listed)]
+Frequencies = Annotated[list[Frequency], BeforeValidator(listed), Dimension("frequency")]

@@ -1,7 +1,7 @@
 """Every table and key of a deck. The deck reference in the manual is generated from this."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -10,16 +10,25 @@ from ellipsim.deck.fields import (
     Count,
     Energy,
     Estimators,
+    Formula,
+    Frequencies,
     Frequency,
     InverseEnergy,
+    Name,
+    Names,
     Number,
+    Numbers,
+    Parameter,
     Position,
     Time,
+    unit_of,
 )
 
 MOST_MODES = 10_000
 MOST_TIMES = 50_000
 MOST_BATHS = 32
+MOST_COORDINATES = 100
+LONGEST_EXPRESSION = 10_000
 
 
 def key(description: str, default: Any = ..., **bounds: Any) -> Any:
@@ -59,6 +68,38 @@ class SpinBosonModel(ThermalModel):
     epsilon: Energy = key("half the energy gap; positive puts the donor above the acceptor", 0.0)
 
 
+class Units(Table):
+    """The units of a model's own numbers."""
+
+    energy: Annotated[str, unit_of("energy")] = key('of V1, V2 and the coupling, as "eV"')
+    length: Annotated[str, unit_of("length")] = key('of the coordinates, as "angstrom"')
+    mass: Annotated[str, unit_of("mass")] = key('of the masses, as "amu"')
+
+
+class OwnModel(ThermalModel):
+    units: Units | None = key("table of `energy`, `length` and `mass`, for a deck with units", None)
+
+
+class CustomModel(OwnModel):
+    """Two surfaces and their coupling as formulas. It takes no [bath]."""
+
+    coordinates: Names = key("names of the coordinates", min_length=1, max_length=MOST_COORDINATES)
+    masses: Numbers = key("mass of each coordinate, or one for all", [1.0])
+    friction: Frequencies = key("Langevin friction γ of each coordinate, or one for all", [0.0])
+    v1: Formula = key("the donor's potential V1")
+    v2: Formula = key("the acceptor's potential V2")
+    coupling: Formula = key("real part of the coupling Δ")
+    coupling_imag: Formula = key("imaginary part of Δ", "0")
+    parameters: dict[Name, Number] = key("table of named constants for the formulas", {})
+
+
+class PythonModel(OwnModel):
+    """A model written in Python. This runs the file's code. It takes no [bath]."""
+
+    source: str = key('the file, relative to the deck, and the name in it, as "model.py:MyModel"')
+    parameters: dict[str, Parameter] = key("table of keyword arguments for the model", {})
+
+
 class BathTable(Table):
     reorganization_energy: Energy | None = key("Marcus's reorganization energy Λ", None, ge=0)
     modes: Count | None = key(
@@ -81,6 +122,30 @@ class BrownianBath(BathTable):
     reorganization_energy: Energy = key("Marcus's reorganization energy Λ", ge=0)
     omega: Frequency = positive("frequency Ω of the oscillator")
     gamma: Frequency = positive("its friction γ")
+
+
+class DiscreteBath(BathTable):
+    modes: Count = key("number of discrete modes", 200, ge=1, le=MOST_MODES)
+
+
+class OhmicBath(DiscreteBath):
+    """J(ω) = (π/2) ξ ωc (ω/ωc)^s exp(−ω/ωc), with Λ = 2 ξ ωc Γ(s)."""
+
+    alternatives = ("xi", "reorganization_energy")
+
+    xi: Number | None = key("Kondo parameter ξ", None, ge=0)
+    omega_c: Frequency = positive("cutoff frequency ωc")
+    exponent: Number = key("the power s", 1.0, ge=0.1, le=20)
+
+
+class TabulatedBath(DiscreteBath):
+    """J(ω) from a file. J/ω is linear between rows, and J is 0 above the last."""
+
+    reorganization_energy: Energy | None = key("if given, J is scaled to this Λ", None, ge=0)
+    file: str = key("table of ω and J(ω), relative to the deck")
+    unit: Annotated[str, unit_of("energy")] | None = key(
+        'unit of both columns in a deck with units, as "cm^-1"', None
+    )
 
 
 class SpinLsc(Table):
@@ -120,6 +185,9 @@ class RateTask(TimedTask):
     estimators: Estimators | None = key(
         "any of electronic, side and nuclear; by default all that apply", None, min_length=1
     )
+    coordinate: Name | None = key(
+        "the coordinate that holds the dividing surface, in a model that has several", None
+    )
     dividing_surface: Position | None = key(
         "position of the surface for the nuclear rate; by default where the states cross", None
     )
@@ -153,8 +221,13 @@ class Run(Table):
 
 
 KINDS: dict[str, dict[str, type[Table]]] = {
-    "model": {"spin-boson": SpinBosonModel},
-    "bath": {"debye": DebyeBath, "brownian": BrownianBath},
+    "model": {"spin-boson": SpinBosonModel, "custom": CustomModel, "python": PythonModel},
+    "bath": {
+        "debye": DebyeBath,
+        "brownian": BrownianBath,
+        "ohmic": OhmicBath,
+        "tabulated": TabulatedBath,
+    },
     "method": {
         "spin-lsc": SpinLsc,
         "optimized-sphere": OptimizedSphere,

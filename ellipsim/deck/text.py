@@ -1,6 +1,7 @@
 """Reading a user's text file however it was saved, and TOML however it was mistyped."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -50,6 +51,11 @@ def read_text(path: Path, largest: int) -> str:
     if len(data) > largest:
         raise SettingError(f"is larger than the limit of {largest // 1024} KiB")
     return decode(data)
+
+
+def relative_to(folder: Path, name: str) -> Path:
+    """Return the path of a file that a deck names, which may have been written on Windows."""
+    return folder / os.path.expanduser(name.strip().replace("\\", "/"))  # noqa: PTH111 (never raises)
 
 
 def decode(data: bytes) -> str:

@@ -1,5 +1,6 @@
 """Checking a deck's tables against the schema, and reporting all their problems together."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from typing import Any
@@ -24,11 +25,13 @@ def validate(tables: Mapping[str, Any]) -> Settings:
     if not isinstance(title, str):
         checker.problems.append("title: must be text in quotes")
     model = checker.chosen("model", "model", tables.get("model"))
+    kind = word(tables["model"].get("kind")) if isinstance(tables.get("model"), dict) else None
+    checker.reading.own_coordinates = kind in ("custom", "python")
     baths = checker.baths(tables)
     method = checker.chosen("method", "method", tables.get("method"))
     task = checker.chosen("task", "task", tables.get("task"))
     run = checker.table("run", schema.Run, tables.get("run", {}))
-    checker.problems += _conflicts(method, task, run)
+    checker.problems += _mixed_units(checker.reading, model, baths) or _conflicts(method, task, run)
     if checker.problems:
         raise SettingError(*checker.problems)
     return Settings(title, model, baths, method, task, run, bool(checker.reading.dimensioned))
@@ -70,6 +73,10 @@ class _Checker:
     def baths(self, tables: Mapping[str, Any]) -> tuple[Any, ...]:
         """Return the baths, of which a deck has one table or a list."""
         baths = tables.get("bath")
+        if self.reading.own_coordinates:
+            if baths is not None:
+                self.problems.append("bath: this kind of model takes none; use friction instead")
+            return ()
         if not isinstance(baths, list):
             return (self.chosen("bath", "bath", baths),)
         if not 1 <= len(baths) <= schema.MOST_BATHS:
@@ -108,9 +115,17 @@ def _unknown(table: str, key: str, allowed: Iterable[str]) -> str:
 def _explain(name: str, cls: type[Table], detail: Any) -> str:
     """Return one of pydantic's findings in a user's terms."""
     first, limits = detail["loc"][0], detail.get("ctx", {})
-    key = ".".join([name, *map(str, detail["loc"])])
+    key = ".".join([name, *map(str, detail["loc"])]).removesuffix(".[key]")[:100]
+    if first == "units" and len(detail["loc"]) == 2:
+        return _explain(f"{name}.units", schema.Units, detail | {"loc": detail["loc"][1:]})
+    if detail["type"] in ("model_type", "dict_type"):
+        return f"{key}: must be a table, headed [{key}]"
     if detail["type"] == "extra_forbidden" and len(detail["loc"]) == 1:
-        return _unknown(name, first, [*(["kind"] if name != "run" else []), *cls.model_fields])
+        return _unknown(
+            name,
+            first,
+            [*(["kind"] if name not in ("run", "model.units") else []), *cls.model_fields],
+        )
     if detail["type"] == "value_error":
         return f"{key}: {limits['error']}"
     if detail["type"] == "missing":
@@ -124,12 +139,28 @@ def _explain(name: str, cls: type[Table], detail: Any) -> str:
     elif "le" in limits:
         rule = f"must be at most {limits['le']}, which is the limit"
     else:
-        rule = detail["msg"].replace("Input should", "must")
+        rule = re.sub(r"^\w+ should| after validation.*", "", detail["msg"]).strip()
+        rule = f"must {rule}"
     return f"{key}: {rule}, not {shown(detail['input'])}"
 
 
 def _is_tiny(value: Any) -> bool:
     return isinstance(value, float) and value > 0
+
+
+def _mixed_units(reading: Reading, model: Any, baths: tuple[Any, ...]) -> list[str]:
+    """Return the problems of a deck in which some quantities have units and some have none."""
+    if not reading.dimensioned:
+        return []
+    because = f"as {reading.dimensioned[0]} has a unit, and bare numbers are in reduced units"
+    problems = [
+        f'{key}: needs a unit, as in "1.0 fs" or "1.0 eV", {because}' for key in reading.bare
+    ]
+    if isinstance(model, schema.OwnModel) and not model.units:
+        problems.append(f"model.units: must name the units of energy, length and mass, {because}")
+    if any(isinstance(bath, schema.TabulatedBath) and not bath.unit for bath in baths):
+        problems.append(f'bath.unit: must name the unit of the table, such as "cm^-1", {because}')
+    return list(dict.fromkeys(problems))
 
 
 def _conflicts(method: Any, task: Any, run: Any) -> Iterator[str]:

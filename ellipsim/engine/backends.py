@@ -24,6 +24,10 @@ def choose_backend(requested: str, model: Model) -> str:
     """Return the back end to use: for ``auto``, numba if it is installed and works."""
     if requested not in ("auto", "numpy", "numba"):
         raise InputError(f"the back end {requested} is unknown. Allowed: auto, numpy, numba")
+    if not model.traceable:
+        if requested == "numba":
+            raise InputError("a Python model runs on NumPy; drop --backend numba, or use formulas")
+        return "numpy"
     if requested != "numpy" and _numba_works():
         return "numba"
     if requested == "numba":

@@ -48,6 +48,8 @@ class Swarm:
 
     def kernel(self, function: Function, last_rows: int) -> Callable[..., None]:
         """Return a fast form of a function of (state, noise, modes, one more block)."""
+        if not self.dynamics.model.traceable:
+            return function
         rows = [len(self.state), self.dynamics.model.noises, len(self.modes.now()), last_rows]
         return kernel(self.dynamics.backend, function, rows, self.width)
 
@@ -102,10 +104,23 @@ class Swarm:
         return electronic + model.explicit_energy(x, self.state[3:]) + self.modes.energy()
 
     def check(self) -> None:
-        """Fail if any trajectory has left the range of the numbers."""
-        lost = np.count_nonzero(~np.isfinite(self.state).all(axis=0))
-        if lost:
-            raise RunError(
-                f"{lost} of the {self.width} trajectories in a batch ran away by "
-                f"t = {self.steps * self.dynamics.dt:.4g}. Try a smaller run.dt"
+        """Fail if any trajectory has run away. Leaving it out would bias the result."""
+        kept = np.isfinite(self.state).all(axis=0)
+        if (bounds := self.dynamics.model.bounds) is not None:
+            x = self.state[3::2]
+            kept &= ((x > bounds[0, :, None]) & (x < bounds[1, :, None])).all(axis=0)
+        if kept.all():
+            return
+        method = self.dynamics.method
+        cause = "The likely cause is too long a step, or a place where the potential is not defined"
+        remedy = "Try a smaller run.dt"
+        if bounds is not None and method.reach > 1:
+            cause = (
+                f"With |σ| up to {method.reach:.3g} a state can have a negative population, which "
+                "turns its potential upside down"
             )
+            remedy = "Use local-ellipsoid, which cannot do that"
+        raise RunError(
+            f"{np.count_nonzero(~kept)} of the {self.width} trajectories in a batch ran away by "
+            f"t = {self.steps * self.dynamics.dt:.4g}. {cause}. {remedy}"
+        )

@@ -31,6 +31,13 @@ class Program:
     operations: dict[int, tuple[np.ufunc, tuple[int, ...]]]
     stores: dict[Place, int]
 
+    def evaluate(self, inputs: Any) -> list[Any]:
+        """Return the second block's rows as a function of the first's. This is elementwise too."""
+        values = {n: inputs[row] for n, (_, row) in self.loads.items()} | self.constants
+        for number, (ufunc, arguments) in self.operations.items():
+            values[number] = ufunc(*(values[argument] for argument in arguments))
+        return [values[self.stores[1, row]] for row in range(self.rows[1])]
+
 
 class Symbol(NDArrayOperatorsMixin):
     """A value that records the ufuncs applied to it. Equal operations give the same symbol."""

@@ -50,7 +50,8 @@ def styles(records: Sequence[Record]) -> list[dict[str, Any]]:
         colours = [METHODS[record.method][1] for record in records]
     else:
         colours = [PALETTE[k % len(PALETTE)] for k in range(len(records))]
-    if len(records) > 1 and len(keys := _differing(records)) in (1, 2):
+    reduced = records[0].config["units"] == "reduced"  # otherwise the values are not as typed
+    if reduced and len(keys := _differing(records)) in (1, 2):
         labels = [
             ", ".join([label, *(setting(key, dict(flattened(r.config))[key]) for key in keys)])
             for label, r in zip(labels, records, strict=True)

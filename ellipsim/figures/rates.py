@@ -1,5 +1,6 @@
 """Figures of rates: k(t) with its plateau, and rate constants against a swept key."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -72,7 +73,7 @@ def draw_rate_sweep(figure: Figure, records: Sequence[Record], keys: list[str]) 
     handles: dict[str, Any] = {}
     theories: dict[str, Any] = {}
     for label, members in series.items():
-        x = [_abscissa(record, key) for record in members]
+        x, unit = _abscissae([record.sweep[key] for record in members])
         numeric = not any(isinstance(value, str) for value in x)
         order = np.argsort(x) if numeric else range(len(x))
         x = [x[k] if numeric else literal(str(x[k]), 20) for k in order]
@@ -99,14 +100,16 @@ def draw_rate_sweep(figure: Figure, records: Sequence[Record], keys: list[str]) 
     if numeric and min(x) > 0 and max(x) > 20 * min(x):
         axes.set_xscale("log")
     axes.set(yscale="log", ylabel=_rate_label(records[0], "forward rate $k$"))
-    axes.set_xlabel(literal(symbol(key) + _unit_of(records[0].sweep.get(key))))
+    axes.set_xlabel(literal(symbol(key) + unit))
     return handles | theories
 
 
-def _abscissa(record: Record, key: str) -> Any:
-    value = record.sweep[key]
-    return value if isinstance(value, int | float) else str(value)
-
-
-def _unit_of(value: Any) -> str:
-    return ""
+def _abscissae(values: list[Any]) -> tuple[list[Any], str]:
+    """Return swept values as numbers with their common unit if they have one, or else as text."""
+    if all(isinstance(value, int | float) for value in values):
+        return values, ""
+    parts = [re.fullmatch(r"\s*(-?\d+\.?\d*(?:e-?\d+)?)(?:\s+(.*\S))?\s*", str(v)) for v in values]
+    names = {part[2] for part in parts if part and (part[2] or float(part[1]))}
+    if all(parts) and len(names) == 1 and (unit := names.pop()):
+        return [float(part[1]) for part in parts if part], f" ({unit})"
+    return [str(value) for value in values], ""

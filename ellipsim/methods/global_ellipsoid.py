@@ -14,9 +14,6 @@ from ellipsim.methods.classical_spin import draw_biased, log_sinhc, moments
 from ellipsim.methods.local_ellipsoid import shape
 from ellipsim.models.grid import Grid
 
-LARGEST_REACH = 3.0
-"""A bound on |σ| over the ellipsoids that the fit may try."""
-
 _THINNEST = 1e-6
 """The shortest semi-axis. Below it rounding would turn the axis of precession, gH."""
 

@@ -13,8 +13,6 @@ from ellipsim.methods.base import Method
 from ellipsim.methods.classical_spin import log_sinhc, moments
 from ellipsim.models.grid import Grid
 
-LARGEST_OPTIMIZED_RADIUS = 3.0
-
 
 @dataclass(frozen=True)
 class Sphere(Method):
@@ -52,8 +50,8 @@ class Sphere(Method):
         return {"radius": self.radius}
 
 
-def optimized_sphere(grid: Grid, component: int) -> Sphere:
-    """Return the sphere whose equilibrium has the exact ⟨σ_component⟩.
+def optimized_sphere(grid: Grid, component: int, largest: float = 3.0) -> Sphere:
+    """Return the sphere, up to the radius ``largest``, that relaxes to the exact ⟨σ_component⟩.
 
     Where that average vanishes by symmetry, any radius has it. The limit of a small bias then
     asks for the exact susceptibility instead, which is the second moment.
@@ -70,11 +68,11 @@ def optimized_sphere(grid: Grid, component: int) -> Sphere:
             return float(own.second[j, j] - exact.second[j, j])
         return float(own.mean[j] - exact.mean[j])
 
-    for low, high in pairwise(np.linspace(0.25, LARGEST_OPTIMIZED_RADIUS, 12)):
+    for low, high in pairwise(np.linspace(0.25, largest, 12)):
         if mismatch(low) * mismatch(high) <= 0:
             return Sphere(grid.beta, float(brentq(mismatch, low, high, xtol=1e-14)))
     raise RunError(
         f"the search for the optimized radius did not converge: no radius up to "
-        f"{LARGEST_OPTIMIZED_RADIUS:g} gives the exact ⟨σ{component}⟩. "
+        f"{largest:g} gives the exact ⟨σ{component}⟩. "
         "Choose another method.component, or the local ellipsoid"
     )

@@ -15,12 +15,25 @@ from ellipsim.models.profile import Profile
 LogWeight = Callable[[Vector], Real]
 """Maps the field to the logarithm of the factor by which the spin multiplies exp(−βV0)."""
 
+STRONGEST_FIELD = 1e12
+"""The largest ζ at which V0 − |H| keeps enough digits."""
+
 
 class Sampler(Protocol):
     """A source of independent nuclear positions."""
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Return positions [coordinate, sample]."""
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """The sampler of one coordinate that has one value."""
+
+    value: float
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        return np.full((1, count), self.value)
 
 
 @dataclass(frozen=True)
@@ -36,19 +49,17 @@ class Scales:
 
 
 class Seam(NamedTuple):
-    """The crossing of the two states along a coordinate, and the field there."""
+    """The crossing of the two states along a coordinate."""
 
     position: float
-    steepness: float
-    """|∂H3/∂x|"""
-    gap: float
-    """|Δ|"""
+    width: float
+    """Over this distance the states mix: |H3| < max(kT, |Δ|)."""
 
 
 class Model(ABC):
     """The potential V0(x) + H(x)·σ̂, and the free motion of its coordinates x.
 
-    ``field`` and ``forces`` are elementwise if ``traceable`` is true.
+    ``field`` and ``slopes`` are elementwise if ``traceable`` is true.
     """
 
     beta: float
@@ -56,6 +67,7 @@ class Model(ABC):
     motions: tuple[Motion, ...]
     modes: Modes | None = None
     traceable = True
+    has_quadrature = True
 
     @abstractmethod
     def field(self, x: Sequence[Real] | Array) -> Vector:
@@ -66,8 +78,8 @@ class Model(ABC):
         """Return V0, as a free energy if each coordinate stands for many."""
 
     @abstractmethod
-    def forces(self, x: Sequence[Real] | Array, pull: Vector) -> list[Real]:
-        """Return the forces that free motion leaves out, given ∂V/∂H."""
+    def slopes(self, x: Sequence[Real] | Array) -> list[tuple[Real, Vector]]:
+        """Return the derivatives by each coordinate of the V0 that free motion omits, and of H."""
 
     @abstractmethod
     def axes(self, reach: float) -> list[Array]:
@@ -88,6 +100,19 @@ class Model(ABC):
     @abstractmethod
     def seam(self, coordinate: int, profile: Profile) -> Seam:
         """Return where along a coordinate the two states cross."""
+
+    def forces(self, x: Sequence[Real] | Array, pull: Vector) -> list[Real]:
+        """Return the forces that free motion leaves out, given ∂V/∂H."""
+        return [-(slope + field_slope.dot(pull)) for slope, field_slope in self.slopes(x)]
+
+    def surface_sampler(self, log_density: LogDensity, coordinate: int, value: float) -> Sampler:
+        """Return a sampler for a density with one coordinate held at a value."""
+        return Fixed(value)
+
+    @property
+    def bounds(self) -> Array | None:
+        """Return [(low, high), coordinate], past which a trajectory has run away, if it can."""
+        return None
 
     def speed(self, coordinate: int) -> float:
         """Return the thermal √⟨ẋ²⟩ of a coordinate, or zero if it has no velocity."""
@@ -117,10 +142,13 @@ class Model(ABC):
     def grid(self, reach: float = 1.0) -> Grid:
         """Return the model on the points of its quadrature."""
         points = mesh(self.axes(reach))
-        potential, *field, _ = np.broadcast_arrays(
-            self.potential(points), *self.field(points), points[0]
-        )
-        return Grid(self.beta, points, potential, Vector(*field))
+        with np.errstate(all="ignore"):
+            values = np.broadcast_arrays(self.potential(points), *self.field(points), points[0])
+        # Where the potential is undefined, or too high for V0 − |H| to be formed, nothing lives.
+        usable = self.beta * abs(np.array(values[1:4])).max(axis=0) < STRONGEST_FIELD
+        usable &= np.isfinite(values[0])
+        potential, *field, _ = (value[usable] for value in values)
+        return Grid(self.beta, points[:, usable], potential, Vector(*field))
 
     @property
     def noises(self) -> int:

@@ -1,7 +1,9 @@
 """Spectral densities J(ω), with the reorganization energy Λ = (4/π) ∫ J/ω dω."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -80,3 +82,54 @@ class Brownian(Bath):
     def continuum(self, beta: float) -> Motion:
         compliance = self.reorganization_energy / 2
         return DampedOscillator(beta, 0, compliance, self.omega**2 * compliance, self.gamma)
+
+
+@dataclass(frozen=True, eq=False)
+class Ohmic(Bath):
+    """J(ω) = (π/2) ξ ωc (ω/ωc)^s exp(−ω/ωc), with Λ = 2 ξ ωc Γ(s)."""
+
+    omega_c: float
+    exponent: float
+
+    def density(self, omega: Array) -> Array:
+        x = omega / self.omega_c
+        scale = np.pi / 4 * self.reorganization_energy / math.gamma(self.exponent)
+        return scale * x**self.exponent * np.exp(-x)
+
+    def share_below(self, omega: Array) -> Array:
+        from scipy.special import gammainc
+
+        return gammainc(self.exponent, omega / self.omega_c)
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated(Bath):
+    """J/ω is linear between the nodes, of which the first is at ω = 0, and zero beyond them."""
+
+    nodes: Array
+    weights: Array
+    """The share of Λ per unit frequency at each node."""
+
+    @classmethod
+    def of(cls, omega: Array, density: Array, modes: int) -> "Tabulated":
+        """Return the bath with the given J at rising frequencies above zero."""
+        ratio = 4 / np.pi * density / omega
+        at_zero = ratio[0] - omega[0] * (ratio[1] - ratio[0]) / (omega[1] - omega[0])
+        nodes, ratio = np.append(0, omega), np.append(np.clip(at_zero, 0, 2 * ratio[0]), ratio)
+        total = float(np.trapezoid(ratio, nodes))
+        return cls(total, modes, nodes, ratio / total)
+
+    def density(self, omega: Array) -> Array:
+        weight = np.interp(omega, self.nodes, self.weights, right=0)
+        return np.pi / 4 * self.reorganization_energy * omega * weight
+
+    @cached_property
+    def _shares(self) -> Array:
+        areas = np.diff(self.nodes) * (self.weights[1:] + self.weights[:-1]) / 2
+        return np.append(0, np.cumsum(areas))
+
+    def share_below(self, omega: Array) -> Array:
+        omega = np.minimum(omega, self.nodes[-1])
+        k = np.searchsorted(self.nodes, omega, side="right") - 1
+        mean = (self.weights[k] + np.interp(omega, self.nodes, self.weights)) / 2
+        return self._shares[k] + (omega - self.nodes[k]) * mean

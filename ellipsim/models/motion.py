@@ -122,6 +122,23 @@ class DampedOscillator(Motion):
         )
 
 
+@dataclass(frozen=True)
+class Particle(Motion):
+    """A coordinate in free flight, with Langevin friction acting in the middle of each drift."""
+
+    friction: float
+
+    @property
+    def noises(self) -> int:
+        return int(self.friction > 0)
+
+    def drift(self, x: Real, v: Real, noise: Sequence[Real], time: float) -> tuple[Real, Real]:
+        if not self.friction:
+            return x + time * v, v
+        new = _thermostat(v, noise[0], self.friction * time, self.inverse_mass / self.beta)
+        return x + (time / 2) * (v + new), new
+
+
 def _thermostat(value: Real, noise: Real, decay: float, variance: float) -> Real:
     """Return an Ornstein–Uhlenbeck variable after ``decay`` of its relaxation times."""
     return float(np.exp(-decay)) * value + float(np.sqrt(-np.expm1(-2 * decay) * variance)) * noise

@@ -9,15 +9,16 @@ from ellipsim.algebra import Array
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """The probability density p(y) of a coordinate on a fine uniform grid, and who lives there."""
+    """The probability density p(y) of a coordinate on a fine uniform grid, and who lives there.
+
+    For a model without quadrature it is good enough to steer sampling, and no more.
+    """
 
     y: Array
     log_p: Array
     donor: Array
     """The probability of the donor state at each y."""
     acceptor: Array
-    exact: bool = True
-    """If false, the profile is good enough to steer sampling, and no more."""
 
     def at(self, y: float) -> float:
         """Return ln p(y)."""
@@ -46,10 +47,8 @@ class Profile:
         return float(self.y[wells[0]]), float(self.y[top]), float(self.y[wells[1]])
 
 
-def normalized_profile(
-    y: Array, log_density: Array, donor: Array, acceptor: Array, exact: bool = True
-) -> Profile:
+def normalized_profile(y: Array, log_density: Array, donor: Array, acceptor: Array) -> Profile:
     """Return the profile of a density that is known up to a factor."""
     log_density = log_density - log_density.max()
     log_p = log_density - np.log(np.trapezoid(np.exp(log_density), y))
-    return Profile(y, log_p, donor, acceptor, exact)
+    return Profile(y, log_p, donor, acceptor)

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ellipsim.algebra import Array, Real, Vector
+from ellipsim.algebra import AXES, Array, Real, Vector
 from ellipsim.errors import SettingError
 from ellipsim.exact.two_level import populations
-from ellipsim.models.base import LogWeight, Model, Sampler, Scales, Seam
+from ellipsim.models.base import Fixed, LogWeight, Model, Sampler, Scales, Seam
 from ellipsim.models.baths import Bath
 from ellipsim.models.grid import GridSampler, LogDensity
 from ellipsim.models.motion import Modes, Overdamped
@@ -41,8 +41,8 @@ class SpinBoson(Model):
     def potential(self, x: Sequence[Real] | Array) -> Real:
         return x[0] * x[0] / self.reorganization_energy if self.baths else 0.0
 
-    def forces(self, x: Sequence[Real] | Array, pull: Vector) -> list[Real]:
-        return [-pull.z]
+    def slopes(self, x: Sequence[Real] | Array) -> list[tuple[Real, Vector]]:
+        return [(0.0, AXES[2])]
 
     def axes(self, reach: float) -> list[Array]:
         """Every weight is a mixture of Gaussians of the free width, displaced by up to Λσ/2.
@@ -55,7 +55,7 @@ class SpinBoson(Model):
         return [np.linspace(-edge, edge, 2 * int(16 * edge / self.width) + 1)]
 
     def sampler(self, log_density: LogDensity, reach: float) -> Sampler:
-        return GridSampler(log_density, self.axes(reach)) if self.baths else _AtRest()
+        return GridSampler(log_density, self.axes(reach)) if self.baths else Fixed(0.0)
 
     def profile(self, log_weight: LogWeight, reach: float, coordinate: int) -> Profile:
         if not self.baths:
@@ -66,7 +66,7 @@ class SpinBoson(Model):
         return normalized_profile(y, log_p, *populations(self.beta, self.field([y])))
 
     def seam(self, coordinate: int, profile: Profile) -> Seam:
-        return Seam(0.0 - self.epsilon, 1.0, abs(self.delta))
+        return Seam(0.0 - self.epsilon, float(np.hypot(1 / self.beta, self.delta)))
 
     def scales(self, reach: float) -> Scales:
         bias = abs(self.epsilon) + reach * self.reorganization_energy / 2 + 3 * self.width
@@ -81,10 +81,3 @@ class SpinBoson(Model):
             slow = self.modes.frequencies <= np.quantile(self.modes.frequencies, 0.9)
             rates.append(np.sqrt(self.beta * np.sum(self.modes.couplings[slow] ** 2)))
         return Scales(float(np.hypot(self.delta, bias)), max(rates), 1 / min(medians, default=1.0))
-
-
-class _AtRest:
-    """The positions of a bath that is not coupled at all."""
-
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        return np.zeros((1, count))

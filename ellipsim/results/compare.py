@@ -23,7 +23,9 @@ def differences(old: dict[str, Any], new: dict[str, Any], also: tuple[str, ...] 
     """Return the keys of two configurations that differ in physics or in ``also``, with values."""
     left, right = dict(flattened(old)), dict(flattened(new))
     return [
-        f"{key}: {_shown(left.get(key))} there, {_shown(right.get(key))} here"
+        f"{key.removesuffix('.checksum')}: the contents of its file have changed"
+        if key.endswith(".checksum") and key in left and key in right
+        else f"{key}: {_shown(left.get(key))} there, {_shown(right.get(key))} here"
         for key in left | right
         if (key in also or key not in _EFFORT) and not same(left.get(key), right.get(key))
     ]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ellipsim.algebra import TINY, Array
 from ellipsim.results.plateau import Plateau, find_plateau, given_plateau, mean_over
-from ellipsim.results.record import POPULATIONS, Record
+from ellipsim.results.record import POPULATIONS, Record, published
 from ellipsim.results.statistics import Estimate, Sums
 
 Means = Mapping[str, Array]
@@ -62,10 +62,17 @@ def plateau_of(record: Record, rate: RunningRate, span: slice | None = None) -> 
 
 def rate_report(record: Record, span: slice | None) -> dict[str, Any]:
     """Return the rate constants of a result, with those of simpler theories beside them."""
-    known = ("marcus", "golden_rule", "transition_state", "populations")
+    known = ("marcus", "golden_rule", "populations")
     rates = running_rates(record, record.sums)
     entries = {name: _entry(record, name, rate, span) for name, rate in rates.items()}
-    return {key: record.references.get(key) for key in known} | {"rates": entries}
+    report = {key: record.references.get(key) for key in known} | {"rates": entries}
+    return report | {"transition_state": _transition_state(record)}
+
+
+def _transition_state(record: Record) -> float | None:
+    if "k_nuclear" in record.shapes():
+        return float(published(record.sums, "k_nuclear").value[0])
+    return record.references.get("transition_state")
 
 
 def _entry(
@@ -88,7 +95,7 @@ def _entry(
         entry["backward"], entry["backward_error"] = mean_over(rate.backward, plateau.span)
     if backward.reason not in ("", plateau.reason):
         cautions.append(f"the backward {backward.reason}")
-    if transition_state := record.references.get("transition_state"):
+    if transition_state := _transition_state(record):
         entry["transmission"] = entry["forward"] / transition_state
         entry["transmission_error"] = entry["forward_error"] / transition_state
     return entry | {"caution": "; ".join(filter(None, cautions)) or None}
@@ -182,7 +189,9 @@ def _from_flux(record: Record, sums: Sums) -> RunningRate | str:
     """Return the electronic rate from K, for the flux F = H2 σ1 − H1 σ2."""
     coupling, step = record.references.get("coupling"), record.config["task"]["interval"]
     if coupling is None:
-        return "K does not hold the flux of a coupling that varies; use the rate task"
+        return (
+            "K gives the flux only for a coupling that is known to be constant; use the rate task"
+        )
     if step * record.references["strongest_field"] > 2:
         limit = 2 / record.references["strongest_field"]
         return (

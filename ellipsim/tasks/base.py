@@ -1,5 +1,6 @@
 """What every task provides: a pure function from a batch's random numbers to its sums."""
 
+import contextlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,7 @@ from ellipsim.algebra import Array
 from ellipsim.engine.blocked_modes import BLOCK
 from ellipsim.engine.step import Dynamics
 from ellipsim.engine.swarm import Swarm, Tick
+from ellipsim.errors import SettingError
 from ellipsim.exact.references import static_references
 from ellipsim.models.base import Sampler
 
@@ -77,16 +79,33 @@ class Task(ABC):
     def run(self, batch: Batch) -> dict[str, Array]:
         """Return named sums over the trajectories of each group, with the groups first."""
 
+    def prepare(self) -> None:
+        """Build the samplers, so that a failure comes before the run and workers need not."""
+        _ = self.thermal_sampler
+
     def references(self) -> dict[str, Any]:
         """Return what is known without trajectories, to be stored beside the estimates."""
+        known = {"mapping": self.dynamics.method.parameters, "final_mean": self._final_mean}
+        return static_references(self.dynamics.model) | known
+
+    @cached_property
+    def _final_mean(self) -> list[float] | None:
+        """Return the ⟨σ⟩ to which the method relaxes, if it has an equilibrium that is known."""
         model, method = self.dynamics.model, self.dynamics.method
-        known = static_references(model) | {"mapping": method.parameters}
-        known["final_mean"] = method.final_mean(model.grid(method.reach)).tolist()
-        return known
+        with contextlib.suppress(SettingError):
+            if model.has_quadrature:
+                return method.final_mean(
+                    model.grid(1.0 if method.stationary else method.reach)
+                ).tolist()
+        return None
 
     def warnings(self) -> list[str]:
         """Return what the user should know before relying on the result."""
         modes = self.dynamics.model.modes
+        if self.dynamics.model.has_quadrature and self._final_mean is None:
+            return [
+                "method.kind: this method has no equilibrium here, so trajectories may run away"
+            ]
         if modes and (valid := modes.faithful_time) < self.lags * self.interval:
             return [
                 f"bath.modes: {len(modes.frequencies)} modes stand for the continuum only until "
@@ -110,7 +129,12 @@ class Task(ABC):
     @property
     def floats_per_trajectory(self) -> int:
         modes = self.dynamics.model.modes
-        return 8 * CHUNK + 200 + (8 * len(modes.frequencies) + 2 * BLOCK if modes else 0)
+        return (
+            8 * CHUNK
+            + 200
+            + 80 * len(self.dynamics.model.motions)
+            + (8 * len(modes.frequencies) + 2 * BLOCK if modes else 0)
+        )
 
     @cached_property
     def thermal_sampler(self) -> Sampler:

@@ -7,10 +7,15 @@ import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.exact.averages import exact_populations
+from ellipsim.exact.two_level import populations
 from ellipsim.methods.base import Method
 from ellipsim.models.base import Model, Sampler
+from ellipsim.models.grid import LogDensity
 from ellipsim.models.profile import Profile
+from ellipsim.tasks.base import Batch
 from ellipsim.tasks.umbrella import Umbrella, umbrella
+
+_SUMS = ("donor", "acceptor", "reactant", "product", "surface")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,42 +50,76 @@ class Crossing:
         return umbrella(self.profile, self.centre, self.umbrella_width)
 
     @cached_property
+    def density(self) -> LogDensity:
+        """Return the method's thermal density."""
+        return self.model.log_density(self.method.log_weight)
+
+    def _under_umbrella(self, x: Array) -> Array:
+        return self.density(x) + self.umbrella.log_ratio(x[self.coordinate])
+
+    @cached_property
     def umbrella_sampler(self) -> Sampler:
         """Return the sampler of the thermal density times the umbrella's ratio."""
-        thermal = self.model.log_density(self.method.log_weight)
+        return self.model.sampler(self._under_umbrella, self.method.reach)
 
-        def log_density(x: Array) -> Array:
-            return thermal(x) + self.umbrella.log_ratio(x[self.coordinate])
-
-        return self.model.sampler(log_density, self.method.reach)
+    @cached_property
+    def surface_sampler(self) -> Sampler:
+        """Return the sampler of the thermal density on the dividing surface."""
+        return self.model.surface_sampler(self.density, self.coordinate, self.surface)
 
     def in_well(self, y: Array) -> Array:
         """Return where y is too far from the crossing for a reaction, and far more likely."""
         log_p = np.interp(y, self.profile.y, self.profile.log_p)
         return log_p > max(self.profile.at(self.centre) + 6, self.profile.log_p.max() - 10)
 
-    def on_surface(self, rng: np.random.Generator, count: int) -> Array:
-        """Draw positions from the thermal density on the dividing surface."""
-        return np.full((1, count), self.surface)
+    def equilibrium(self, batch: Batch) -> dict[str, Array]:
+        """Return the sums of the populations of the states and the sides, and of p(y‡).
+
+        Without quadrature they are sampled under the umbrella, and share an unknown factor with
+        the fluxes. Their noise then enters the error bars of the rates.
+        """
+        if self.model.has_quadrature:
+            return {name: value * batch.counts for name, value in self._by_quadrature.items()}
+        x = self.umbrella_sampler.draw(batch.rng, batch.size)
+        y, projected = x[self.coordinate], x.copy()
+        weight = np.exp(-self.umbrella.log_ratio(y))
+        donor, acceptor = populations(self.model.beta, self.model.field(x))
+        product = self.forward * (y - self.surface) > 0
+        # Moving the points of a thin slab onto the surface gives its density without bias.
+        projected[self.coordinate] = self.surface
+        near = abs(y - self.surface) < self._slab
+        ratio = np.exp(np.where(near, self.density(projected) - self.density(x), -np.inf))
+        values = (donor, acceptor, ~product, product, ratio / (2 * self._slab))
+        return {name: batch.sum(weight * value) for name, value in zip(_SUMS, values, strict=True)}
 
     @cached_property
-    def populations(self) -> dict[str, float]:
-        """Return the equilibrium populations of the two states and of the two sides."""
-        profile = self.profile
-        donor, acceptor = exact_populations(self.model.grid())
-        return {
-            "donor": donor,
-            "acceptor": acceptor,
-            "reactant": profile.beyond(self.surface, -self.forward),
-            "product": profile.beyond(self.surface, self.forward),
-        }
+    def _slab(self) -> float:
+        """Return a distance from the surface over which the density changes little."""
+        x = self.surface_sampler.draw(np.random.default_rng(0), 256)
+        for half_width in 0.5 * self.umbrella_width * 0.7 ** np.arange(30):
+            shift = half_width * np.eye(len(x))[:, self.coordinate, None]
+            if np.std(self.density(x + shift) - self.density(x)) < 0.7:
+                break
+        return float(half_width)
 
-    def flux_density(self) -> float:
-        """Return the one-way equilibrium flux through the surface, p(y‡) √(⟨ẏ²⟩/2π)."""
-        return float(np.exp(self.profile.at(self.surface)) * self.speed / np.sqrt(2 * np.pi))
+    @cached_property
+    def _by_quadrature(self) -> dict[str, float]:
+        sides = (self.profile.beyond(self.surface, side * self.forward) for side in (-1, 1))
+        values = (
+            *exact_populations(self.model.grid()),
+            *sides,
+            np.exp(self.profile.at(self.surface)),
+        )
+        return dict(zip(_SUMS, values, strict=True))
+
+    @property
+    def one_way_speed(self) -> float:
+        """Return ⟨ẏ θ(ẏ)⟩ = √(⟨ẏ²⟩/2π)."""
+        return float(self.speed / np.sqrt(2 * np.pi))
 
     def transition_state(self) -> float | None:
-        """Return the forward transition-state rate, if there is a barrier and y has a velocity."""
-        if not self.speed or not self.profile.barrier():
+        """Return the forward transition-state rate, where there is one that quadrature gives."""
+        if not (self.speed and self.profile.barrier() and self.model.has_quadrature):
             return None
-        return self.flux_density() / self.populations["reactant"]
+        known = self._by_quadrature
+        return float(self.one_way_speed * known["surface"] / known["reactant"])

@@ -13,13 +13,13 @@ from ellipsim.tasks.crossing import Crossing
 
 @dataclass(frozen=True)
 class NuclearFlux(Task):
-    """⟨ẏ δ(y − y‡) θ(y_t − y‡)⟩. Each path is run both ways, which pairs +ẏ with −ẏ."""
+    """⟨ẏ δ(y − y‡) θ(y_t − y‡)⟩/p(y‡). Each path is run both ways, to pair +ẏ with −ẏ."""
 
     crossing: Crossing
 
     def run(self, batch: Batch) -> dict[str, Array]:
         model, method, crossing = self.dynamics.model, self.dynamics.method, self.crossing
-        x = crossing.on_surface(batch.rng, batch.size)
+        x = crossing.surface_sampler.draw(batch.rng, batch.size)
         nuclei = thermal_nuclei(model, x, batch.rng)
         flux_weighted = crossing.forward * batch.rng.rayleigh(crossing.speed, batch.size)
         set_velocity(model, nuclei, crossing.coordinate, flux_weighted)
@@ -37,7 +37,7 @@ class NuclearFlux(Task):
         ]
         transmitted = np.concatenate(chunks, axis=1)
         transmitted[:, 0] = batch.counts  # the limit t → 0⁺, which is the transition-state rate
-        return {"nuclear": crossing.flux_density() * transmitted, **watch.sums(batch)}
+        return {"nuclear": crossing.one_way_speed * transmitted, **watch.sums(batch)}
 
     def _observer(self, x: list[Real], field: Vector, u: Vector) -> list[Real]:
         crossing = self.crossing

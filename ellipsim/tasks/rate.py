@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ellipsim.algebra import Array
 from ellipsim.tasks.base import Batch, Task
 from ellipsim.tasks.crossing import Crossing
@@ -33,10 +35,15 @@ class Rate(Task):
         ]
 
     def run(self, batch: Batch) -> dict[str, Array]:
-        sums = {name: value * batch.counts for name, value in self.crossing.populations.items()}
+        sums = self.crossing.equilibrium(batch)
         for part in self.parts:
             sums |= part.run(batch)
+        if "nuclear" in sums:  # independent of the density on the surface, so this has no bias
+            sums["nuclear"] *= (sums["surface"] / np.maximum(batch.counts, 1))[:, None]
         return sums
+
+    def prepare(self) -> None:
+        _ = self.crossing.umbrella_sampler, self.crossing.surface_sampler
 
     def references(self) -> dict[str, Any]:
         known = {"transition_state": self.crossing.transition_state(), "left_out": self.left_out}

@@ -1,0 +1,55 @@
+"""Building the method that a deck names, which for two of them means a fit to the model."""
+
+import contextlib
+
+from ellipsim.deck import schema
+from ellipsim.errors import RunError, SettingError
+from ellipsim.methods.base import Method
+from ellipsim.methods.global_ellipsoid import global_ellipsoid
+from ellipsim.methods.local_ellipsoid import LocalEllipsoid
+from ellipsim.methods.sphere import Sphere, optimized_sphere
+from ellipsim.models.base import Model
+from ellipsim.models.grid import Grid
+from ellipsim.models.landscape import NoEquilibrium
+
+_REACHES = (3.0, 2.0, 1.75, 1.5, 1.3, 1.15, 1.05)
+"""Bounds on |σ| for a fit. A large one may have no equilibrium, where a smaller one has."""
+
+
+def build_method(table: schema.Table, model: Model) -> Method:
+    """Return the method of a deck."""
+    match table:
+        case schema.SpinLsc():
+            return Sphere(model.beta, table.radius)
+        case schema.OptimizedSphere() | schema.GlobalEllipsoid():
+            return _fitted(table, model)
+    return LocalEllipsoid(model.beta)
+
+
+def _fitted(table: schema.Table, model: Model) -> Method:
+    kind, instead = schema.kind_of(table), "Use local-ellipsoid, which works on any potential"
+    if not model.has_quadrature:
+        raise SettingError(
+            f"method.kind: {kind} is fitted by quadrature, in at most two coordinates. {instead}"
+        )
+    grid, reach = _widest_grid(model)
+    try:
+        if isinstance(table, schema.OptimizedSphere):
+            return optimized_sphere(grid, table.component, reach)
+        method = global_ellipsoid(grid)
+        model.sampler(model.log_density(method.log_weight), method.reach)
+    except (NoEquilibrium, RunError):
+        if reach == _REACHES[0]:
+            raise
+        raise SettingError(
+            f"method.kind: {kind} has no equilibrium on this potential, as it would turn the "
+            f"steeper surface upside down. {instead}"
+        ) from None
+    return method
+
+
+def _widest_grid(model: Model) -> tuple[Grid, float]:
+    for reach in _REACHES:
+        with contextlib.suppress(SettingError):
+            return model.grid(reach), reach
+    return model.grid(), 1.0

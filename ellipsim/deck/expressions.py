@@ -1,0 +1,171 @@
+"""Reading a formula into sympy, by a grammar that knows only arithmetic and a list of functions.
+
+The text is never given to Python or to sympy's own parser, both of which would execute it.
+"""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, NoReturn
+
+import sympy
+
+from ellipsim.deck.schema import LONGEST_EXPRESSION
+from ellipsim.deck.validation import suggestion
+
+DEEPEST = 40
+MOST_FACTORS = 60
+
+
+class Magnitude(sympy.Function):
+    """|x| of a real x. sympy's own would have to prove that x is real before it could derive it."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return sympy.sign(self.args[0], evaluate=False)
+
+
+FUNCTIONS: dict[str, tuple[Callable[[float], float], Any]] = {
+    **{
+        n: (getattr(math, n), getattr(sympy, n))
+        for n in ("exp", "log", "sqrt", "sin", "cos", "tan")
+    },
+    **{n: (getattr(math, n), getattr(sympy, n)) for n in ("sinh", "cosh", "tanh", "atan")},
+    "ln": (math.log, sympy.log),
+    "arctan": (math.atan, sympy.atan),
+    "abs": (abs, Magnitude),
+}
+
+_TOKEN = re.compile(
+    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)"
+    r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|\S))"
+)
+_TYPOGRAPHY = str.maketrans("−–×·", "--**")
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    place: int
+
+
+def parse(text: str, names: Mapping[str, Any]) -> Any:
+    """Return a formula in ``names``, which are symbols or floats. ValueError shows the place."""
+    if len(text) > LONGEST_EXPRESSION:
+        raise ValueError(f"is longer than the limit of {LONGEST_EXPRESSION} characters")
+    parser = _Parser(text, names)
+    value = parser.sum()
+    if parser.next.kind != "end":
+        parser.unexpected()
+    return sympy.Float(value) if isinstance(value, float) else value
+
+
+class _Parser:
+    """Recursive descent. Constants are folded as floats, so that no huge number can arise."""
+
+    def __init__(self, text: str, names: Mapping[str, Any]) -> None:
+        self.text, self.names, self.depth = re.sub(r"\s", " ", text), names, 0
+        found = _TOKEN.finditer(self.text.translate(_TYPOGRAPHY).rstrip())
+        kinds = [(str(match.lastgroup), match) for match in found]
+        self.tokens = [_Token("end", "", len(self.text.rstrip()))]
+        self.tokens += [_Token(kind, match[kind], match.start(kind)) for kind, match in kinds[::-1]]
+
+    @property
+    def next(self) -> _Token:
+        return self.tokens[-1]
+
+    def take(self, *texts: str) -> _Token | None:
+        return self.tokens.pop() if self.next.text in texts else None
+
+    def fail(self, token: _Token, message: str) -> NoReturn:
+        start = max(0, token.place - 40)
+        excerpt, indent = self.text[start : start + 80], " " * (token.place - start)
+        raise ValueError(
+            f"at character {token.place + 1}, {message}\n      {excerpt}\n      {indent}^"
+        )
+
+    def unexpected(self) -> NoReturn:
+        token = self.next
+        if token.kind == "end":
+            self.fail(token, "the formula ends too soon")
+        if token.text == ",":
+            self.fail(token, "a comma is not allowed; write decimals with a point")
+        if token.kind != "sign" or token.text == "(":
+            self.fail(token, "an operator is missing; write products with *, as in 2*x")
+        self.fail(token, f"{token.text!r} is not allowed here")
+
+    def apply(self, token: _Token, numeric: Any, symbolic: Any, *arguments: Any) -> Any:
+        """Return an operation's result, as a float wherever it is a constant."""
+        try:
+            if all(isinstance(argument, float) for argument in arguments):
+                value = float(numeric(*arguments))
+            else:
+                value = symbolic(*arguments)
+                value = float(value) if value.is_number else value
+        except (ArithmeticError, ValueError, TypeError):
+            value = math.nan
+        if isinstance(value, float) and not math.isfinite(value):
+            self.fail(token, "this gives no finite real number")
+        return value
+
+    def sum(self) -> Any:
+        start, terms = self.next, [self.product()]
+        while self.next.text in ("+", "-"):
+            terms.append(self.product())
+        return self.apply(start, lambda *values: sum(values), sympy.Add, *terms)
+
+    def product(self) -> Any:
+        start, factors = self.next, [self.signed()]
+        while token := self.take("*", "/"):
+            factor = self.signed()
+            if token.text == "/":
+                factor = self.apply(token, pow, sympy.Pow, factor, -1.0)
+            factors.append(factor)
+            if len(factors) > MOST_FACTORS:
+                self.fail(token, f"a product has more than the limit of {MOST_FACTORS} factors")
+        return self.apply(start, lambda *values: math.prod(values), sympy.Mul, *factors)
+
+    def signed(self) -> Any:
+        """Return a power with its sign: −x^2 is −(x^2), and x^y^z is x^(y^z)."""
+        self.depth += 1
+        if self.depth > DEEPEST:
+            self.fail(self.next, f"the formula nests deeper than the limit of {DEEPEST}")
+        if sign := self.take("+", "-"):
+            value = self.signed() if sign.text == "+" else -self.signed()
+        else:
+            value = self.atom()
+            if token := self.take("^", "**"):
+                value = self.apply(token, pow, sympy.Pow, value, self.signed())
+        self.depth -= 1
+        return value
+
+    def atom(self) -> Any:
+        if self.next.text == "(":
+            return self.bracketed()
+        if self.next.kind not in ("number", "name"):
+            self.unexpected()
+        token = self.tokens.pop()
+        if token.kind == "number":
+            return self.apply(token, float, None, float(token.text.lower().replace("d", "e")))
+        if token.text in self.names:
+            return self.names[token.text]
+        if token.text.lower() in FUNCTIONS and self.next.text == "(":
+            return self.apply(token, *FUNCTIONS[token.text.lower()], self.bracketed())
+        if token.text not in ("pi", "π"):
+            self.unknown(token)
+        return math.pi
+
+    def unknown(self, token: _Token) -> NoReturn:
+        if any(unicodedata.category(character) == "No" for character in token.text):
+            self.fail(token, "write a power with ^, as in x^2")
+        allowed = FUNCTIONS if self.next.text == "(" else [*self.names, "pi"]
+        self.fail(token, f"{token.text[:40]} is unknown; {suggestion(token.text, allowed)}")
+
+    def bracketed(self) -> Any:
+        opening = self.tokens.pop()
+        value = self.sum()
+        if self.next.kind == "end":
+            self.fail(opening, "this bracket is never closed")
+        if not self.take(")"):
+            self.unexpected()
+        return value

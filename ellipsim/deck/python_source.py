@@ -1,0 +1,96 @@
+"""A model that the user wrote in Python. Loading it runs the user's code."""
+
+import contextlib
+import sys
+import traceback
+import types
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ellipsim.algebra import Array, Real
+from ellipsim.errors import SettingError
+
+LARGEST_SOURCE = 4 * 1024 * 1024
+
+
+class PythonSurfaces:
+    """Adapts an object with ``potentials(x)`` and ``gradients(x)``; see docs/own-models.md."""
+
+    traceable = False
+
+    def __init__(self, path: Path, text: str, name: str, parameters: dict[str, Any]) -> None:
+        self._recipe = path, text, name, parameters
+        self._path = path
+        module = sys.modules["ellipsim_user_model"] = types.ModuleType("ellipsim_user_model")
+        module.__file__ = str(path)
+        if str(path.parent) not in sys.path:  # for the modules beside it
+            sys.path.append(str(path.parent))
+        with self._guarded():
+            exec(compile(text, path, "exec"), vars(module))
+        if not hasattr(module, name):
+            raise SettingError(f"model.source: {path.name} defines nothing called {name}")
+        self.user = getattr(module, name)
+        with self._guarded():
+            if callable(self.user):
+                self.user = self.user(**parameters)
+            elif parameters:
+                raise TypeError(f"{name} is not a class or a function, so it takes no parameters")
+        if lacking := [
+            a for a in ("masses", "potentials", "gradients") if not hasattr(self.user, a)
+        ]:
+            raise SettingError(f"model.source: {name} must have {' and '.join(lacking)}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Send workers the text itself, which an edit during the run cannot change."""
+        return PythonSurfaces, self._recipe
+
+    @contextlib.contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except (Exception, SystemExit) as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            lines = [frame.lineno for frame in frames if frame.filename == str(self._path)]
+            place = f"{self._path.name}, line {lines[-1]}" if lines else self._path.name
+            raise SettingError(f"model.source: {place}: {type(error).__name__}: {error}") from None
+
+    def _call(self, method: str, x: Any, shape: tuple[int, ...]) -> list[Array]:
+        with self._guarded():
+            results = getattr(self.user, method)(np.array(x))
+        try:
+            v1, v2, coupling = (_shaped(result, shape) for result in results)
+        except (TypeError, ValueError):
+            form = "[coordinate, point]" if len(shape) == 2 else "[point]"
+            raise SettingError(
+                f"model.source: {method}(x) must return three things, for V1, V2 and the "
+                f"coupling, each an array {form} or a number"
+            ) from None
+        if np.iscomplexobj(v1) or np.iscomplexobj(v2):
+            raise SettingError(f"model.source: in {method}(x), only the coupling may be complex")
+        return [v1, v2, coupling.real, coupling.imag]
+
+    def values(self, x: Any) -> list[Real]:
+        return self._call("potentials", x, np.shape(x)[1:])
+
+    def gradients(self, x: Any) -> list[Real]:
+        return [row for block in self._call("gradients", x, np.shape(x)) for row in block]
+
+
+def _shaped(result: Any, shape: tuple[int, ...]) -> Array:
+    """Return a result at its full shape. A gradient may be a list with a number for some rows."""
+    if len(shape) == 2 and isinstance(result, list | tuple):
+        result = [np.broadcast_to(row, shape[1:]) for row in result]
+    values = 1.0 * np.asarray(result)
+    if (
+        len(shape) == 2
+        and values.ndim
+        and shape[0] > 1
+        and (values.ndim, len(values)) != (2, shape[0])
+    ):
+        raise ValueError
+    return np.broadcast_to(
+        values.reshape(shape) if values.size == np.prod(shape) else values, shape
+    )

@@ -1,0 +1,113 @@
+"""Physical units. Inside, ħ = 1 still: times are in fs, and energies are angular frequencies."""
+
+import re
+import unicodedata
+from functools import cache
+from typing import Any
+
+EXAMPLES = {
+    "energy": '"100 cm^-1", "0.1 eV", "2 kJ/mol", "300 K" or "0.01 1/fs"',
+    "inverse energy": '"40 1/eV"',
+    "time": '"10 fs" or "1 ps"',
+    "length": '"angstrom", "nm" or "bohr"',
+    "mass": '"amu" or "electron_mass"',
+}
+
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\D.*|(?<=\s)1\s*/.*)")
+_FACTOR = r"[^\W\d]+(?:\^-?\d)?"
+_UNIT = re.compile(rf"(?:1/)?{_FACTOR}(?:[*/ ]{_FACTOR}){{0,3}}")
+
+_SPELLINGS = {
+    "ev": "eV",
+    "mev": "meV",
+    "ha": "hartree",
+    "eh": "hartree",
+    "kj": "kJ",
+    "k": "K",
+    "a": "angstrom",
+    "å": "angstrom",
+    "wavenumber": "cm^-1",
+    "wavenumbers": "cm^-1",
+} | {
+    name: name
+    for name in ("hartree", "kcal", "mol", "cm", "fs", "ps", "angstrom", "bohr", "amu", "kelvin")
+}
+"""Spellings that pint would refuse, or take for ampere, hectare or Boltzmann's constant."""
+
+_ATOMIC = {"time": "atomic_unit_of_time", "length": "bohr", "mass": "electron_mass"}
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def _tidy(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).replace("−", "-").split())
+
+
+def split(text: str) -> tuple[float, str] | None:
+    """Return the number and the unit of a quantity, if the text has both."""
+    found = _QUANTITY.fullmatch(_tidy(text[:200]))
+    if not found or re.match(r"[,.]|[dDeE][-+]?\d", found[2]):
+        return None
+    return float(found[1]), found[2]
+
+
+def convert(value: float, unit: str, dimension: str) -> float:
+    """Return a quantity in the engine's units, or a length in m or a mass in kg."""
+    refusal = ValueError(
+        f'"{unit[:40]}" is not a unit of {dimension}; write, say, {EXAMPLES[dimension]}'
+    )
+    if re.search(r"(?i)hz|hertz|rpm|cycle", unit):
+        raise ValueError(
+            f'"{unit[:40]}" leaves a factor of 2π in doubt. Give the angular frequency ω = 2πν, '
+            'as in "6.283 rad/ps" for 1 THz'
+        )
+    name = _standard(unit, dimension)
+    if not _UNIT.fullmatch(name):
+        raise refusal
+    try:
+        quantity = _registry().Quantity(value, name)
+        if dimension == "energy":
+            return _angular_frequency(quantity)
+        if dimension == "inverse energy":
+            return value / _angular_frequency(1 / _registry().Quantity(1.0, name))
+        return float(quantity.m_as({"time": "fs", "length": "m", "mass": "kg"}[dimension]))
+    except Exception:  # pint raises a dozen unrelated types
+        raise refusal from None
+
+
+def _standard(unit: str, dimension: str) -> str:
+    """Return a unit as pint spells it."""
+    name = re.sub(r" ?([*/^]) ?", r"\1", _tidy(unit).replace("**", "^").replace("·", "*"))
+    name = re.sub(r"\^[({](-?\d)[)}]", r"^\1", name)
+    name = re.sub(r"(?<=[^\W\d])(-\d)", r"^\1", "1" + name if name[:1] == "/" else name)
+    if name.lower() in ("au", "a.u."):
+        return _ATOMIC.get(dimension, "1/hartree" if dimension == "inverse energy" else "hartree")
+    if "MeV" in name:  # a billion times too much for chemistry, so probably a slip
+        return ""
+    return re.sub(
+        r"[^\W\d]+",
+        lambda part: _SPELLINGS.get(part[0].lower(), part[0]),
+        name.replace("°C", "degC"),
+    )
+
+
+def _angular_frequency(quantity: Any) -> float:
+    """Return E/ħ in rad/fs, for E given as itself, per mole, as hcν̃, as kT or as ħω."""
+    units = _registry()
+    if quantity.check("[temperature]"):
+        quantity = quantity.to("K") * units.boltzmann_constant
+    for factor in (1, 1 / units.avogadro_constant, units.planck_constant * units.c, units.hbar):
+        if (energy := quantity * factor).check("[energy]"):
+            return float((energy / units.hbar).m_as("1/fs"))
+    raise ValueError
+
+
+def mass_scale(mass: str, length: str) -> float:
+    """Return the engine's value of one unit of mass, when coordinates are in ``length``."""
+    kg_m2 = convert(1.0, mass, "mass") * convert(1.0, length, "length") ** 2
+    return float((_registry().Quantity(kg_m2, "kg m^2") / _registry().hbar).m_as("fs"))

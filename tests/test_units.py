@@ -1,0 +1,135 @@
+"""Physical units, against constants from scipy."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+from helpers import BIASED, ROOT, cli, job, run
+from scipy import constants
+
+from ellipsim.deck import units
+from ellipsim.errors import InputError
+
+JOULE = 1e-15 / constants.hbar
+WAVENUMBER, EV, KELVIN = (
+    100 * constants.h * constants.c * JOULE,
+    constants.e * JOULE,
+    constants.k * JOULE,
+)
+HARTREE = constants.value("Hartree energy") * JOULE
+ENERGIES = {
+    **dict.fromkeys(
+        ["2 cm^-1", "2 cm-1", "2 1/cm", "2 cm⁻¹", "2cm**-1", "2 /cm", "2 cm^(-1)"], 2 * WAVENUMBER
+    ),
+    **dict.fromkeys(["2 eV", "2 ev", "2000 meV", "2e0eV"], 2 * EV),
+    **dict.fromkeys(["2 hartree", "2 Hartree", "2 Ha", "2 a.u."], 2 * HARTREE),
+    **dict.fromkeys(["2 kJ/mol", "2 kJ mol-1", "2 kj / mol"], 2e3 / constants.N_A * JOULE),
+    **dict.fromkeys(["2 1/fs", "2 fs^-1", "2000 rad/ps"], 2.0),
+    "−2 kcal/mol": -2 * 4184 / constants.N_A * JOULE,
+    "300 K": 300 * KELVIN,
+    "25 °C": 298.15 * KELVIN,
+}
+
+
+@pytest.mark.parametrize("text", ENERGIES)
+def test_energies(text):
+    assert units.convert(*units.split(text), "energy") == pytest.approx(ENERGIES[text], rel=1e-8)
+
+
+def physical(scale):
+    """Return the biased deck with ``scale`` cm⁻¹ as its unit of energy."""
+    time = 1 / (scale * WAVENUMBER)
+    return {
+        "model__temperature": f"{5 * scale * WAVENUMBER / KELVIN} K",
+        "model__delta": f"{-scale} cm^-1",
+        "model__epsilon": f"{4 * scale * WAVENUMBER / EV} eV",
+        "bath__eta": f"{scale} 1/cm",
+        "bath__omega_c": f"{1 / time} 1/fs",
+        "task__t_max": f"{2e-3 * time} ps",
+        "task__interval": f"{0.2 * time} fs",
+    }
+
+
+@pytest.mark.parametrize("modes", [None, 30])
+def test_a_deck_in_physical_units_equals_its_reduced_twin(modes):
+    ours, twin = run(bath__modes=modes, **physical(50)), run(bath__modes=modes)
+    assert pytest.approx(twin.K, abs=1e-6) == ours.K
+    assert ours.time == pytest.approx(twin.time / (50 * WAVENUMBER))
+
+
+def test_a_custom_model_in_physical_units_equals_its_reduced_twin():
+    own = {
+        "kind": "custom",
+        "coordinates": "x",
+        "v1": "x^2/20",
+        "v2": "(x - 1)^2/15",
+        "coupling": 0.01,
+    }
+    mass = 12 * constants.atomic_mass * 1e-20 / constants.hbar * 1e15 * EV  # with ħ = eV = Å = 1
+    base = {key: table for key, table in BIASED.items() if key != "bath"}
+    twin = run(
+        base,
+        model=own | {"beta": 40, "masses": mass, "friction": 0.01},
+        task__t_max=200,
+        task__interval=20,
+    )
+    names = {"energy": "eV", "length": "Å", "mass": "amu"}
+    model = own | {"beta": "40 1/eV", "masses": 12, "friction": f"{0.01 * EV} 1/fs", "units": names}
+    ours = run(base, model=model, task__t_max=f"{200 / EV} fs", task__interval=f"{20 / EV} fs")
+    assert pytest.approx(twin.K, abs=1e-5) == ours.K
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"model__delta": 1.0}, "model.delta: needs a unit"),
+        ({"run__dt": 0.5}, "run.dt: needs a unit"),
+        ({"bath__omega_c": "3 THz"}, "2π"),
+        ({"model__delta": "3 fs"}, "not a unit of energy"),
+        ({"model__delta": "3 MeV"}, "not a unit of energy"),
+        ({"model__delta": "3 m**9**9**9"}, "not a unit of energy"),
+        ({"model__delta": "0,5 eV"}, "decimal comma"),
+        ({"task__t_max": "3 eV"}, "not a unit of time"),
+        ({"model__temperature": "-3 K"}, "above zero"),
+        (
+            {
+                "bath": {"kind": "tabulated", "file": "j.dat"},
+                "bath__eta": None,
+                "bath__omega_c": None,
+            },
+            "bath.unit",
+        ),
+    ],
+)
+def test_mixed_or_doubtful_units_are_refused(changes, message):
+    with pytest.raises(InputError, match=message):
+        job(**physical(50) | changes)
+
+
+def test_results_tables_and_plots_carry_their_units(small):
+    cli(
+        "run",
+        ROOT / "inputs/electron-transfer.toml",
+        "-o",
+        "et.h5",
+        "--set",
+        "run.trajectories=2048",
+    )
+    with xarray.open_dataset("et.h5") as data:
+        assert (data.time.units, data.k_side.units, data.k_side_error.units) == (
+            "fs",
+            "1/fs",
+            "1/fs",
+        )
+        electronic = float(data.k_electronic[-1])
+    coupling, strength, kt = 20 * WAVENUMBER, EV, 300 * KELVIN
+    marcus = (
+        coupling**2
+        * np.sqrt(np.pi / (strength * kt))
+        * np.exp(-((0.9 * EV) ** 2) / (4 * strength * kt))
+    )
+    assert electronic == pytest.approx(marcus, rel=0.25)
+    assert "(1/fs)" in cli("analyze", "et.h5").stdout
+    cli("plot", "et.h5", "-o", "et.svg")
+    assert "(fs)" in Path("et.svg").read_text()
