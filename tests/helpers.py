@@ -23,6 +23,7 @@ ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 METHODS = ["spin-lsc", "optimized-sphere", "global-ellipsoid", "local-ellipsoid"]
 COMMAND = [sys.executable, "-m", "ellipsim"]
+PAULI = np.array([np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 BIASED = {
     "model": {"kind": "spin-boson", "beta": 0.2, "delta": -1.0, "epsilon": 4.0},
@@ -155,6 +156,19 @@ def curves(name, *keys):
         at: {key: np.array([row[key] for row in rows]) for key in rows[0]}
         for at, rows in groups.items()
     }
+
+
+def isolated(beta, delta, epsilon, times):
+    """Return the exact Kubo-transformed K_ij(t) of a bare two-level system."""
+    energies, states = np.linalg.eigh(delta * PAULI[1] + epsilon * PAULI[3])
+    pauli, levels = states.conj().T @ PAULI @ states, beta * (energies - energies[0])
+    populations = np.exp(-levels) / np.exp(-levels).sum()
+    kubo = np.diag(populations)
+    kubo[0, 1] = kubo[1, 0] = (populations[0] - populations[1]) / levels[1] if levels[1] else 0.5
+    forwards = [np.diag(np.exp(-1j * energies * t)) for t in times]
+    return np.array(
+        [np.einsum("iab,jba->ij", kubo * pauli, u.conj().T @ pauli @ u).real for u in forwards]
+    )
 
 
 def assert_within_errors(value, error, expected, *, max_error, sigmas=4.5, slack=1e-12):

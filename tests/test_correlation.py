@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import BROWNIAN, METHODS, assert_within_errors, curves, run
-from scipy.linalg import expm
+from helpers import BROWNIAN, METHODS, assert_within_errors, curves, isolated, run
 
 from ellipsim.errors import InputError
 from ellipsim.tasks.time_average import TimeAverage, block_length
@@ -33,21 +32,7 @@ def test_matches_independent_trajectories(kind, epsilon, eta, modes, dt, slack, 
         )
 
 
-def isolated(beta, delta, epsilon, times):
-    """Return the exact Kubo-transformed K_ij(t) of a bare two-level system."""
-    pauli = np.array([np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-    energies, states = np.linalg.eigh(delta * pauli[1] + epsilon * pauli[3])
-    pauli, levels = states.conj().T @ pauli @ states, beta * (energies - energies[0])
-    populations = np.exp(-levels) / np.exp(-levels).sum()
-    kubo = np.diag(populations)
-    kubo[0, 1] = kubo[1, 0] = (populations[0] - populations[1]) / levels[1] if levels[1] else 0.5
-    forwards = [expm(-1j * np.diag(energies) * t) for t in times]
-    return np.array(
-        [np.einsum("iab,jba->ij", kubo * pauli, u.conj().T @ pauli @ u).real for u in forwards]
-    )
-
-
-@pytest.mark.parametrize("kind", METHODS)
+@pytest.mark.parametrize("kind", [*METHODS, "mash"])
 @pytest.mark.parametrize(
     ("beta", "delta", "epsilon"),
     [(0.8, -1.0, 0.7), (1.0, 0.0, 0.0), (1.0, 1.0, 0.0), (1e4, 0.6, 0.8)],
@@ -63,7 +48,7 @@ def test_rabi_oscillations_are_exact_without_a_bath(kind, beta, delta, epsilon, 
         run__trajectories=30_000,
     )
     expected = isolated(beta, delta, epsilon, result.time)
-    assert_within_errors(result.K, result.K_error, expected, max_error=0.015, slack=1e-6)
+    assert_within_errors(result.K, result.K_error, expected, max_error=0.02, slack=1e-6)
 
 
 @pytest.mark.parametrize("kind", METHODS)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import METHODS, assert_mean, job, reference
+from helpers import METHODS, PAULI, assert_mean, job, reference
 from scipy.linalg import expm
 
 from ellipsim.algebra import AXES, Vector
@@ -17,8 +17,6 @@ from ellipsim.methods.sphere import Sphere, optimized_sphere
 from ellipsim.models.baths import Debye
 from ellipsim.models.grid import Grid
 from ellipsim.models.spin_boson import SpinBoson
-
-PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
 def grid_of(beta, delta, epsilon, reorganization_energy, **_):
@@ -66,8 +64,8 @@ def test_two_level_moments_match_matrix_exponentials():
     beta, field = 0.7, np.array([0.4, -1.1, 0.8])
 
     def mean(h):
-        density = expm(-beta * np.tensordot(h, PAULI, 1))
-        return np.einsum("iab,ba->i", PAULI, density).real / np.trace(density).real
+        density = expm(-beta * np.tensordot(h, PAULI[1:], 1))
+        return np.einsum("iab,ba->i", PAULI[1:], density).real / np.trace(density).real
 
     assert mean_spin(beta, Vector(*field)).stacked() == pytest.approx(mean(field))
     for axis, step in zip(AXES, 1e-5 * np.eye(3), strict=True):

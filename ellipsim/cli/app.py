@@ -11,8 +11,8 @@ import typer
 from typer import Argument, Option
 
 from ellipsim.cli import arguments
-from ellipsim.cli.terminal import say, say_json, say_table, tell
-from ellipsim.errors import EllipsimError, InputError
+from ellipsim.cli.terminal import say, say_table, tell
+from ellipsim.errors import EllipsimError
 from ellipsim.runner.stopping import Stopped, Stopper
 from ellipsim.version import __version__
 
@@ -113,31 +113,9 @@ def analyze(
     ] = None,
 ) -> None:
     """Print rates and averages beside the exact ones."""
-    from ellipsim.cli.reports import show_overview, show_report
-    from ellipsim.results import analysis, file, tables
-    from ellipsim.results.atomic import write_atomically
+    from ellipsim.cli.analyze import analyze_files
 
-    for path in filter(None, (csv, curves)):
-        arguments.check_export(path)
-    reports, rows = [], []
-    for record in file.read_all(results):
-        reports.append(analysis.analyze(record, window))
-        rows += tables.curve_rows(record) if curves else []
-        for warning in reports[-1]["warnings"]:
-            tell(f"Warning: {record.file}: {warning}")
-    if csv:
-        write_atomically(csv, tables.to_csv([tables.summary_row(report) for report in reports]))
-    if curves:
-        write_atomically(curves, tables.to_csv(rows))
-    if as_json:
-        say_json(reports)
-    elif any(path.is_dir() for path in results) or len(reports) > 6:
-        show_overview(reports)
-    else:
-        for number, report in enumerate(reports):
-            if number:
-                say()
-            show_report(report)
+    analyze_files(results, as_json, csv, curves, window)
 
 
 @app.command()
@@ -150,20 +128,9 @@ def plot(
     element: Annotated[str, Option(metavar="IJ", help="The element of K to draw.")] = "33",
 ) -> None:
     """Draw results with their 95% bands."""
-    from ellipsim.figures import layout
-    from ellipsim.results import file
+    from ellipsim.cli.plot import plot_files
 
-    indices = arguments.element(element)
-    path = output or Path(results[0].resolve().name.removesuffix(".h5") + ".png")
-    arguments.check_export(path)
-    records = list(file.read_all(results))
-    for record in records:
-        if not record.complete:
-            tell(f"Warning: {record.file} is partial, with {record.trajectories:,} trajectories")
-    if not (records := [record for record in records if record.tally.sizes]):
-        raise InputError("there is nothing to draw until a batch of the run is done")
-    layout.plot(records, path, indices)
-    say(str(path))
+    plot_files(results, output, arguments.element(element))
 
 
 @app.command()

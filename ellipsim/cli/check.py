@@ -36,7 +36,7 @@ def check_jobs(jobs: list[Job], as_json: bool) -> None:
         return
     if jobs[0].name:
         say(f"A sweep of {len(jobs)} points:\n")
-        rows = [[job.name, figure(job.config["run"]["dt"]), job.batches] for job in jobs]
+        rows = [[job.name, figure(job.effort.get("dt")), job.batches] for job in jobs]
         say_table(["point", "dt", "batches"], rows)
         say(f"\nThe first point, {jobs[0].name}:\n")
     _show(points[0])
@@ -48,7 +48,7 @@ def check_jobs(jobs: list[Job], as_json: bool) -> None:
 
 
 def _steps(jobs: list[Job]) -> int:
-    return sum(job.task.steps * job.config["run"]["trajectories"] for job in jobs)
+    return sum(job.task.steps * job.effort["trajectories"] for job in jobs)
 
 
 def _describe(job: Job) -> dict[str, Any]:

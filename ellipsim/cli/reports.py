@@ -3,7 +3,7 @@
 from typing import Any
 
 from ellipsim.cli.terminal import figure, fixed, measured, say, say_table
-from ellipsim.results.tables import ENTRIES, THEORIES, summary_row
+from ellipsim.results.tables import ENTRIES, THEORIES, entries, summary_row
 
 Report = dict[str, Any]
 
@@ -24,37 +24,61 @@ def show_report(report: Report) -> None:
     effort = f", {report['trajectories']:,} trajectories" if report["trajectories"] else ""
     state = "" if report["complete"] else " so far (partial)"
     say(f"{report['task']} by {report['method']}{effort}{state}")
-    if "initial" in report:
-        _show_correlation(report)
+    if hierarchy := report.get("hierarchy"):
+        say(
+            "Depth {depth}, {poles} poles. Errors are the last change, up to {change:.1e}.".format(
+                **hierarchy
+            )
+        )
+    if "late" in report:
+        _show_averages(report)
+    if "stationary" in report and not hierarchy:
+        _show_balance(report)
     if "rates" in report:
         _show_rates(report)
     if drift := report["energy_drift"]:
         say(f"Energy drift over a trajectory: {drift['rms']:.2g} kT (rms).")
 
 
-def _show_correlation(report: Report) -> None:
-    first, late, unit = report["initial"], report["late"], time_unit(report)
-
-    def known(values: Any, i: int, j: int) -> str:
-        return fixed(values and values[i][j])
-
+def _show_averages(report: Report) -> None:
+    span = "t = {:g} to {:g}".format(*report["late"]["window"]) + time_unit(report)
+    first, rows = entries(report, "initial"), []
+    for name, late in entries(report, "late").items():
+        start = [_measured(first[name]), fixed(first[name]["exact"])] if first else []
+        limits = [fixed(late["exact"]), fixed(late["predicted"])]
+        rows.append([entry_name(*ENTRIES[name]), *start, _measured(late), *limits])
     say()
-    span = "t = {:g} to {:g}".format(*late["window"]) + unit
     say_table(
-        ["", "t = 0", "exact", span, "exact limit", "method's limit"],
-        [
-            [
-                entry_name(i, j),
-                measured(first["value"][i][j], first["error"][i][j]),
-                known(first["exact"], i, j),
-                measured(late["value"][i][j], late["error"][i][j]),
-                known(late["exact"], i, j),
-                known(late["predicted"], i, j),
-            ]
-            for i, j in ENTRIES.values()
-        ],
+        ["", *(["t = 0", "exact"] if first else []), span, "exact limit", "method's limit"], rows
     )
-    say("\nErrors are one standard error. The exact values are quantum-classical.")
+    errors = "" if "hierarchy" in report else "Errors are one standard error. "
+    say(f"\n{errors}The exact values are quantum-classical.")
+
+
+def _measured(entry: dict[str, Any]) -> str:
+    return measured(entry["value"], entry["error"])
+
+
+def show_deviations(rows: list[tuple[str, Any]], name: str, unit: str) -> None:
+    """Print how far each result that has an exact twin lies from it."""
+    cells = [
+        [
+            file,
+            measured(d["largest"], d["largest_error"]),
+            f"{d['time']:g}{unit}",
+            f"{d['rms']:.2g}",
+            f"{d['rms_noise']:.2g}",
+        ]
+        for file, d in rows
+        if d
+    ]
+    if cells:
+        say(f"\nDeviation of {name} from the exact result:\n")
+        say_table(["file", "largest", "at t =", "rms", "rms noise"], cells)
+
+
+def _show_balance(report: Report) -> None:
+    unit = time_unit(report)
     drift = report["drift"]
     change = (
         f"⟨σ{drift['component']}⟩ changes by {measured(drift['value'], drift['error']).strip()} "
@@ -119,8 +143,10 @@ def _overview_row(report: Report) -> dict[str, str]:
     for name, title in _COLUMNS.items():
         if name in flat:
             row[title] = measured(flat[name], flat[f"{name}_error"])
-        if name == "K33_late" and "K33_late_exact" in flat:
-            row["exact limit"] = fixed(flat["K33_late_exact"])
+        if name == ("sigma3_late" if report["task"] == "relaxation" else "K33_late"):
+            row |= {"exact limit": fixed(flat[f"{name}_exact"])} if name in flat else {}
+    if gap := report["deviation"]:
+        row["largest deviation"] = measured(gap["largest"], gap["largest_error"])
     if "stationary" in flat:
         row["stationary"] = "yes" if flat["stationary"] else "no"
     if report["task"] == "rate" and "rates" in report:

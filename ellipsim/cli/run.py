@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from ellipsim.cli.progress import Progress
-from ellipsim.cli.reports import rate_text
+from ellipsim.cli.reports import entry_name, rate_text
 from ellipsim.cli.terminal import duration, measured, say, tell
 from ellipsim.deck.reader import read_jobs
 from ellipsim.errors import InputError
 from ellipsim.results.analysis import analyze, cautions
 from ellipsim.results.record import Record
+from ellipsim.results.tables import ENTRIES, entries
 from ellipsim.runner import mpi
 from ellipsim.runner.crew import Crew
 from ellipsim.runner.job import Job
@@ -98,7 +99,9 @@ def _summarize(records: list[Record], output: Path, seconds: float) -> None:
     if output.is_dir():
         say(f"{output}: {len(records)} points, {total:,} trajectories, in {duration(seconds)}")
     else:
-        effort = f"{total:,} trajectories, dt = {record.config['run']['dt']:g}, seed {record.seed}"
+        effort = "exact"
+        if run := record.config.get("run"):
+            effort = f"{total:,} trajectories, dt = {run['dt']:g}, seed {record.seed}"
         say(f"{output}: {record.task} by {record.method}, {effort}, in {duration(seconds)}")
         for line in _headlines(analyze(record)):
             say(f"  {line}")
@@ -112,12 +115,21 @@ def _summarize(records: list[Record], output: Path, seconds: float) -> None:
 
 def _headlines(report: dict[str, Any]) -> list[str]:
     lines = []
-    for moment, exact in (("initial", "exact"), ("late", "the exact limit is")):
-        if entry := report.get(moment):
-            times = "{:g} to {:g}".format(*entry["window"]) if "window" in entry else "0"
-            value = measured(entry["value"][3][3], entry["error"][3][3]).strip()
-            known = f" ({exact} {entry['exact'][3][3]:.4f})" if entry["exact"] else ""
-            lines.append(f"K33({times}) = {value}{known}")
+    name = "sigma3" if report["task"] == "relaxation" else "K33"
+    for moment, exact in (("initial", "value"), ("late", "limit")):
+        if entry := entries(report, moment).get(name):
+            times = "{:g} to {:g}".format(*report["late"]["window"]) if moment == "late" else "0"
+            value = measured(entry["value"], entry["error"]).strip()
+            known = (
+                f" (equilibrium {exact}: {entry['exact']:.4f})"
+                if entry["exact"] is not None
+                else ""
+            )
+            lines.append(f"{entry_name(*ENTRIES[name])}({times}) = {value}{known}")
+    if hierarchy := report.get("hierarchy"):
+        lines.append(
+            "depth {depth}, {poles} poles, remaining change {change:.1e}".format(**hierarchy)
+        )
     if report["task"] == "rate":
         for name, entry in report.get("rates", {}).items():
             unit = " per fs" if report["units"] == "fs" else ""

@@ -2,11 +2,14 @@
 
 import contextlib
 
+from ellipsim.algebra import Vector
 from ellipsim.deck import schema
 from ellipsim.errors import RunError, SettingError
 from ellipsim.methods.base import Method
+from ellipsim.methods.ehrenfest import Ehrenfest
 from ellipsim.methods.global_ellipsoid import global_ellipsoid
 from ellipsim.methods.local_ellipsoid import LocalEllipsoid
+from ellipsim.methods.mash import Mash
 from ellipsim.methods.sphere import Sphere, optimized_sphere
 from ellipsim.models.base import Model
 from ellipsim.models.grid import Grid
@@ -16,11 +19,21 @@ _REACHES = (3.0, 2.0, 1.75, 1.5, 1.3, 1.15, 1.05)
 """Bounds on |σ| for a fit. A large one may have no equilibrium, where a smaller one has."""
 
 
-def build_method(table: schema.Table, model: Model) -> Method:
+def build_method(table: schema.Table, model: Model, task: schema.TimedTask) -> Method:
     """Return the method of a deck."""
     match table:
         case schema.SpinLsc():
             return Sphere(model.beta, table.radius)
+        case schema.Ehrenfest():
+            assert isinstance(task, schema.RelaxationTask)
+            return Ehrenfest(model.beta, float(Vector(*task.bloch).norm()))
+        case schema.Mash():
+            if not all(motion.inverse_mass for motion in model.motions):
+                raise SettingError(
+                    "bath.modes: mash pays for its hops with momentum, and a Debye continuum has "
+                    "none. Set bath.modes, say to 100"
+                )
+            return Mash(model.beta)
         case schema.OptimizedSphere() | schema.GlobalEllipsoid():
             return _fitted(table, model)
     return LocalEllipsoid(model.beta)

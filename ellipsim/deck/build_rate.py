@@ -36,7 +36,7 @@ def build_rate(
     centre, mixing = model.seam(coordinate, profile)
     surface = centre if table.dividing_surface is None else table.dividing_surface
     smoothing = filter_width(table, model.beta)
-    if smoothing < 1.5 * dynamics.dt:
+    if method.stationary and smoothing < 1.5 * dynamics.dt:
         raise SettingError(
             f"run.dt: must be below {smoothing / 1.5:.3g} to resolve task.filter_width = "
             f"{smoothing:.3g}; or leave it out"
@@ -52,7 +52,7 @@ def build_rate(
     if width < 2 * (profile.y[1] - profile.y[0]):
         raise SettingError(f"task.umbrella_width: is too narrow; the default is {natural:.3g}")
     crossing = Crossing(model, method, coordinate, profile, surface, centre, width, smoothing)
-    estimators, left_out = _estimators(table, _obstacles(crossing, profile))
+    estimators, left_out = _estimators(table, _obstacles(crossing, profile), method.stationary)
     derived = {
         "estimators": list(estimators),
         "coordinate": model.names[coordinate],
@@ -79,7 +79,7 @@ def _obstacles(crossing: Crossing, profile: Profile) -> dict[str, str]:
     if barrier is None:
         return {
             "nuclear": "the free energy has a single well (as in the inverted regime, 2|ε| > Λ), "
-            "so no dividing surface separates the states. Use the other estimators"
+            "so no dividing surface separates the states. Use an ellipsoid's other estimators"
         }
     if not barrier[0] < crossing.surface < barrier[2]:
         raise SettingError(
@@ -92,10 +92,12 @@ def _obstacles(crossing: Crossing, profile: Profile) -> dict[str, str]:
 
 
 def _estimators(
-    table: schema.RateTask, obstacles: dict[str, str]
+    table: schema.RateTask, obstacles: dict[str, str], has_spin_flux: bool
 ) -> tuple[tuple[str, ...], dict[str, str]]:
     """Return the estimators to run, and the reasons for those that the default leaves out."""
-    wanted = [*(table.estimators or (name for name in ESTIMATORS if name not in obstacles))]
-    if refused := [name for name in wanted or ["nuclear"] if name in obstacles]:
-        raise SettingError(*(f"task.estimators: no {n} rate: {obstacles[n]}" for n in refused))
+    offered = ESTIMATORS if has_spin_flux else ("nuclear",)
+    wanted = [*(table.estimators or (name for name in offered if name not in obstacles))]
+    reasons = {n: 'mash has only "nuclear"' for n in ESTIMATORS if n not in offered} | obstacles
+    if refused := [name for name in wanted or ["nuclear"] if name in reasons]:
+        raise SettingError(*(f"task.estimators: no {n} rate: {reasons[n]}" for n in refused))
     return tuple(n for n in ESTIMATORS if n in wanted), {} if table.estimators else obstacles

@@ -13,6 +13,7 @@ from ellipsim.deck import units
 from ellipsim.deck.text import slip
 
 LARGEST, SMALLEST = 1e30, 1e-30
+STATES = {"donor": [0.0, 0.0, 1.0], "acceptor": [0.0, 0.0, -1.0]}
 
 
 @dataclass
@@ -113,6 +114,18 @@ def name(value: Any) -> str:
     return value
 
 
+def state(value: Any) -> str | list[float]:
+    """Return the name of an electronic state, or its Bloch vector."""
+    if isinstance(value, str) and word(value) in STATES:
+        return str(word(value))
+    if not isinstance(value, list) or len(value) != 3:
+        raise ValueError(f'must be "donor", "acceptor" or three numbers, not {shown(value)}')
+    vector = [number(component) for component in value]
+    if (length := math.hypot(*vector)) > 1.001:
+        raise ValueError(f"a Bloch vector is at most 1 long, and this is {length:.4g}")
+    return [component / max(length, 1) for component in vector]
+
+
 def formula(value: Any) -> str:
     """Return the text of a formula, for which a number may stand."""
     return value if isinstance(value, str) else repr(number(value))
@@ -148,3 +161,5 @@ Parameter = Annotated[Any, BeforeValidator(json_like)]
 Names = Annotated[list[Name], BeforeValidator(listed)]
 Numbers = Annotated[list[Number], BeforeValidator(listed)]
 Frequencies = Annotated[list[Frequency], BeforeValidator(listed), Dimension("frequency")]
+State = Annotated[str | list[float], BeforeValidator(state)]
+BathState = Annotated[Literal["classical", "wigner"], BeforeValidator(word)]

@@ -7,6 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from ellipsim.deck.fields import (
     SMALLEST,
+    STATES,
+    BathState,
     Count,
     Energy,
     Estimators,
@@ -20,6 +22,7 @@ from ellipsim.deck.fields import (
     Numbers,
     Parameter,
     Position,
+    State,
     Time,
     unit_of,
 )
@@ -168,9 +171,31 @@ class LocalEllipsoid(Table):
     """An ellipsoid that follows the field. All thermal averages are exact, and stay so."""
 
 
+class Ehrenfest(Table):
+    """Mean-field dynamics, for the relaxation task."""
+
+
+class Mash(Table):
+    """The mapping approach to surface hopping. It needs momenta, so no Debye continuum."""
+
+
+class Heom(Table):
+    """The exact quantum result for Debye and Brownian baths. It ignores `modes` and [run]."""
+
+    tolerance: Number | None = key(
+        "largest change that more depth and poles may still make; by default 1e-4", None, ge=1e-7
+    )
+    depth: Count | None = key("with poles, a fixed depth in place of tolerance", None, ge=1)
+    poles: Count | None = key("with depth, a fixed number of thermal poles", None, ge=0)
+
+
 class TimedTask(Table):
     t_max: Time = positive("last output time")
     interval: Time = positive("spacing of the output times; it must divide t_max")
+
+    @property
+    def lags(self) -> int:
+        return round(self.t_max / self.interval)
 
 
 class CorrelationTask(TimedTask):
@@ -180,7 +205,7 @@ class CorrelationTask(TimedTask):
 
 
 class RateTask(TimedTask):
-    """Running rates k(t) by rare-event sampling, for the ellipsoids."""
+    """Running rates k(t) by rare-event sampling, for the ellipsoids and mash."""
 
     estimators: Estimators | None = key(
         "any of electronic, side and nuclear; by default all that apply", None, min_length=1
@@ -197,6 +222,17 @@ class RateTask(TimedTask):
     filter_width: Time | None = positive(
         "width of the Gaussian that smooths the flux in time; by default 0.4 β", None
     )
+
+
+class RelaxationTask(TimedTask):
+    """⟨σ(t)⟩ from an electronic state and uncoupled nuclei, for all but the ellipsoids."""
+
+    initial: State = key('"donor", "acceptor" or a Bloch vector such as [1, 0, 0]', "donor")
+    bath_state: BathState = key('"classical", or for modes "wigner"', "classical")
+
+    @property
+    def bloch(self) -> list[float]:
+        return STATES[self.initial] if isinstance(self.initial, str) else self.initial
 
 
 class Run(Table):
@@ -233,8 +269,11 @@ KINDS: dict[str, dict[str, type[Table]]] = {
         "optimized-sphere": OptimizedSphere,
         "global-ellipsoid": GlobalEllipsoid,
         "local-ellipsoid": LocalEllipsoid,
+        "ehrenfest": Ehrenfest,
+        "mash": Mash,
+        "heom": Heom,
     },
-    "task": {"correlation": CorrelationTask, "rate": RateTask},
+    "task": {"correlation": CorrelationTask, "rate": RateTask, "relaxation": RelaxationTask},
 }
 
 

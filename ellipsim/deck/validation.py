@@ -1,13 +1,14 @@
 """Checking a deck's tables against the schema, and reporting all their problems together."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any
 
 from pydantic import ValidationError
 
 from ellipsim.deck import schema
+from ellipsim.deck.conflicts import conflicts
 from ellipsim.deck.fields import SMALLEST, Reading, shown, word
 from ellipsim.deck.schema import KINDS, Settings, Table
 from ellipsim.errors import SettingError
@@ -31,7 +32,7 @@ def validate(tables: Mapping[str, Any]) -> Settings:
     method = checker.chosen("method", "method", tables.get("method"))
     task = checker.chosen("task", "task", tables.get("task"))
     run = checker.table("run", schema.Run, tables.get("run", {}))
-    checker.problems += _mixed_units(checker.reading, model, baths) or _conflicts(method, task, run)
+    checker.problems += _mixed_units(checker.reading, model, baths) or conflicts(method, task, run)
     if checker.problems:
         raise SettingError(*checker.problems)
     return Settings(title, model, baths, method, task, run, bool(checker.reading.dimensioned))
@@ -161,43 +162,3 @@ def _mixed_units(reading: Reading, model: Any, baths: tuple[Any, ...]) -> list[s
     if any(isinstance(bath, schema.TabulatedBath) and not bath.unit for bath in baths):
         problems.append(f'bath.unit: must name the unit of the table, such as "cm^-1", {because}')
     return list(dict.fromkeys(problems))
-
-
-def _conflicts(method: Any, task: Any, run: Any) -> Iterator[str]:
-    """Yield the problems between keys, in those tables that have none of their own."""
-    if task is None:
-        return
-    lags = task.t_max / task.interval
-    if lags > schema.MOST_TIMES:
-        yield (
-            f"task.interval: gives {lags:.3g} output times, and the limit is {schema.MOST_TIMES}. "
-            "Use a longer interval or a shorter task.t_max"
-        )
-    elif not _is_whole(lags):
-        nearest = max(1, round(lags)) * task.interval
-        yield f"task.t_max: must be a whole number of intervals, such as {nearest:.12g}"
-    if run and run.dt and not _is_whole(steps := task.interval / run.dt):
-        yield (
-            f"run.dt: must divide task.interval = {task.interval:g}, as "
-            f"{task.interval / (int(steps) + 1):.12g} does; or leave it out"
-        )
-    span = getattr(task, "time_average", 0)
-    if 0 < span < task.interval:
-        yield "task.time_average: must be 0 or at least task.interval, the spacing of the origins"
-    sphere = isinstance(method, schema.SpinLsc | schema.OptimizedSphere)
-    if sphere and isinstance(task, schema.RateTask):
-        yield (
-            f"task.kind: rare-event sampling needs a stationary ensemble, which "
-            f'{schema.kind_of(method)} lacks. Use task.kind = "correlation", whose analysis gives '
-            "rates over low barriers, or use an ellipsoid"
-        )
-    if sphere and span:
-        yield (
-            f"task.time_average: {schema.kind_of(method)} does not start from an ensemble that its "
-            "dynamics keeps stationary, so averaging over time origins would give a wrong answer. "
-            "Set it to 0 and use more trajectories, or use an ellipsoid"
-        )
-
-
-def _is_whole(ratio: float) -> bool:
-    return ratio > 0.5 and abs(ratio - round(ratio)) < 1e-7 * ratio

@@ -1,14 +1,17 @@
 """The time step as elementwise code: drift for dt/2, turn the spin and kick, drift for dt/2.
 
 This is second order, reversible and volume preserving. Between outputs adjacent drifts merge.
-The functions here work on blocks of rows. A state block holds u, then x and v of each motion.
+The functions here work on blocks of rows. A state block holds u, then x and v of each motion,
+then whatever else the dynamics must remember.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
-from ellipsim.algebra import Real, Vector
+import numpy as np
+
+from ellipsim.algebra import Array, Real, Vector
 from ellipsim.methods.base import Method
 from ellipsim.models.base import Model
 
@@ -27,13 +30,32 @@ class Dynamics:
     dt: float
     backend: str = "numpy"
 
+    channels: ClassVar[int] = 1
+    """How many quantities pass to and from the modes at each kick."""
+
     def unpack(self, state: Any) -> tuple[Vector, Pairs]:
         """Return u and the state of each motion."""
-        return Vector(*state[:3]), list(zip(state[3::2], state[4::2], strict=True))
+        rows = state[3 : 3 + 2 * len(self.model.motions)]
+        return Vector(*state[:3]), list(zip(rows[::2], rows[1::2], strict=True))
 
     def pack(self, u: Vector, motions: Pairs) -> list[Real]:
         """Return the rows of a state block."""
         return [*u, *(value for pair in motions for value in pair)]
+
+    def store(self, state: Any, rows: list[Real]) -> None:
+        """Replace the first rows of a state block."""
+        if isinstance(state, np.ndarray):  # not traced: some rows are numbers, and some are views
+            state[: len(rows)] = np.broadcast_arrays(*rows)
+        else:
+            state[: len(rows)] = rows
+
+    def first_memory(self, state: Any, modes: Any) -> list[Real]:
+        """Return the rows that follow the motions in a new state block."""
+        return []
+
+    def electronic_energy(self, state: Any, x: Array) -> Real:
+        """Return V − V0."""
+        return self.method.energy(self.model.field(x), self.unpack(state)[0])
 
     def total(self, parts: Sequence[Real], modes: Sequence[Real]) -> list[Real]:
         """Return for each coordinate the sum of its motions' parts and the modes' part, if any."""
@@ -67,18 +89,21 @@ class Dynamics:
         x = self.total(parts, modes)
         u, pull = self.method.turn(self.model.field(x), u, sense * self.dt)
         impulses = [self.dt * force for force in self.model.forces(x, pull)]
-        state[:] = self.pack(u, self.kick(motions, impulses))
+        self.store(state, self.pack(u, self.kick(motions, impulses)))
         if len(kick):
             kick[0] = impulses[0]
 
-    def observe(
-        self, state: Any, noise: Any, modes: Any, frame: Any, *, time: float, observer: Observer
+    def seen(self, state: Any, motions: Pairs, modes: Any, sense: int) -> list[Real]:
+        """Return the coordinates at the end of a step."""
+        return self.total([position for position, _ in motions], modes[:1])
+
+    def finish(
+        self, state: Any, noise: Any, modes: Any, frame: Any, *, observer: Observer, sense: int
     ) -> None:
-        """Drift for ``time``, then fill a frame with what the observer sees."""
+        """Drift to the end of a step, then fill a frame with what the observer sees."""
         u, motions = self.unpack(state)
-        if time:
-            motions = self.drift(motions, noise, time)
-        x = self.total([position for position, _ in motions], modes[:1])
+        motions = self.drift(motions, noise, self.dt / 2)
+        x = self.seen(state, motions, modes, sense)
         for row, value in enumerate(observer(x, self.model.field(x), u)):
             frame[row] = value
-        state[:] = self.pack(u, motions)
+        self.store(state, self.pack(u, motions))

@@ -24,8 +24,6 @@ _STEPS_PER_TICK = 64
 class Swarm:
     """Trajectories that start from given nuclei and spins, and run forwards or backwards."""
 
-    channels = 1
-
     def __init__(
         self,
         dynamics: Dynamics,
@@ -39,12 +37,15 @@ class Swarm:
         model = dynamics.model
         if backwards:
             nuclei = nuclei.reversed()
-        self.state = aligned_zeros(3 + 2 * len(model.motions), self.width)
-        self.state[:3], self.state[3:] = u.stacked(), nuclei.motions.reshape(-1, self.width)
         self.noise = Noise(dynamics.backend, rng, model.noises, self.width)
         self.modes: BlockedModes | NoModes = NoModes(self.width)
         if model.modes:
-            self.modes = BlockedModes(model.modes, nuclei.modes, dynamics.dt, self.channels)
+            self.modes = BlockedModes(model.modes, nuclei.modes, dynamics.dt, dynamics.channels)
+        rows = [*u, *nuclei.motions.reshape(-1, self.width)]
+        rows += dynamics.first_memory(rows, self.modes.now())
+        self.state = aligned_zeros(len(rows), self.width)
+        dynamics.store(self.state, rows)
+        self._motions = self.state[3 : 3 + 2 * len(model.motions)]
 
     def kernel(self, function: Function, last_rows: int) -> Callable[..., None]:
         """Return a fast form of a function of (state, noise, modes, one more block)."""
@@ -66,13 +67,14 @@ class Swarm:
 
         A chunk is [frame, quantity, trajectory], and is overwritten by the next.
         """
-        dt, observe = self.dynamics.dt, partial(self.dynamics.observe, observer=observer)
-        u, x = self.spins(), self.positions()
-        rows = len(observer(list(x), self.dynamics.model.field(x), u))
-        first, later = self.stepper(dt / 2), self.stepper(dt)
-        finish = self.kernel(partial(observe, time=dt / 2), rows)
-        frames = aligned_zeros(min(chunk, count), rows, self.width)
-        observe(self.state, None, self.modes.now(), frames[0], time=0.0)
+        dynamics, x = self.dynamics, self.positions()
+        seen = observer(list(x), dynamics.model.field(x), self.spins())
+        frames = aligned_zeros(min(chunk, count), len(seen), self.width)
+        frames[0] = [np.broadcast_to(values, self.width) for values in seen]
+        first, later = self.stepper(dynamics.dt / 2), self.stepper(dynamics.dt)
+        finish = self.kernel(
+            partial(dynamics.finish, observer=observer, sense=self.sense), len(seen)
+        )
         for start in range(0, count, chunk):
             filled = frames[: count - start]
             with np.errstate(all="ignore"):
@@ -94,20 +96,20 @@ class Swarm:
 
     def positions(self) -> Array:
         """Return x[coordinate, trajectory]."""
-        x = self.dynamics.total(list(self.state[3::2]), list(self.modes.now()[:1]))
+        x = self.dynamics.total(list(self._motions[::2]), list(self.modes.now()[:1]))
         return np.array([np.broadcast_to(values, self.width) for values in x])
 
     def energy(self) -> Array:
         """Return each trajectory's total energy, which is conserved if the model has no noise."""
         model, x = self.dynamics.model, self.positions()
-        electronic = self.dynamics.method.energy(model.field(x), self.spins())
-        return electronic + model.explicit_energy(x, self.state[3:]) + self.modes.energy()
+        electronic = self.dynamics.electronic_energy(self.state, x)
+        return electronic + model.explicit_energy(x, self._motions) + self.modes.energy()
 
     def check(self) -> None:
         """Fail if any trajectory has run away. Leaving it out would bias the result."""
         kept = np.isfinite(self.state).all(axis=0)
         if (bounds := self.dynamics.model.bounds) is not None:
-            x = self.state[3::2]
+            x = self._motions[::2]
             kept &= ((x > bounds[0, :, None]) & (x < bounds[1, :, None])).all(axis=0)
         if kept.all():
             return

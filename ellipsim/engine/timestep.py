@@ -1,7 +1,7 @@
 """Choosing a time step that is safe for a model, and judging one that the user chose."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,12 @@ def distortion(modes: Modes, dt: float) -> np.ndarray:
     """Return each mode's part of the relative error in Λ: kicks scale it by (ωdt/2) cot(ωdt/2)."""
     half = modes.frequencies * dt / 2
     return abs(half / np.tan(half) - 1) * modes.compliances / modes.compliances.sum()
+
+
+def for_hops(scales: Scales, modes: Modes | None) -> Scales:
+    """Return stricter scales: a hop needs the velocity, which the fastest modes dominate."""
+    fastest = modes.frequencies.max() / 6 if modes else 0.0
+    return replace(scales, frequency=max(2 * scales.frequency, fastest))
 
 
 def default_step(scales: Scales, modes: Modes | None, interval: float, longest: float) -> float:

@@ -8,14 +8,16 @@ from matplotlib.axes import Axes
 from ellipsim.figures.labels import styles
 from ellipsim.figures.style import EXACT_LINE, band
 from ellipsim.results.analysis import limits
-from ellipsim.results.record import Record, published
+from ellipsim.results.deviation import curve_of, difference
+from ellipsim.results.record import Record
 
 
 def draw_element(axes: Axes, records: Sequence[Record], i: int, j: int) -> dict[str, Any]:
-    """Draw K_ij(t) of each record with its long-time limits, and return the legend's entries."""
+    """Draw K_ij(t), or ⟨σ_j(t)⟩, with the long-time limits. Return the legend's entries."""
+    i = i if records[0].task == "correlation" else 0
     lines, guides = {}, {}
     for record, style in zip(records, styles(records), strict=True):
-        curve = published(record.sums, "K").map(lambda k: k[..., i, j])
+        curve = record.element(i, j)
         lines[style["label"]] = band(axes, record.time, curve.value, record.band(curve), **style)
         exact, predicted = limits(record)
         if exact is not None:
@@ -26,3 +28,13 @@ def draw_element(axes: Axes, records: Sequence[Record], i: int, j: int) -> dict[
             )
     axes.set_ylabel(rf"$\langle\sigma_{j}(t)\rangle$" if i == 0 else f"$K_{{{i}{j}}}(t)$")
     return lines | guides
+
+
+def draw_deviations(axes: Axes, records: Sequence[Record], i: int, j: int) -> None:
+    """Draw each approximate result minus the exact one."""
+    curves = [curve_of(record, (i, j)) for record in records]
+    for curve, style in zip(curves, styles(records), strict=True):
+        if gap := difference(curve, curves):
+            band(axes, gap.time, gap.value, 2 * gap.error, **style)
+    axes.axhline(0, color="black", linewidth=0.9)
+    axes.set_ylabel("minus HEOM")

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ellipsim.errors import InputError
-from ellipsim.figures.curves import draw_element
+from ellipsim.figures.curves import draw_deviations, draw_element
 from ellipsim.figures.labels import setting, swept, time_label
 from ellipsim.figures.rates import draw_rate_sweep, draw_running_rates
 from ellipsim.figures.style import figure_in, legend, literal
+from ellipsim.results.deviation import curve_of, deviations
 from ellipsim.results.record import Record
 
 MOST_PANELS = 100
@@ -39,19 +39,20 @@ def plot(records: Sequence[Record], path: Path, element: tuple[int, int] = (3, 3
             figure.suptitle(literal(titles.pop(), int(11 * figure.get_figwidth())), fontsize=11)
 
 
-def _panel(axes: Axes, records: Sequence[Record], element: tuple[int, int]) -> dict[str, Any]:
-    axes.set_xlabel(time_label(records[0]))
-    return draw_element(axes, records, *element)
-
-
 def _overlay(figure: Figure, records: Sequence[Record], element: tuple[int, int]) -> dict[str, Any]:
-    """Draw one panel; under a correlation function add ⟨σ(t)⟩, which should be constant."""
-    if records[0].task != "correlation" or element[0] == 0:
-        figure.set_size_inches(6.4, 4.0)
-        return _panel(figure.subplots(), records, element)
-    figure.set_size_inches(6.4, 5.0)
-    upper, lower = figure.subplots(2, sharex=True, height_ratios=[2.2, 1])
-    return draw_element(upper, records, *element) | _panel(lower, records, (0, element[1] or 3))
+    """Draw the element; under it ⟨σ(t)⟩, which should be constant, and the errors if known."""
+    stationarity = records[0].task == "correlation" and element[0] > 0
+    errors = any(deviations([curve_of(record, element) for record in records]))
+    heights = [2.2] + [1.0] * (stationarity + errors)
+    figure.set_size_inches(6.4, 2.8 + 1.1 * len(heights))
+    panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    handles = draw_element(panels[0], records, *element)
+    if errors:
+        draw_deviations(panels[1], records, *element)
+    if stationarity:
+        handles |= draw_element(panels[-1], records, 0, element[1] or 3)
+    panels[-1].set_xlabel(time_label(records[0]))
+    return handles
 
 
 def _grid(
@@ -72,10 +73,10 @@ def _grid(
     handles: dict[str, Any] = {}
     for number, (title, members) in enumerate(panels.items()):
         axes = figure.add_subplot(rows, columns, number + 1)
-        handles |= _panel(axes, members, element)
+        handles |= draw_element(axes, members, *element)
         axes.set_title(literal(title, 34))
         if number % columns:
             axes.set_ylabel("")
-        if number < len(panels) - columns:
-            axes.set_xlabel("")
+        if number >= len(panels) - columns:
+            axes.set_xlabel(time_label(records[0]))
     return handles

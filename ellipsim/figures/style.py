@@ -25,6 +25,9 @@ METHODS = {
     "global-ellipsoid": ("global ellipsoid", "#009E73"),
     "spin-lsc": ("spin-LSC", "#E69F00"),
     "optimized-sphere": ("optimized sphere", "#56B4E9"),
+    "ehrenfest": ("Ehrenfest", "#CC79A7"),
+    "mash": ("MASH", "#0072B2"),
+    "heom": ("HEOM", "black"),
 }
 
 EXACT_LINE: dict[str, Any] = {"color": "0.45", "linestyle": "-.", "linewidth": 0.9}

@@ -25,6 +25,9 @@ class Method(ABC):
     stationary: ClassVar[bool] = False
     """Whether the dynamics conserves the ensemble that correlation functions start from."""
 
+    hops: ClassVar[bool] = False
+    """Whether the potential jumps where H·u changes sign, which the engine must then handle."""
+
     @abstractmethod
     def energy(self, field: Vector, u: Vector) -> Real:
         """Return V − V0."""
@@ -53,6 +56,21 @@ class Method(ABC):
     def draw(self, field: Vector, rng: np.random.Generator, count: int) -> Vector:
         """Draw u at the start of a correlation function."""
         return draw_uniform(rng, count)
+
+    def draw_stationary(self, field: Vector, rng: np.random.Generator, count: int) -> Vector:
+        """Draw u from the ensemble that the dynamics conserves, for rare-event sampling."""
+        return self.draw(field, rng, count)
+
+    def population_weight(self, field: Vector, u: Vector) -> Real:
+        """Return the weight of a path of that ensemble which starts here."""
+        return 1.0
+
+    def prepare(
+        self, field: Vector, bloch: Vector, rng: np.random.Generator, count: int
+    ) -> tuple[Vector, list[Real]]:
+        """Return u and the weights of the parts of σ, for a start from (1 + bloch·σ̂)/2."""
+        u = draw_uniform(rng, count)
+        return u, self.weigh(field, u, 1.0, bloch)
 
     def weigh(self, field: Vector, u: Vector, scalar: Real, vector: Vector) -> list[Real]:
         """Return the weights of the parts of σ, for a start from (scalar + vector·σ̂)/2."""

@@ -114,14 +114,14 @@ class Model(ABC):
         """Return [(low, high), coordinate], past which a trajectory has run away, if it can."""
         return None
 
-    def speed(self, coordinate: int) -> float:
-        """Return the thermal √⟨ẋ²⟩ of a coordinate, or zero if it has no velocity."""
+    def inverse_mass(self, coordinate: int) -> float:
+        """Return the change of a coordinate's velocity per unit impulse, or 0 if it has none."""
         parts = [motion.inverse_mass for motion in self.motions if motion.coordinate == coordinate]
-        if not all(parts):
-            return 0.0
-        return float(
-            np.sqrt((sum(parts) + (self.modes.inverse_mass if self.modes else 0)) / self.beta)
-        )
+        return sum(parts) + (self.modes.inverse_mass if self.modes else 0) if all(parts) else 0.0
+
+    def speed(self, coordinate: int) -> float:
+        """Return the thermal √⟨ẋ²⟩ of a coordinate."""
+        return float(np.sqrt(self.inverse_mass(coordinate) / self.beta))
 
     def travel(self, coordinate: int, time: float) -> float:
         """Return how far a coordinate typically moves in a short time."""

@@ -42,6 +42,17 @@ def thermal_nuclei(model: Model, x: Array, rng: np.random.Generator) -> Nuclei:
     return nuclei
 
 
+def wigner_nuclei(model: Model, rng: np.random.Generator, count: int) -> tuple[Nuclei, Array]:
+    """Draw free modes from their thermal Wigner function. Return them, and their coordinate."""
+    assert model.modes
+    omega, nuclei = model.modes.frequencies, free_nuclei(model, rng, count)
+    half = model.beta * omega / 2
+    amplitudes = nuclei.modes * np.sqrt(half / np.tanh(half))[:, None, None]
+    return Nuclei(nuclei.motions, amplitudes), (model.modes.couplings / omega @ amplitudes[:, 0])[
+        None
+    ]
+
+
 def set_velocity(model: Model, nuclei: Nuclei, coordinate: int, velocity: Array) -> None:
     """Turn thermal nuclei into a sample in which a coordinate has the given velocity."""
     _condition(model, nuclei, coordinate, 1, velocity)

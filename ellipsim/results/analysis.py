@@ -37,15 +37,36 @@ def analyze(record: Record, window: Window = None) -> dict[str, Any]:
         "sweep": record.sweep,
         "trajectories": record.trajectories,
         "complete": record.complete,
+        "deviation": None,
         "energy_drift": record.energy_drift(),
         "warnings": cautions(record),
     }
     if record.tally.sizes:
-        if record.task == "correlation":
-            report |= _correlation(record, window)
-        inside = np.flatnonzero(late_times(record, window))
-        report |= rate_report(record, slice(inside[0], inside[-1] + 1) if window else None)
+        report |= _findings(record, window)
     return plain(report)
+
+
+def _findings(record: Record, window: Window) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if record.exact:
+        depth, poles = published(record.sums, "hierarchy").value.astype(int)
+        change = max(estimate.error.max() for estimate in record.estimates().values())
+        found["hierarchy"] = {"depth": depth, "poles": poles, "change": change}
+    if record.task == "relaxation":
+        return found | _relaxation(record, window)
+    if record.task == "correlation":
+        found |= _correlation(record, window)
+    inside = np.flatnonzero(late_times(record, window))
+    return found | rate_report(record, slice(inside[0], inside[-1] + 1) if window else None)
+
+
+def _relaxation(record: Record, window: Window) -> dict[str, Any]:
+    late = late_times(record, window)
+    exact, predicted = (None if limit is None else limit[0] for limit in limits(record))
+    mean = published(record.sums, "sigma").map(lambda sigma: sigma[..., late, :].mean(axis=-2))
+    return {
+        "late": _entry(mean, exact=exact, predicted=predicted, window=record.time[late][[0, -1]])
+    }
 
 
 def cautions(record: Record) -> list[str]:
@@ -54,7 +75,9 @@ def cautions(record: Record) -> list[str]:
     plan = record.plans[record.seed]
     if record.shard is not None and plan.shards > 1:
         found.append(f"this is only shard {record.shard}/{plan.shards}; ellipsim merge joins them")
-    if not record.complete:
+    if record.exact and not record.complete:
+        found.append("this result is partial: the hierarchy has not been solved yet")
+    elif not record.complete:
         wanted = sum(p.size(k) for p in record.plans.values() for k in p.indices(record.shard))
         found.append(f"this result is partial: {record.trajectories:,} of {wanted:,} trajectories")
     if 0 < record.trajectories < GROUPS:

@@ -24,6 +24,8 @@ def merge(records: Iterable[Record]) -> Record:
     if problems:
         raise InputError(f"these results cannot be merged:{bullets(problems)}")
     assert merged is not None
+    if merged.exact:
+        return merged
     run = merged.config["run"] | {
         "trajectories": sum(plan.trajectories for plan in merged.plans.values()),
         "seed": merged.seed,

@@ -110,12 +110,17 @@ class Record:
         return str(self.config["method"]["kind"])
 
     @property
+    def exact(self) -> bool:
+        """Whether the errors are a remaining change, as there is no noise."""
+        return self.method == "heom"
+
+    @property
     def seed(self) -> int:
         return min(self.plans)
 
     @property
     def trajectories(self) -> int:
-        return sum(self.tally.sizes.values())
+        return 0 if self.exact else sum(self.tally.sizes.values())
 
     @property
     def time(self) -> Array:
@@ -151,13 +156,19 @@ class Record:
 
     def band(self, estimate: Estimate) -> Array:
         """Return the half-width of an estimate's 95% confidence interval."""
-        return estimate.threshold(0.05) * estimate.error
+        return estimate.error * (1 if self.exact else estimate.threshold(0.05))
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """Return the names of the task's estimates, and their shapes at one time."""
         if self.task == "rate":
             return {f"k_{name}": () for name in self.config["task"]["estimators"]}
-        return {"K": (4, 4)}
+        return {"K": (4, 4)} if self.task == "correlation" else {"sigma": (4,)}
+
+    def element(self, i: int, j: int) -> Estimate:
+        """Return K_ij(t), or for a relaxation ⟨σ_j(t)⟩."""
+        if self.task == "correlation":
+            return published(self.sums, "K").map(lambda k: k[..., i, j])
+        return published(self.sums, "sigma").map(lambda sigma: sigma[..., j])
 
     def estimates(self) -> dict[str, Estimate]:
         """Return the task's estimates, which are NaN until a batch is done."""

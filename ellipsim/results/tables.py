@@ -23,16 +23,28 @@ THEORIES = {
 """The rates of simpler theories that summaries show."""
 
 
+def entries(report: dict[str, Any], moment: str) -> dict[str, Row]:
+    """Return the value, the error and the known limits of each entry, at the start or late."""
+    parts = {key: values for key, values in report.get(moment, {}).items() if key != "window"}
+    if report["task"] == "relaxation":  # which has only the first row of K
+        parts = {key: values and [values] for key, values in parts.items()}
+    return {
+        name: {key: values and values[i][j] for key, values in parts.items()}
+        for name, (i, j) in ENTRIES.items()
+        if parts and i < len(parts["value"])
+    }
+
+
 def summary_row(report: dict[str, Any]) -> Row:
     """Return an analysis as one flat row."""
     row = {"file": report["file"], **report["sweep"]}
     row |= {key: report[key] for key in ("title", "task", "method", "units")}
     row |= {key: report[key] for key in ("trajectories", "complete")}
     for moment in ("initial", "late"):
-        for name, (i, j) in ENTRIES.items() if moment in report else ():
-            for part in ("value", "error", "exact", "predicted"):
-                if values := report[moment].get(part):
-                    row[f"{name}_{moment}_{part}".removesuffix("_value")] = values[i][j]
+        for name, entry in entries(report, moment).items():
+            for part, value in entry.items():
+                row[f"{name}_{moment}_{part}".removesuffix("_value")] = value
+    row |= {f"deviation_{key}": value for key, value in (report["deviation"] or {}).items()}
     if "stationary" in report:
         row["stationary"] = report["stationary"]
         row["detailed_balance"], row["detailed_balance_error"] = report["detailed_balance"].values()

@@ -5,6 +5,7 @@ import time
 
 from ellipsim.runner.crew import run_batch
 from ellipsim.runner.job import Job, Work
+from ellipsim.tasks.heom import Heom
 
 _PROBE_SECONDS = 0.3
 
@@ -15,7 +16,9 @@ class _Enough(Exception):
 
 def cpu_seconds(job: Job) -> float:
     """Return an estimate of the processor time of all the job's trajectories."""
-    run = job.config["run"]
+    if isinstance(job.task, Heom):
+        return job.task.seconds
+    run = job.effort
     size = min(run["batch"], run["trajectories"])
     marks: list[tuple[float, int]] = []
 

@@ -54,11 +54,19 @@ class Job:
     name: str = ""
     sweep: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def effort(self) -> dict[str, Any]:
+        """Return the [run] table. HEOM has none, and is one batch of two samples."""
+        return dict(
+            self.config.get("run")
+            or {"trajectories": 2, "batch": 2, "seed": 0, "target_error": None}
+        )
+
     def run(self, work: Work, tick: Tick) -> Outcome:
         """Run one batch. Its random numbers depend on the seed and its index alone."""
         start = time.process_time()
         stream = np.random.SeedSequence(work.seed, spawn_key=(work.batch,))
-        counts = group_counts(work.batch * self.config["run"]["batch"], work.size)
+        counts = group_counts(work.batch * self.effort["batch"], work.size)
         totals = self.task.run(Batch(np.random.Generator(np.random.SFC64(stream)), counts, tick))
         if not all(np.isfinite(total).all() for total in totals.values()):
             raise RunError("a batch gave sums that are not finite. Try a smaller run.dt")
@@ -67,12 +75,12 @@ class Job:
     @property
     def batches(self) -> int:
         """Return the number of batches in the whole job."""
-        return -(-int(self.config["run"]["trajectories"]) // self.config["run"]["batch"])
+        return -(-int(self.effort["trajectories"]) // self.effort["batch"])
 
     @property
     def memory(self) -> float:
         """Return a generous estimate of the bytes that one worker needs."""
-        run, task = self.config["run"], self.config["task"]
+        run, task = self.effort, self.config["task"]
         width = min(run["batch"], run["trajectories"])
         sums = 16 * GROUPS * task["t_max"] / task["interval"]
         return float(_INTERPRETER_BYTES + 8 * (width * self.task.floats_per_trajectory + 8 * sums))

@@ -27,11 +27,13 @@ class Point:
         self, job: Job, plan: Plan, shard: int | None, output: Output | None, old: Record | None
     ) -> None:
         self.job, self.plan, self.output = job, plan, output
-        self.target = job.config["run"]["target_error"]
-        self.seed = job.config["run"]["seed"]
+        self.target = job.effort["target_error"]
+        self.seed = job.effort["seed"]
         if self.seed is None:
             self.seed = old.seed if old else secrets.randbits(63)
-        config = job.config | {"run": job.config["run"] | {"seed": self.seed}}
+        config = job.config | (
+            {"run": job.effort | {"seed": self.seed}} if "run" in job.config else {}
+        )
         self.record = Record(config, job.deck, job.references, {self.seed: plan}, shard=shard)
         self.record.sweep, self.record.warnings = job.sweep, list(job.warnings)
         self.record.file = str(output.path) if output else ""
@@ -77,7 +79,7 @@ class Point:
         if self.done or not self._indices:
             return 0
         planned = (len(self._indices) - 1) * self.plan.batch + self.plan.size(self._indices[-1])
-        return max(1, planned - self.record.trajectories)
+        return max(1, planned - sum(self.record.tally.sizes.values()))
 
     def accept(self, index: int, outcome: Outcome) -> None:
         """Count a finished batch, unless the target was met without it."""

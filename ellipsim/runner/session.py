@@ -85,12 +85,12 @@ def worker_count(jobs: Sequence[Job], requested: int | None) -> int:
 
 
 def _check_shardable(jobs: Sequence[Job]) -> None:
-    if any(job.config["run"]["seed"] is None for job in jobs):
+    if any(job.effort["seed"] is None for job in jobs):
         raise InputError(
             "--shard needs run.seed, so that the shards are parts of one run. "
             "Set it in the deck, or add --set run.seed=1"
         )
-    if any(job.config["run"]["target_error"] for job in jobs):
+    if any(job.effort["target_error"] for job in jobs):
         raise InputError(
             "a shard cannot know when all shards together meet run.target_error. "
             "Remove that key (--set run.target_error=), or use --mpi"
@@ -100,7 +100,7 @@ def _check_shardable(jobs: Sequence[Job]) -> None:
 def _point(jobs: Sequence[Job], number: int, options: Options) -> Point:
     job, (shard, shards) = jobs[number], options.shard or (None, 1)
     offset = number * max(shards, len(jobs)) // len(jobs) % shards
-    plan = Plan(job.config["run"]["trajectories"], job.config["run"]["batch"], shards, offset)
+    plan = Plan(job.effort["trajectories"], job.effort["batch"], shards, offset)
     if options.output is None:
         return Point(job, plan, shard, None, None)
     output = Output(options.output / f"{job.name}.h5" if job.name else options.output)
@@ -165,7 +165,7 @@ class _Session:
         if kept := sum(point.record.trajectories for point in self.points):
             reporter.note(f"Continuing {self.options.output}, which has {kept:,} trajectories.")
         batches = sum(-(-point.remaining // point.plan.batch) for point in self.points)
-        if batches < workers:
+        if batches < workers and "run" in self.points[0].job.config:
             reporter.note(
                 f"There are fewer batches ({batches}) than workers ({workers}), so some stay idle. "
                 "A smaller run.batch makes more batches."
@@ -206,5 +206,5 @@ class _Session:
     def save(self, only_started: bool = False) -> None:
         with self.options.stopper.shield():
             for point in self.points:
-                if point.record.trajectories or not only_started:
+                if point.record.tally.sizes or not only_started:
                     point.save()

@@ -23,7 +23,7 @@ class NuclearFlux(Task):
         nuclei = thermal_nuclei(model, x, batch.rng)
         flux_weighted = crossing.forward * batch.rng.rayleigh(crossing.speed, batch.size)
         set_velocity(model, nuclei, crossing.coordinate, flux_weighted)
-        u = method.draw(model.field(x), batch.rng, batch.size)
+        u = method.draw_stationary(model.field(x), batch.rng, batch.size)
         future = Swarm(self.dynamics, nuclei, u, batch.rng)
         past = Swarm(self.dynamics, nuclei, u, batch.rng, backwards=True)
         watch = EnergyWatch(future)
@@ -32,7 +32,7 @@ class NuclearFlux(Task):
             for swarm in (future, past)
         ]
         chunks = [
-            batch.sum(1.0 * (later[:, 0] > 0) - (earlier[:, 0] > 0))
+            batch.sum(_reactive(earlier, later) - _reactive(later, earlier))
             for later, earlier in zip(*legs, strict=True)
         ]
         transmitted = np.concatenate(chunks, axis=1)
@@ -41,7 +41,8 @@ class NuclearFlux(Task):
 
     def _observer(self, x: list[Real], field: Vector, u: Vector) -> list[Real]:
         crossing = self.crossing
-        return [crossing.forward * (x[crossing.coordinate] - crossing.surface)]
+        beyond = crossing.forward * (x[crossing.coordinate] - crossing.surface)
+        return [beyond, self.dynamics.method.population_weight(field, u)]
 
     @property
     def steps(self) -> int:
@@ -50,3 +51,8 @@ class NuclearFlux(Task):
     @property
     def floats_per_trajectory(self) -> int:
         return 2 * super().floats_per_trajectory
+
+
+def _reactive(start: Array, end: Array) -> Array:
+    """Return the weight of the paths that start among the reactants and end among the products."""
+    return start[:, 1] * ((start[:, 0] <= 0) & (end[:, 0] > 0))

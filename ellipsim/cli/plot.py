@@ -1,0 +1,29 @@
+"""``ellipsim plot``."""
+
+from pathlib import Path
+
+from ellipsim.cli.arguments import check_export
+from ellipsim.cli.reports import show_deviations, time_unit
+from ellipsim.cli.terminal import say, tell
+from ellipsim.errors import InputError
+from ellipsim.figures.layout import plot
+from ellipsim.results import file
+from ellipsim.results.analysis import cautions
+from ellipsim.results.deviation import curve_of, deviations
+
+
+def plot_files(paths: list[Path], output: Path | None, element: tuple[int, int]) -> None:
+    """Draw results into one figure, and print its name."""
+    path = output or Path(paths[0].resolve().name.removesuffix(".h5") + ".png")
+    check_export(path)
+    records = list(file.read_all(paths))
+    for record in records:
+        for warning in cautions(record):
+            tell(f"Warning: {record.file}: {warning}")
+    if not (records := [record for record in records if record.tally.sizes]):
+        raise InputError("there is nothing to draw until a batch of the run is done")
+    plot(records, path, element)
+    say(str(path))
+    gaps = deviations([curve_of(record, element) for record in records])
+    files = [record.file for record in records]
+    show_deviations(list(zip(files, gaps, strict=True)), "the curves", time_unit(records[0].config))

@@ -1,0 +1,79 @@
+"""How far approximate results lie from an exact one for the same system."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.results.compare import flattened, same
+from ellipsim.results.record import Record
+
+_NOT_THE_SYSTEM = ("modes", "t_max", "interval", "time_average", "bath_state")
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One element of a result, without the bulk of its statistics."""
+
+    file: str
+    exact: bool
+    system: dict[str, Any]
+    time: Array
+    value: Array
+    error: Array
+
+
+def curve_of(record: Record, element: tuple[int, int] = (3, 3)) -> Curve | None:
+    """Return K_ij(t), or for a relaxation ⟨σ_j(t)⟩."""
+    if record.task == "rate" or not record.tally.sizes:
+        return None
+    system = {
+        key: value
+        for key, value in flattened(record.config)
+        if key.startswith(("units", "model.", "bath.", "task."))
+        and not key.endswith(_NOT_THE_SYSTEM)
+    }
+    estimate = record.element(*element)
+    return Curve(record.file, record.exact, system, record.time, estimate.value, estimate.error)
+
+
+def difference(curve: Curve | None, others: Sequence[Curve | None]) -> Curve | None:
+    """Return a curve minus the exact one of its system, named after that, at the times of both."""
+    if curve is None or curve.exact:
+        return None
+    for exact in others:
+        if (
+            exact
+            and exact.exact
+            and all(same(exact.system.get(k), v) for k, v in curve.system.items())
+        ):
+            from scipy.interpolate import CubicSpline
+
+            shared = curve.time <= exact.time[-1] * (1 + 1e-9)
+            time = curve.time[shared]
+            value = curve.value[shared] - CubicSpline(exact.time, exact.value)(time)
+            error = np.hypot(curve.error[shared], np.interp(time, exact.time, exact.error))
+            return Curve(exact.file, False, curve.system, time, value, error)
+    return None
+
+
+def deviations(curves: Sequence[Curve | None]) -> list[dict[str, Any] | None]:
+    """Return for each curve its largest and its rms deviation, if an exact one is among them."""
+    exact = [curve for curve in curves if curve and curve.exact]
+    return [
+        _summary(gap) if gap else None for gap in (difference(curve, exact) for curve in curves)
+    ]
+
+
+def _summary(gap: Curve) -> dict[str, Any]:
+    worst = abs(gap.value).argmax()
+    return {
+        "from": gap.file,
+        "largest": float(gap.value[worst]),
+        "largest_error": float(gap.error[worst]),
+        "time": float(gap.time[worst]),
+        "rms": float(np.sqrt(np.mean(gap.value**2))),
+        "rms_noise": float(np.sqrt(np.mean(gap.error**2))),
+    }

@@ -1,0 +1,50 @@
+"""⟨σ(t)⟩ after a start from a chosen electronic state, with nuclei that have not yet felt it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ellipsim.algebra import Array, Vector
+from ellipsim.engine.swarm import Swarm
+from ellipsim.models.base import Sampler
+from ellipsim.models.phase_space import thermal_nuclei, wigner_nuclei
+from ellipsim.tasks.base import Batch, EnergyWatch
+from ellipsim.tasks.correlation import SpinTask
+
+
+def _uncoupled(field: Vector) -> float:
+    return 0.0
+
+
+@dataclass(frozen=True)
+class Relaxation(SpinTask):
+    """The nuclei start in equilibrium on V0: classically, or in the modes' Wigner function."""
+
+    bloch: Vector
+    wigner: bool
+
+    @cached_property
+    def thermal_sampler(self) -> Sampler:
+        model = self.dynamics.model
+        return model.sampler(model.log_density(_uncoupled), 1.0)
+
+    def run(self, batch: Batch) -> dict[str, Array]:
+        model = self.dynamics.model
+        if self.wigner:
+            nuclei, x = wigner_nuclei(model, batch.rng, batch.size)
+        else:
+            x = self.thermal_sampler.draw(batch.rng, batch.size)
+            nuclei = thermal_nuclei(model, x, batch.rng)
+        u, weights = self.dynamics.method.prepare(model.field(x), self.bloch, batch.rng, batch.size)
+        swarm = Swarm(self.dynamics, nuclei, u, batch.rng)
+        watch = EnergyWatch(swarm)
+        sums = np.empty((len(batch.counts), self.lags + 1, 4))
+        sums[..., 0] = batch.counts[:, None]
+        sums[..., 1:] = self.weighted_sums(swarm, [weights], batch)[:, :, 0]
+        return {"sigma": sums, **watch.sums(batch)}
+
+    def references(self) -> dict[str, Any]:
+        """Zero-point energy heats classical modes, so a Wigner start has no predicted limit."""
+        return super().references() | ({"final_mean": None} if self.wigner else {})
