@@ -161,9 +161,10 @@ def test_limits_and_inconsistent_times(changes, message):
 
 
 @pytest.mark.parametrize(
-    "text", ["#" * 300_000, "a = " + "[" * 5000, "a" + ".a" * 50_000 + " = 1", "a = " + "{a=" * 20 + "1" + "}" * 20],
+    "text",
+    ["#" * 300_000, "a=" + "[" * 5000, "a." * 50_000 + "a=1", "a=" + "{a=" * 20 + "1" + "}" * 20],
     ids=["size", "lists", "keys", "tables"],
-)  # fmt: skip
+)
 def test_huge_or_deep_files_are_refused(small, text):
     assert "limit" in problem(text)
 

@@ -59,6 +59,15 @@ def test_energy_is_conserved_through_hops_to_second_order(base, system, backend)
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.15)
 
 
+def test_hops_do_not_heat_fast_modes():
+    changes = {"bath__eta": 4.0, "bath__modes": 100, "task__t_max": 20.0, "run__trajectories": 1024}
+    drift = run(MASH, "numba", **changes).analyze()["energy_drift"]
+    assert abs(drift["mean"]) < 0.05
+    assert drift["rms"] < 0.2
+    with pytest.raises(InputError, match="cannot locate hops"):
+        job(MASH, bath__modes=200, run__dt=0.01)
+
+
 def event_driven(state, end):
     """Integrate one mode of unit frequency and coupling, stopping exactly at each hop."""
     time, kinds = 0.0, set()

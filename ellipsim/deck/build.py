@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ellipsim.algebra import TINY, Vector
+from ellipsim.algebra import Vector
 from ellipsim.deck import schema
 from ellipsim.deck.build_bath import quantum_warnings
 from ellipsim.deck.build_heom import build_heom
@@ -11,10 +11,10 @@ from ellipsim.deck.build_method import build_method
 from ellipsim.deck.build_model import BuiltModel, build_model, recorded
 from ellipsim.deck.build_rate import build_rate, filter_width
 from ellipsim.deck.schema import Settings
-from ellipsim.engine import timestep
 from ellipsim.engine.backends import choose_backend
 from ellipsim.engine.hopping import HoppingDynamics
 from ellipsim.engine.step import Dynamics
+from ellipsim.engine.timestep import StepRules
 from ellipsim.errors import SettingError
 from ellipsim.methods.base import Method
 from ellipsim.models.base import Model
@@ -73,18 +73,14 @@ def _trajectory_job(
 
 
 def _time_step(settings: Settings, model: Model, method: Method) -> tuple[float, list[str]]:
-    scales, interval = model.scales(method.reach), settings.task.interval
-    if method.hops:
-        scales = timestep.for_hops(scales, model.modes)
-    longest = timestep.PRECESSION.default / (2 * scales.field + TINY)
-    if isinstance(settings.task, schema.RateTask):  # the wells' fast precession is filtered out
-        longest = min(3 * longest, filter_width(settings.task, model.beta) / 4)
-    safe = timestep.default_step(scales, model.modes, interval, longest)
-    if settings.run.dt is None:
-        return safe, []
-    dt = interval / round(interval / settings.run.dt)
-    dt = settings.run.dt if abs(dt / settings.run.dt - 1) < 1e-14 else dt
-    return dt, timestep.judge_step(scales, model.modes, dt, safe)
+    task, given = settings.task, settings.run.dt
+    smoothing = filter_width(task, model.beta) if isinstance(task, schema.RateTask) else None
+    rules = StepRules(model.scales(method.reach), model.modes, method.hops, smoothing)
+    if given is None:
+        return rules.default(task.interval), []
+    dt = task.interval / round(task.interval / given)
+    dt = given if abs(dt / given - 1) < 1e-14 else dt
+    return dt, rules.judge(dt, task.interval)
 
 
 def _task(table: schema.TimedTask, dynamics: Dynamics) -> tuple[Task, dict[str, Any]]:

@@ -30,7 +30,7 @@ _SLIPS = [
     (r"=\s*[-+]?0\d", "a number cannot have a leading zero"),
     (r"=\s*[-+]?[\d.]+(e[-+]?\d+)?\s*[/*^]", "a deck does no arithmetic; write the number itself"),
     (r"=\s*\d+([ ']\d{3})+\s*$", "a number cannot hold spaces; write 100000 or 1e5"),
-    (r"=\s*[-+]?[\d.e+-]+\s*[^\W\d]", 'a number with a unit needs quotes, as in "300 K"'),
+    (r"=\s*[-+]?[\d.e+-]+\s*([^\W\d]|\s1/)", 'a number with a unit needs quotes, as in "300 K"'),
     (r"(?i)=\s*[-+]?(nan|inf(inity)?|true|false)\s*$", "this is not a finite number"),
     (r"[=\[,]\s*[^\W\d][^=\]]*\]?\s*$(?<=[^\]])|=\s*\[\s*[^\W\d]", 'a word needs quotes: "debye"'),
     (r"=\s*$", "the value is missing"),

@@ -50,6 +50,15 @@ class HoppingDynamics(Dynamics):
 
     channels = 2
 
+    @property
+    def _stiffness(self) -> float:
+        """Return the mean ω² in ẏ. Fast modes bend y within a step; ignored, that heats them."""
+        if (modes := self.model.modes) is None:
+            return 0.0
+        return float(np.sum((modes.couplings * modes.frequencies) ** 2)) / self.model.inverse_mass(
+            0
+        )
+
     def memory(self, state: Any) -> _Memory:
         surface, projection, lead, *velocities = state[3 + 2 * len(self.model.motions) :]
         return _Memory(surface, projection, lead, velocities)
@@ -114,13 +123,16 @@ class HoppingDynamics(Dynamics):
         ago = span * fraction
         late = span - ago - self.dt / 2  # since the moment for which u and v stand
 
-        there = [position - ago * velocity for position, velocity in zip(x, v, strict=True)]
+        bend = self._stiffness / 2
+        free = [
+            (new - fraction * (new - was)) * (1 + bend * ago * (span - ago))
+            for new, was in zip(v, memory.velocities, strict=True)
+        ]
+        there = [at - (ago / 2) * (new + then) for at, new, then in zip(x, v, free, strict=True)]
         field = model.field(there)
         slopes = [slope for _, slope in model.slopes(there)]
-        velocities = self._moved(
-            [new - fraction * (new - was) for new, was in zip(v, memory.velocities, strict=True)],
-            [late * force for force in model.forces(there, old * field.direction())],
-        )
+        forces = model.forces(there, old * field.direction())
+        velocities = self._moved(free, [late * force for force in forces])
         turned = u + (2 * sense * late) * field.cross(u)
         normal = [slope.dot(turned) for slope in slopes]  # the nonadiabatic coupling's direction
 
@@ -136,7 +148,7 @@ class HoppingDynamics(Dynamics):
         return _Hop(
             surface=old * (1 - 2 * hopped),
             impulses=[
-                strength * d + overdue * slope.dot(field.direction())
+                strength * (1 - bend * ago * ago) * d + overdue * slope.dot(field.direction())
                 for d, slope in zip(normal, slopes, strict=True)
             ],
             shifts=[strength * d * ago for d in normal],

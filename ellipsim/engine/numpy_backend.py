@@ -9,6 +9,12 @@ import numpy as np
 from ellipsim.algebra import Array
 from ellipsim.engine.tracing import Program
 
+_KEYWORD_OUT: dict[Any, Any] = {
+    np.maximum: lambda a, b, out: np.maximum(a, b, out=out),
+    np.minimum: lambda a, b, out: np.minimum(a, b, out=out),
+}
+"""The two ufuncs that do not take their output as a plain argument, which is the faster way."""
+
 
 def aligned_zeros(*shape: int) -> Array:
     """Return zeros that start on a cache line, where vector instructions read them fastest."""
@@ -29,7 +35,10 @@ def build(program: Program, width: int) -> Callable[..., None]:
             if used in program.operations and last_use[used] == number:
                 spare.append(values[used])
         values[number] = spare.pop() if spare else aligned_zeros(width)
-    calls = [(ufunc, itemgetter(*inputs, n)) for n, (ufunc, inputs) in program.operations.items()]
+    calls = [
+        (_KEYWORD_OUT.get(ufunc, ufunc), itemgetter(*inputs, n))
+        for n, (ufunc, inputs) in program.operations.items()
+    ]
 
     def run(*blocks: Array) -> None:
         for number, (block, row) in program.loads.items():

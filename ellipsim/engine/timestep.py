@@ -1,17 +1,19 @@
 """Choosing a time step that is safe for a model, and judging one that the user chose."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from ellipsim.algebra import Array
 from ellipsim.errors import SettingError
 from ellipsim.models.base import Scales
 from ellipsim.models.motion import Modes
 
 
-@dataclass(frozen=True)
-class Limits:
+class Limits(NamedTuple):
     """The largest value of a measure of coarseness: by default, without a warning, and at all."""
 
     default: float
@@ -28,59 +30,73 @@ NUCLEAR = Limits(0.1, 0.3, 1.5)
 MODE_PHASE = Limits(2.6, 4.0, math.inf)
 """ω dt of the fastest mode. Near 2π the kicks of successive steps add up without bound."""
 
+HOPPING_MODE_PHASE = Limits(0.6, 0.8, 1.5)
+"""The same with hops, which need ẏ within the step. The fastest modes dominate that."""
+
 DISTORTION = Limits(0.004, 0.01, 0.05)
 """The relative error in the modes' static response to kicks that come every dt."""
 
 
-def distortion(modes: Modes, dt: float) -> np.ndarray:
+def distortion(modes: Modes, dt: float) -> Array:
     """Return each mode's part of the relative error in Λ: kicks scale it by (ωdt/2) cot(ωdt/2)."""
     half = modes.frequencies * dt / 2
     return abs(half / np.tan(half) - 1) * modes.compliances / modes.compliances.sum()
 
 
-def for_hops(scales: Scales, modes: Modes | None) -> Scales:
-    """Return stricter scales: a hop needs the velocity, which the fastest modes dominate."""
-    fastest = modes.frequencies.max() / 6 if modes else 0.0
-    return replace(scales, frequency=max(2 * scales.frequency, fastest))
+@dataclass(frozen=True)
+class StepRules:
+    """What limits the step of one model and method."""
 
+    scales: Scales
+    modes: Modes | None
+    hops: bool
+    filter_width: float | None = None
+    """Of a rate task, which filters out the wells' fast precession and need not resolve it well."""
 
-def default_step(scales: Scales, modes: Modes | None, interval: float, longest: float) -> float:
-    """Return a safe step up to ``longest`` that goes into ``interval`` a round number of times."""
-    rates = [1 / longest, scales.frequency / NUCLEAR.default, 1 / interval]
-    if modes:
-        rates.append(modes.frequencies.max() / MODE_PHASE.default)
-    dt = 1 / max(rates)
-    while modes and distortion(modes, dt).sum() > DISTORTION.default:
-        dt *= 0.95
-    least = interval / dt * (1 - 1e-9)
-    fives = [5**power for power in range(4)]
-    return interval / min(n * 2 ** max(0, math.ceil(math.log2(least / n))) for n in fives)
+    @property
+    def _mode_phase(self) -> Limits:
+        return HOPPING_MODE_PHASE if self.hops else MODE_PHASE
 
+    def default(self, interval: float) -> float:
+        """Return a safe step that goes into ``interval`` a round number of times."""
+        precession = 2 * self.scales.field / PRECESSION.default
+        rates = [1 / interval, self.scales.frequency / NUCLEAR.default * (2 if self.hops else 1)]
+        rates += [precession / 3, 4 / self.filter_width] if self.filter_width else [precession]
+        if self.modes:
+            rates.append(self.modes.frequencies.max() / self._mode_phase.default)
+        dt = 1 / max(rates)
+        while self.modes and distortion(self.modes, dt).sum() > DISTORTION.default:
+            dt *= 0.95
+        least = interval / dt * (1 - 1e-9)
+        fives = [5**power for power in range(4)]
+        return interval / min(n * 2 ** max(0, math.ceil(math.log2(least / n))) for n in fives)
 
-def judge_step(scales: Scales, modes: Modes | None, dt: float, safe: float) -> list[str]:
-    """Return warnings about a step, or refuse it. ``safe`` is the step to recommend."""
-    angle, pace = 2 * scales.field * dt, scales.frequency * dt
-    findings = [
-        (
+    def judge(self, dt: float, interval: float) -> list[str]:
+        """Return warnings about a step, or refuse it."""
+        remedy = f"Use {self.default(interval):.12g}, or leave run.dt out"
+        found = [
+            (v, limits, f"run.dt: {dt:g} {text}. {remedy}")
+            for v, limits, text in self._measures(dt)
+        ]
+        if refusals := [text for value, limits, text in found if value > limits.allowed]:
+            raise SettingError(*refusals)
+        return [text for value, limits, text in found if value > limits.quiet]
+
+    def _measures(self, dt: float) -> Iterator[tuple[float, Limits, str]]:
+        angle, pace = 2 * self.scales.field * dt, self.scales.frequency * dt
+        yield (
             angle,
             PRECESSION,
-            f"is too coarse for the precession, which reaches {angle:.2g} rad a step",
-        ),
-        (pace, NUCLEAR, f"is too coarse for the nuclei, which move in {dt / (pace or 1):.2g}"),
-    ]
-    if modes:
-        parts = distortion(modes, dt)
-        worst = modes.frequencies[parts.argmax()]
-        fastest = modes.frequencies.max()
+            f"is too coarse for the precession, of up to {angle:.2g} rad a step",
+        )
+        yield pace, NUCLEAR, f"is too coarse for the nuclei, which move in {dt / (pace or 1):.2g}"
+        if not self.modes:
+            return
+        parts, phase = distortion(self.modes, dt), self.modes.frequencies.max() * dt
+        worst = self.modes.frequencies[parts.argmax()]
         verb = "resonates with" if worst * dt > math.pi else "is too coarse for"
-        effect = f"{verb} the mode at ω = {worst:.4g} (ω dt = {worst * dt:.3g}), and so distorts"
-        risk = f"may resonate with the fastest modes (ω dt = {fastest * dt:.3g}, resonance at 2π)"
-        if parts.sum() > DISTORTION.quiet:
-            findings.append((parts.sum(), DISTORTION, f"{effect} Λ by {parts.sum():.0%}"))
-        else:
-            findings.append((fastest * dt, MODE_PHASE, risk))
-    remedy = f"Use {safe:.12g}, or leave run.dt out"
-    said = [(value, limits, f"run.dt: {dt:g} {text}. {remedy}") for value, limits, text in findings]
-    if refusals := [text for value, limits, text in said if value > limits.allowed]:
-        raise SettingError(*refusals)
-    return [text for value, limits, text in said if value > limits.quiet]
+        effect = f"{verb} the mode at ω = {worst:.4g} (ω dt = {worst * dt:.3g})"
+        yield parts.sum(), DISTORTION, f"{effect}, and so distorts Λ by {parts.sum():.0%}"
+        if self.hops or parts.sum() <= DISTORTION.quiet:
+            risk = "cannot locate hops among" if self.hops else "may resonate with"
+            yield phase, self._mode_phase, f"{risk} the fastest modes (ω dt = {phase:.3g})"

@@ -32,11 +32,12 @@ def golden_rule(model: SpinBoson) -> float | None:
             break
         t = step * np.arange(int(span / step) + 1)
         phi = sum(_line_shape(bath, beta, tau, t) for bath in model.baths)
-        integrand = np.exp(2 * model.epsilon * (tau + 1j * t) - phi)
+        exponent = 2 * model.epsilon * (tau + 1j * t) - phi
+        integrand = np.exp(exponent - exponent[0].real)
         total = step * (2 * integrand.real.sum() - integrand[0].real)
         if abs(integrand[len(t) * 3 // 4 :]).max() * span < 1e-7 * total:
-            settled = total > 1e-9 * step * abs(integrand).sum()
-            return float(model.delta**2 * total) if settled else None
+            settled = total > 1e-6 * step * abs(integrand).sum() and exponent[0].real < 100
+            return float(model.delta**2 * total * np.exp(exponent[0].real)) if settled else None
     return None
 
 

@@ -19,7 +19,10 @@ from ellipsim.runner.processes import local_crew
 from ellipsim.runner.stopping import Stopper
 
 SAVE_SECONDS = 2.0
-"""The least time between checkpoints. It grows where saving would take over 5% of the run."""
+"""The least time between checkpoints."""
+
+SAVE_SHARE = 0.05
+"""The most of its time that a run spends on them, however large or slow its files."""
 
 
 class Reporter(Protocol):
@@ -183,7 +186,9 @@ class _Session:
         if time.monotonic() > self.next_save:
             start = time.monotonic()
             self.save(only_started=True)
-            self.next_save = time.monotonic() + max(SAVE_SECONDS, 20 * (time.monotonic() - start))
+            self.next_save = time.monotonic() + max(
+                SAVE_SECONDS, (time.monotonic() - start) / SAVE_SHARE
+            )
         self.options.stopper.check()
 
     def deliver(self, work: Work, outcome: Outcome) -> None:
