@@ -56,7 +56,7 @@ def test_energy_is_conserved_through_hops_to_second_order(base, system, backend)
         assert hopped.mean() > 0.1
         errors.append(np.quantile(abs(swarm.energy() - start)[hopped], 0.9))
     assert errors[0] < 3e-3
-    assert errors[0] / errors[1] == pytest.approx(4, rel=0.15)
+    assert errors[0] / errors[1] > 3.5  # part of the error of a hop is of higher order still
 
 
 def test_hops_do_not_heat_fast_modes():
