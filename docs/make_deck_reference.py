@@ -1,0 +1,118 @@
+"""Writes deck.md from the schema. Run it after changing a key; a test fails until you do."""
+
+import json
+from pathlib import Path
+from typing import get_args
+
+from ellipsim.deck import build, build_model, build_rate, expressions, schema, spectrum_table
+from ellipsim.deck import sweep, text
+from ellipsim.deck.fields import SMALLEST, Dimension
+from ellipsim.tasks import heom
+
+OPENING = """\
+# Deck reference
+
+<!-- Generated from the schema by docs/make_deck_reference.py. -->
+
+A deck is a TOML file. The tables `[model]`, `[bath]`, `[method]` and `[task]` say what to compute,
+each chosen by its `kind`. `[run]` says how hard to work, and an optional `title` comes before them
+all. Repeating `[[bath]]` adds spectral densities.
+
+Bare numbers are in reduced units with ħ = 1. A key that has a dimension may instead be a string
+with a [unit](conventions.md#physical-units), and then all must be.
+
+Keys and kinds may have any letter case, with `-` or `_`; the names of your own coordinates and
+parameters keep their case. A count may be written `1e5`. The file may be UTF-8, UTF-16 or
+Windows-1252, with any line ends.
+"""
+
+SWEEP = """\
+## [sweep]
+
+Dotted keys with lists of values, combined as a grid. Any key can be swept, `method.kind` included,
+and several baths are numbered from 0, as in `bath.1.modes`.
+
+```toml
+[sweep]
+"model.epsilon" = [0, 2, 4, 8]
+"method.kind" = ["spin-lsc", "local-ellipsoid"]
+```
+
+The output is a folder with one ordinary result for each point, named after its values. Each is
+what the deck would give alone, so with a fixed `run.seed` the points share their random numbers and
+their errors are correlated. `--set` on a swept key pins it.
+
+In a sweep or with `--set`, a key displaces its alternative (`temperature` displaces `beta`), and a
+new `kind` displaces the keys that only the old kind has.
+"""
+
+LIMITS = {
+    "size of a deck": f"{text.LARGEST_DECK // 1024} KiB",
+    "nesting of tables and lists": text.DEEPEST,
+    "modes, all baths together": schema.MOST_MODES,
+    "baths": schema.MOST_BATHS,
+    "coordinates": schema.MOST_COORDINATES,
+    "output times": schema.MOST_TIMES,
+    "steps in a trajectory": build.MOST_STEPS,
+    "batches in a run": build.MOST_BATCHES,
+    "points in a sweep": sweep.MOST_POINTS,
+    "characters in a formula": schema.LONGEST_EXPRESSION,
+    "nesting in a formula": expressions.DEEPEST,
+    "factors in one product": expressions.MOST_FACTORS,
+    "size of a table of J(ω)": f"{spectrum_table.LARGEST_TABLE // 2**20} MiB",
+    "lines in such a table": spectrum_table.MOST_ROWS,
+    "βΛ": int(build_model.DEEPEST_WELLS),
+    "barrier of a rate, in kT": build_rate.HIGHEST_BARRIER,
+    "depth of HEOM": heom.DEEPEST,
+    "density matrices in HEOM": heom.LARGEST,
+}
+
+
+def dimension(annotation, metadata=()):
+    """Return the name of the dimension that is marked anywhere in a type."""
+    for item in (*metadata, *get_args(annotation)):
+        if name := item.name if isinstance(item, Dimension) else dimension(item):
+            return name
+    return ""
+
+
+def bounds(field):
+    least, most = (next((getattr(m, k) for m in field.metadata if hasattr(m, k)), None) for k in ("ge", "le"))
+    if least == SMALLEST:
+        return "> 0"
+    if most is not None:
+        return f"{least:g} to {most:.7g}"
+    return "" if least is None else f"≥ {least:g}"
+
+
+def default(cls, name, field):
+    if name in cls.alternatives:
+        return "this or `{}`".format(*(other for other in cls.alternatives if other != name))
+    if field.is_required():
+        return "required"
+    return "" if field.default in (None, {}) else f"`{json.dumps(field.default)}`"
+
+
+def table(cls):
+    rows = [
+        f"| `{name}` | {field.description} | {dimension(field.annotation, field.metadata)} "
+        f"| {default(cls, name, field)} | {bounds(field)} |\n"
+        for name, field in cls.model_fields.items()
+    ]
+    header = "\n| key | meaning | dimension | default | range |\n|---|---|---|---|---|\n"
+    return f"{cls.__doc__}\n" + (header + "".join(rows) if rows else "")
+
+
+def page():
+    parts = [OPENING]
+    for family, kinds in schema.KINDS.items():
+        parts.append(f"## [{family}]\n")
+        parts += [f'### kind = "{kind}"\n\n{table(cls)}' for kind, cls in kinds.items()]
+    limits = "".join(f"| {k} | {v if isinstance(v, str) else format(v, ',')} |\n" for k, v in LIMITS.items())
+    memory = "A run that would not fit the machine's memory is refused as well.\n"
+    parts += [f"## [run]\n\n{table(schema.Run)}", SWEEP, "## Limits\n"]
+    return "\n".join([*parts, f"| what | at most |\n|---|---|\n{limits}", memory])
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("deck.md").write_text(page(), encoding="utf-8")
