@@ -4,9 +4,17 @@ import json
 from pathlib import Path
 from typing import get_args
 
-from ellipsim.deck import build, build_model, build_rate, expressions, schema, spectrum_table
-from ellipsim.deck import sweep, text
+from ellipsim.deck import (
+    build,
+    build_model,
+    expressions,
+    schema,
+    spectrum_table,
+    sweep,
+    text,
+)
 from ellipsim.deck.fields import SMALLEST, Dimension
+from ellipsim.models.profile import HIGHEST_BARRIER
 from ellipsim.tasks import heom
 
 OPENING = """\
@@ -62,7 +70,7 @@ LIMITS = {
     "size of a table of J(ω)": f"{spectrum_table.LARGEST_TABLE // 2**20} MiB",
     "lines in such a table": spectrum_table.MOST_ROWS,
     "βΛ": int(build_model.DEEPEST_WELLS),
-    "barrier of a rate, in kT": build_rate.HIGHEST_BARRIER,
+    "barrier of a rate, in kT": HIGHEST_BARRIER,
     "depth of HEOM": heom.DEEPEST,
     "density matrices in HEOM": heom.LARGEST,
 }
@@ -77,7 +85,9 @@ def dimension(annotation, metadata=()):
 
 
 def bounds(field):
-    least, most = (next((getattr(m, k) for m in field.metadata if hasattr(m, k)), None) for k in ("ge", "le"))
+    least, most = (
+        next((getattr(m, k) for m in field.metadata if hasattr(m, k)), None) for k in ("ge", "le")
+    )
     if least == SMALLEST:
         return "> 0"
     if most is not None:
@@ -108,7 +118,9 @@ def page():
     for family, kinds in schema.KINDS.items():
         parts.append(f"## [{family}]\n")
         parts += [f'### kind = "{kind}"\n\n{table(cls)}' for kind, cls in kinds.items()]
-    limits = "".join(f"| {k} | {v if isinstance(v, str) else format(v, ',')} |\n" for k, v in LIMITS.items())
+    limits = "".join(
+        f"| {k} | {v if isinstance(v, str) else format(v, ',')} |\n" for k, v in LIMITS.items()
+    )
     memory = "A run that would not fit the machine's memory is refused as well.\n"
     parts += [f"## [run]\n\n{table(schema.Run)}", SWEEP, "## Limits\n"]
     return "\n".join([*parts, f"| what | at most |\n|---|---|\n{limits}", memory])

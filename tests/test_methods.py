@@ -8,7 +8,6 @@ from scipy.linalg import expm
 from ellipsim.algebra import AXES, Vector
 from ellipsim.errors import RunError
 from ellipsim.exact.averages import exact_averages, quantum_classical_weights
-from ellipsim.exact.two_level import kubo_moment, mean_spin
 from ellipsim.methods import global_ellipsoid as global_module
 from ellipsim.methods.classical_spin import draw_uniform, precess
 from ellipsim.methods.global_ellipsoid import global_ellipsoid
@@ -17,6 +16,7 @@ from ellipsim.methods.sphere import Sphere, optimized_sphere
 from ellipsim.models.baths import Debye
 from ellipsim.models.grid import Grid
 from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.two_level import kubo_moment, mean_spin
 
 
 def grid_of(beta, delta, epsilon, reorganization_energy, **_):

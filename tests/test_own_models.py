@@ -220,7 +220,7 @@ def test_a_sampler_that_does_not_mix_says_so(monkeypatch):
     monkeypatch.setattr(
         tempering.TemperedSampler,
         "_proposal",
-        lambda s, rng, _, *n: 0.05 * rng.standard_normal((3, *n)),
+        lambda self, rng, step, x: (x + 0.05 * rng.standard_normal(x.shape), 0),
     )
     well = "30 * (x^2 - 1)^2 + y^2 + z^2"
     with pytest.raises(RunError, match="did not converge"):
@@ -296,3 +296,55 @@ def test_a_python_model_equals_its_formulas_and_a_changed_source_is_noticed(
 def test_faults_in_a_python_model_are_named(python_deck, old, new, message):
     Path("conical.py").write_text(Path("conical.py").read_text().replace(old, new))
     assert message in cli("run", python_deck, status=2).stderr
+
+
+def test_a_change_in_what_a_python_model_loads_is_noticed(python_deck):
+    source = Path("conical.py").read_text()
+    Path("conical.py").write_text(
+        source.replace("coupling, bias\n", "coupling, float(open('bias').read())\n")
+    )
+    Path("bias").write_text("2")
+    ellipsim.run(python_deck, "out.h5", overrides=SHORT, workers=1)
+    Path("bias").write_text("-2")
+    with pytest.raises(InputError, match="have changed"):
+        ellipsim.run(python_deck, "out.h5", overrides=SHORT | {"run.trajectories": 400})
+
+
+def test_a_stiff_well_hidden_beside_the_other_surface_is_found():
+    names = "abcdefgh"
+    soft = " + ".join(f"{q}^2/2" for q in names)
+    stiff = " + ".join(f"4.5*({q} - {3 * (-1) ** k})^2" for k, q in enumerate(names))
+    model = custom(soft, f"{stiff} - 4*log(9)", 0.01, names)  # whose populations are equal
+    result = run(ANHARMONIC, model=model, task__t_max=0.1, run__trajectories=4096)
+    assert_within_errors(result.K[0, 0, 3], result.K_error[0, 0, 3], 0, max_error=0.02, sigmas=3.5)
+
+
+RATE = ANHARMONIC | {"task": {"kind": "rate", "t_max": 10.0, "interval": 0.1, "coordinate": "x"}}
+
+
+def test_among_three_wells_the_surface_separates_the_states():
+    model = custom("12*((x+4)^2/4-1)^2", "3*x^2", 0.1, friction=2)
+    built = job(RATE, model=model)
+    assert built.config["task"]["dividing_surface"] == pytest.approx(-1.35, abs=0.05)
+    assert ["wells at x = -6, -2" in warning for warning in built.warnings] == [True]
+    assert "does not separate" in job(RATE, model=model, task__dividing_surface=-4).warnings[1]
+
+
+@pytest.mark.parametrize("names", ["x", "xyz"])
+def test_a_reactant_far_above_equilibrium_has_its_rate_and_its_caution(names):
+    rest = "".join(f" + {name}^2" for name in names[1:])
+    model = custom(f"46 + x^2/2 {rest}", f"(x - sqrt(200))^2/2 {rest}", 0.5, names, friction=1)
+    ours = run(RATE, "numba", model=model, run__trajectories=4096).analyze()["rates"]
+    bath = {"kind": "brownian", "reorganization_energy": 100, "omega": 1, "gamma": 1}
+    twin = {"bath": bath, "model__epsilon": 23, "model__delta": 0.5, "task__t_max": 10.0}
+    theirs = run(BARRIER, "numba", **twin).analyze()["rates"]
+    assert_same_rates({"nuclear": ours["nuclear"]}, {"nuclear": theirs["nuclear"]}, max_error=0.1)
+    assert ours["electronic"]["reason"] or "admixture" in ours["electronic"]["caution"]
+
+
+def test_admixture_is_cautioned_in_many_coordinates_too():
+    model = custom("10 + x^2/2 + y^2 + z^2", "(x - 8)^2/2 + y^2 + z^2", 0.5, "xyz", friction=1)
+    rates = run(RATE, "numba", model=model, task__t_max=20.0, run__trajectories=4096).analyze()[
+        "rates"
+    ]
+    assert "admixture" in rates["electronic"]["caution"]

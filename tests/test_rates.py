@@ -154,6 +154,16 @@ def test_known_distortions_come_with_a_caution():
     assert "inside the wells" in rough["electronic"]["caution"]
 
 
+def test_a_plateau_before_the_first_return_to_the_barrier_is_cautioned():
+    system = {"bath__gamma": 0.02, "model__delta": 3.0, "task__estimators": "nuclear"}
+    early, late = (
+        rates(**system, task__t_max=t, run__trajectories=2048)["nuclear"] for t in (10, 200)
+    )
+    assert early["forward"] > 1.4 * late["forward"]
+    assert "friction is so low" in early["caution"]
+    assert late["caution"] is None
+
+
 def test_a_short_run_and_plain_sampling_of_a_high_barrier_give_no_rate():
     for found in (rates(task__t_max=3.0), rates(task="correlation", run__trajectories=512)):
         for entry in found.values():

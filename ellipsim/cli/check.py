@@ -69,7 +69,9 @@ def _describe(job: Job) -> dict[str, Any]:
 
 def _show(point: dict[str, Any]) -> None:
     settings = [
-        (key, value) for key, value in flattened(point["config"]) if value not in (None, "")
+        (key, value)
+        for key, value in flattened(point["config"])
+        if value not in (None, "") and not key.endswith("checksum")
     ]
     rows = [*settings, ("backend", point["backend"]), ("batches", point["batches"])]
     say_table(["setting", "value"], [[key, figure(value, 8)] for key, value in rows])

@@ -100,7 +100,19 @@ def _python(table: schema.PythonModel, folder: Path, config: dict[str, Any]) -> 
     model = _potential(table, surfaces, nuclei)
     check_gradients(surfaces, model.typical[:, :97], model.names)
     checksum = hashlib.sha256(text.encode()).hexdigest()[:16]
-    return BuiltModel(model, {"model": config | nuclei | {"checksum": checksum}})
+    return BuiltModel(
+        model, {"model": config | nuclei | {"checksum": [checksum, *_probes(surfaces, model)]}}
+    )
+
+
+def _probes(surfaces: PythonSurfaces, model: Potential) -> list[float | None]:
+    """Return the surfaces at some fixed points, which shows a change in what the source loads."""
+    x = np.random.default_rng(0).standard_normal((len(model.names), 12)) * np.geomspace(
+        0.1, 100, 12
+    )
+    x[:, ::2] = abs(x[:, ::2])
+    with np.errstate(all="ignore"):
+        return [float(v) if np.isfinite(v) else None for v in np.ravel(surfaces.values(x))]
 
 
 def _nuclei(where: str, names: Any, masses: Any, friction: Any) -> dict[str, list[Any]]:

@@ -7,15 +7,12 @@ import numpy as np
 from ellipsim.deck import schema
 from ellipsim.engine.step import Dynamics
 from ellipsim.errors import SettingError
-from ellipsim.models.profile import Profile
+from ellipsim.models.profile import HIGHEST_BARRIER, Profile
 from ellipsim.tasks.crossing import Crossing
 from ellipsim.tasks.rate import ESTIMATORS, Rate
 
 FILTER_WIDTH = 0.4
 """In units of β. Precession at 2|H| is then damped faster than exp(β|H|) makes it common."""
-
-HIGHEST_BARRIER = 250
-"""In kT. The squares of smaller rates, which error bars need, leave the range of floats."""
 
 
 def filter_width(table: schema.RateTask, beta: float) -> float:
@@ -81,10 +78,10 @@ def _obstacles(crossing: Crossing, profile: Profile) -> dict[str, str]:
             "nuclear": "the free energy has a single well (as in the inverted regime, 2|ε| > Λ), "
             "so no dividing surface separates the states. Use an ellipsoid's other estimators"
         }
-    if not barrier[0] < crossing.surface < barrier[2]:
+    if not profile.wells[0] < crossing.surface < profile.wells[-1]:
         raise SettingError(
-            f"task.dividing_surface: must lie between the wells at {barrier[0]:.4g} and "
-            f"{barrier[2]:.4g}; the top of the barrier is at {barrier[1]:.4g}"
+            f"task.dividing_surface: must lie between the wells at {profile.wells[0]:.4g} and "
+            f"{profile.wells[-1]:.4g}; the top of the barrier is at {barrier[1]:.4g}"
         )
     if not crossing.speed:
         return {"nuclear": "a Debye continuum has no velocity for a nuclear flux. Set bath.modes"}

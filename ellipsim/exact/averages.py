@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ellipsim.algebra import AXES, Array
-from ellipsim.exact.two_level import kubo_moment, log_cosh, mean_spin, populations
 from ellipsim.models.grid import Grid
+from ellipsim.two_level import kubo_moment, log_cosh, mean_spin, populations
 
 
 @dataclass(frozen=True)

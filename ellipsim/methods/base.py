@@ -8,9 +8,9 @@ import numpy as np
 
 from ellipsim.algebra import AXES, Array, Real, Vector
 from ellipsim.exact.averages import exact_averages
-from ellipsim.exact.two_level import kubo_moment, log_cosh, mean_spin
 from ellipsim.methods.classical_spin import draw_uniform, precess
 from ellipsim.models.grid import Grid
+from ellipsim.two_level import kubo_moment, log_cosh, mean_spin
 
 
 @dataclass(frozen=True)

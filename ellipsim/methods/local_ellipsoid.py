@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector, polynomial
-from ellipsim.exact.two_level import log_cosh, transverse_moment
 from ellipsim.methods.base import Ellipsoid
 from ellipsim.methods.classical_spin import draw_biased, langevin_ratio, log_sinhc
+from ellipsim.two_level import log_cosh, transverse_moment
 
 
 class Shape(NamedTuple):

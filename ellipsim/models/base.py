@@ -56,6 +56,14 @@ class Seam(NamedTuple):
     """Over this distance the states mix: |H3| < max(kT, |Δ|)."""
 
 
+class Ringing(NamedTuple):
+    """How the nuclei swing in a well."""
+
+    period: float
+    damping: float
+    """Minus the logarithm of the share of their energy that they keep over one period."""
+
+
 class Model(ABC):
     """The potential V0(x) + H(x)·σ̂, and the free motion of its coordinates x.
 
@@ -68,6 +76,8 @@ class Model(ABC):
     modes: Modes | None = None
     traceable = True
     has_quadrature = True
+    faithful_time = float("inf")
+    """How long its discrete modes act as the continuum that they stand for."""
 
     @abstractmethod
     def field(self, x: Sequence[Real] | Array) -> Vector:
@@ -92,6 +102,10 @@ class Model(ABC):
     @abstractmethod
     def scales(self, reach: float) -> Scales:
         """Return the scales that limit the time step."""
+
+    @abstractmethod
+    def ringing(self) -> Ringing:
+        """Return how long the nuclei keep swinging."""
 
     @abstractmethod
     def profile(self, log_weight: LogWeight, reach: float, coordinate: int) -> Profile:

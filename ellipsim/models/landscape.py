@@ -1,5 +1,11 @@
 """Finding where a density lives, with no hint of its scale or of how many wells it has."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 
 from ellipsim.algebra import Array
@@ -17,90 +23,114 @@ class NoEquilibrium(SettingError):
 
 
 def unconfined(name: str) -> NoEquilibrium:
+    """Return the error for a density that spreads without end along a coordinate."""
     return NoEquilibrium(
         f"model: the potential has no thermal equilibrium: it does not keep rising along {name}. "
         "Add a term that confines that coordinate on both surfaces"
     )
 
 
-def climb(log_density: LogDensity, x: Array, free: list[int]) -> tuple[Array, Array]:
+def climb(log_density: LogDensity, x: Array, free: Sequence[int]) -> tuple[Array, Array]:
     """Move the points uphill by a pattern search in the free coordinates; return x and values."""
     x, value = x.copy(), log_density(x)
     steps = 0.1 * abs(x) + 1e-3
+
+    def attempt(trial: Array) -> Array:
+        new = log_density(trial)
+        better = new > value
+        x[:, better], value[better] = trial[:, better], new[better]
+        return better
+
     for _ in range(120):
         start = x.copy()
-        for k in [*free, None]:
-            trial = x + 3 * (x - start) if k is None else x.copy()  # last, along the valley
-            if k is not None:
-                trial[k] += steps[k]
-            new = log_density(trial)
-            better = new > value
-            x[:, better], value[better] = trial[:, better], new[better]
-            if k is not None:
-                steps[k] *= np.where(better, 2.5, -0.5)
+        for k in free:
+            trial = x.copy()
+            trial[k] += steps[k]
+            steps[k] *= np.where(attempt(trial), 2.5, -0.5)
+        attempt(x + 3 * (x - start))  # onwards along the valley
         if abs(x).max() > _FARTHEST**2:
             break
     return x, value
 
 
-def find_wells(log_density: LogDensity, names: tuple[str, ...]) -> tuple[Array, Array]:
-    """Return the ends of many searches that matter, with their values, best first."""
-    rng, count = np.random.default_rng(0), 768
-    starts = rng.standard_normal((len(names), count)) * np.geomspace(1e-3, 1e3, count)
-    starts[:, ::3] = abs(starts[:, ::3])  # bond lengths are often defined only there
-    x, value = climb(log_density, starts, list(range(len(names))))
-    if not np.isfinite(value).any() and value.max() < 0:
-        raise SettingError("model: the potential is not a finite real number anywhere it was tried")
-    order = np.argsort(-value)
-    order = order[value[order] >= value.max() - DEPTH]
-    if abs(x[:, order]).max() > _FARTHEST or value.max() > 1e12:
-        raise unconfined(names[abs(x[:, order]).max(axis=1).argmax()])
-    return x[:, order], value[order]
+class Region(NamedTuple):
+    """A box that holds a density, and the finest scale of that density along each coordinate."""
+
+    low: Array
+    high: Array
+    scales: Array
 
 
-def widths(log_density: LogDensity, x: Array, names: tuple[str, ...]) -> Array:
-    """Return how far each point can move along each coordinate before it loses half a kT."""
-    value, found = log_density(x), np.empty_like(x)
-    for k, name in enumerate(names):
-        low, high = np.full(x.shape[1], -25.0), np.full(x.shape[1], np.log(_FARTHEST))
-        for _ in range(12):
-            middle = (low + high) / 2
-            shift = np.exp(middle) * np.eye(len(x))[:, k, None]
-            near = np.maximum(log_density(x + shift), log_density(x - shift)) > value - 0.5
-            low, high = np.where(near, middle, low), np.where(near, high, middle)
-        if high.max() == np.log(_FARTHEST):
-            raise unconfined(name)
-        found[k] = np.exp(high)
-    return found
+@dataclass(frozen=True)
+class Terrain:
+    """Named coordinates, with ``hints``: points [coordinate, point] at which a well may lie."""
 
+    names: tuple[str, ...]
+    hints: Array
 
-def survey(log_density: LogDensity, names: tuple[str, ...]) -> tuple[Array, Array]:
-    """Return a box [coordinate, (low, high)] that holds a density, and its finest scales."""
-    wells, values = find_wells(log_density, names)
-    scales = widths(log_density, wells, names)
-    box = np.transpose([(wells - scales).min(axis=1), (wells + scales).max(axis=1)])
-    while True:
-        grown = box.copy()
-        for k, side in np.ndindex(box.shape):
-            face = [np.linspace(low, high, 4001) for low, high in box]
-            face[k] = box[k, [side]]
-            if log_density(mesh(face)).max() > values[0] - DEPTH:
-                grown[k, side] += (2 * side - 1) * 0.1 * (box[k, 1] - box[k, 0])
-        if (grown == box).all():
-            return box, scales[:, values > values[0] - DEPTH / 2].min(axis=1)
-        box = grown
-        if (excess := np.ptp(box, axis=1) / scales.max(axis=1)).max() > 1e5:
-            raise unconfined(names[excess.argmax()])
+    def without(self, coordinate: int) -> Terrain:
+        """Return the terrain of the other coordinates."""
+        names = self.names[:coordinate] + self.names[coordinate + 1 :]
+        return Terrain(names, np.delete(self.hints, coordinate, axis=0))
 
+    def wells(self, log_density: LogDensity, searches: int = 768) -> tuple[Array, Array]:
+        """Return the ends of those of many searches that matter, with their values, best first."""
+        rng, size = np.random.default_rng(0), len(self.names)
+        starts = rng.standard_normal((size, searches)) * np.geomspace(1e-3, 1e3, searches)
+        starts[:, ::3] = abs(starts[:, ::3])  # bond lengths are often defined only there
+        x, value = climb(log_density, np.hstack([starts, self.hints]), range(size))
+        if value.max() == -np.inf:
+            raise SettingError("model: the potential is not a finite number anywhere it was tried")
+        order = np.argsort(-value)
+        order = order[value[order] >= value.max() - DEPTH]
+        if abs(x[:, order]).max() > _FARTHEST or value.max() > 1e12:
+            raise unconfined(self.names[abs(x[:, order]).max(axis=1).argmax()])
+        return x[:, order], value[order]
 
-def axes_for(box: Array, scales: Array, names: tuple[str, ...]) -> list[Array]:
-    """Return a grid over a box that resolves the given scales."""
-    fewest, most = (4001, 400_001) if len(box) == 1 else (301, 1201)
-    spans = np.ptp(box, axis=1) / scales
-    if 1.5 * spans.max() > most:
-        raise SettingError(
-            f"model: along {names[spans.argmax()]} the wells are too narrow for their distance to "
-            "be sampled on a grid. Use coordinates that run along and across the wells"
-        )
-    counts = np.clip(6 * spans, fewest, most).astype(int)
-    return [np.linspace(low, high, count) for (low, high), count in zip(box, counts, strict=True)]
+    def widths(self, log_density: LogDensity, x: Array) -> Array:
+        """Return how far each point can move along each coordinate before it loses half a kT."""
+        value, found = log_density(x), np.empty_like(x)
+        for k, name in enumerate(self.names):
+            low, high = np.full(x.shape[1], -25.0), np.full(x.shape[1], np.log(_FARTHEST))
+            for _ in range(12):
+                middle = (low + high) / 2
+                shift = np.exp(middle) * np.eye(len(x))[:, k, None]
+                near = np.maximum(log_density(x + shift), log_density(x - shift)) > value - 0.5
+                low, high = np.where(near, middle, low), np.where(near, high, middle)
+            if high.max() == np.log(_FARTHEST):
+                raise unconfined(name)
+            found[k] = np.exp(high)
+        return found
+
+    def survey(self, log_density: LogDensity) -> Region:
+        """Return the region of a density in one or two coordinates, by growing a box."""
+        wells, values = self.wells(log_density)
+        scales = self.widths(log_density, wells)
+        box = np.transpose([(wells - scales).min(axis=1), (wells + scales).max(axis=1)])
+        while True:
+            grown = box.copy()
+            for k, side in np.ndindex(box.shape):
+                face = [np.linspace(low, high, 4001) for low, high in box]
+                face[k] = box[k, [side]]
+                if log_density(mesh(face)).max() > values[0] - DEPTH:
+                    grown[k, side] += (2 * side - 1) * 0.1 * (box[k, 1] - box[k, 0])
+            if (grown == box).all():
+                finest = scales[:, values > values[0] - DEPTH / 2].min(axis=1)
+                return Region(box[:, 0], box[:, 1], finest)
+            box = grown
+            if (excess := np.ptp(box, axis=1) / scales.max(axis=1)).max() > 1e5:
+                raise unconfined(self.names[excess.argmax()])
+
+    def axes(self, regions: Sequence[Region]) -> list[Array]:
+        """Return a grid that covers and resolves all the regions."""
+        lows, highs, scales = np.swapaxes(regions, 0, 1)
+        low, high = lows.min(axis=0), highs.max(axis=0)
+        fewest, most = (4001, 400_001) if len(low) == 1 else (301, 1201)
+        spans = (high - low) / scales.min(axis=0)
+        if 1.5 * spans.max() > most:
+            raise SettingError(
+                f"model: along {self.names[spans.argmax()]} the wells are too narrow for their "
+                "distance to fit on a grid. Use coordinates that run along and across the wells"
+            )
+        counts = np.clip(6 * spans, fewest, most).astype(int)
+        return [np.linspace(a, b, count) for a, b, count in zip(low, high, counts, strict=True)]

@@ -1,19 +1,22 @@
 """A model with any diabatic surfaces, in any number of coordinates with optional friction."""
 
+import contextlib
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ellipsim.algebra import TINY, Array, Real, Vector
-from ellipsim.exact.two_level import log_cosh, mean_spin, populations
-from ellipsim.models.base import LogWeight, Model, Sampler, Scales, Seam
-from ellipsim.models.grid import GridSampler, LogDensity, mesh
-from ellipsim.models.landscape import axes_for, climb, find_wells, survey
+from ellipsim.errors import SettingError
+from ellipsim.models.base import LogWeight, Model, Ringing, Sampler, Scales, Seam
+from ellipsim.models.grid import LogDensity
+from ellipsim.models.landscape import Region, Terrain
+from ellipsim.models.marginals import ridge, ridge_profile, summed_profile
 from ellipsim.models.motion import Particle
-from ellipsim.models.profile import Profile, normalized_profile
+from ellipsim.models.profile import HIGHEST_BARRIER, Profile
+from ellipsim.models.samplers import OnSurface, sampler_for
 from ellipsim.models.surfaces import Surfaces
-from ellipsim.models.tempering import TemperedSampler
+from ellipsim.two_level import log_cosh, mean_spin, populations
 
 _STEEPEST = 1e8
 """The ζ beyond which ln(weight)/ζ is taken as constant, since the weight itself would cancel."""
@@ -38,7 +41,7 @@ class Potential(Model):
             Particle(beta, k, 1.0, 1 / mass, gamma)
             for k, (mass, gamma) in enumerate(zip(masses, friction, strict=True))
         )
-        self._surveys: dict[float, tuple[Array, Array]] = {}
+        self._regions: dict[float, Region] = {}
 
     def _split(self, v1: Real, v2: Real, real: Real, imaginary: Real) -> tuple[Real, Vector]:
         """Return V0 and H, or from derivatives of the surfaces their derivatives."""
@@ -60,19 +63,70 @@ class Potential(Model):
         return self.potential(x) + 0.5 * masses @ motion[1::2] ** 2
 
     def log_density(self, log_weight: LogWeight) -> LogDensity:
-        return _Density(self, log_weight)
+        return partial(self._log_density, log_weight)
 
-    def _thermal_weight(self, field: Vector) -> Real:
-        return log_cosh(self.beta * field.norm())
+    def _log_density(self, log_weight: LogWeight, x: Array) -> Array:
+        """Start from the lower adiabat, as V0 − |H| would cancel where one surface is very high."""
+        with np.errstate(all="ignore"):
+            v1, v2, *coupling = self.surfaces.values(x)
+            field = self._split(v1, v2, *coupling)[1]
+            repulsion = (field.x**2 + field.y**2) / (field.norm() + abs(field.z))
+            lower = self.energy_unit * np.minimum(v1, v2) - repulsion
+            shrink = np.minimum(1, _STEEPEST / (self.beta * field.norm()))
+            excess = log_weight(shrink * field) - self.beta * (shrink * field).norm()
+            excess = np.where(abs(excess) > 1e-6 * _STEEPEST, excess / shrink, excess)
+            return _defined(excess - self.beta * lower, x)
+
+    def _sphere_weight(self, reach: float, field: Vector) -> Real:
+        return log_cosh(reach * self.beta * field.norm())
 
     @cached_property
     def thermal_density(self) -> LogDensity:
         """Return the quantum-classical density."""
-        return self.log_density(self._thermal_weight)
+        return self.log_density(partial(self._sphere_weight, 1.0))
+
+    def _diabat(self, state: int, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return _defined(-self.beta * self.energy_unit * self.surfaces.values(x)[state], x)
+
+    def _populations(self, x: Array) -> tuple[Array, Array]:
+        return populations(self.beta, self.field(x))
+
+    @cached_property
+    def _own_wells(self) -> list[tuple[LogDensity, Array]]:
+        """Return each surface's own density and wells, if it has any that a reaction can start in.
+
+        Such a well may be too high for equilibrium to show, or lie hidden beside the other surface.
+        """
+        blind, found = (
+            Terrain(self.names, np.empty((len(self.names), 0))),
+            list[tuple[LogDensity, Array]](),
+        )
+        lowest = blind.wells(self.thermal_density, 192)[1][0]
+        for density in (partial(self._diabat, state) for state in (0, 1)):
+            with contextlib.suppress(SettingError):
+                wells, values = blind.wells(density, 192)
+                blind.widths(density, wells[:, :1])  # which fails if the surface is flat
+                if values[0] > lowest - HIGHEST_BARRIER:
+                    found.append((density, wells))
+        return found
+
+    @cached_property
+    def terrain(self) -> Terrain:
+        hints = [np.empty((len(self.names), 0)), *(wells for _, wells in self._own_wells)]
+        return Terrain(self.names, np.hstack(hints))
+
+    @cached_property
+    def _own_regions(self) -> list[Region]:
+        regions = []
+        for density, _ in self._own_wells:
+            with contextlib.suppress(SettingError):
+                regions.append(self.terrain.survey(density))
+        return regions
 
     @cached_property
     def _thermal_sampler(self) -> Sampler:
-        return sampler_for(self.thermal_density, self.names)
+        return sampler_for(self.thermal_density, self.terrain)
 
     @cached_property
     def typical(self) -> Array:
@@ -80,25 +134,25 @@ class Potential(Model):
         return self._thermal_sampler.draw(np.random.default_rng(0), 4096)
 
     def axes(self, reach: float) -> list[Array]:
-        for r in {1.0, (1 + reach) / 2, reach} - set(self._surveys):
-            density = self.log_density(lambda field, r=r: log_cosh(r * self.beta * field.norm()))  # type: ignore[misc]
-            self._surveys[r] = survey(density, self.names)
-        boxes, scales = map(
-            np.array, zip(*(self._surveys[r] for r in (1.0, (1 + reach) / 2, reach)), strict=True)
-        )
-        box = np.transpose([boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)])
-        return axes_for(box, scales.min(axis=0), self.names)
+        reaches = {1.0, (1 + reach) / 2, reach}
+        for r in reaches - set(self._regions):
+            self._regions[r] = self.terrain.survey(
+                self.log_density(partial(self._sphere_weight, r))
+            )
+        thermal = [self._regions[r] for r in reaches]
+        with contextlib.suppress(SettingError):  # a high well matters only to a rate, which checks
+            return self.terrain.axes(thermal + self._own_regions)
+        return self.terrain.axes(thermal)
 
     def sampler(self, log_density: LogDensity, reach: float) -> Sampler:
-        same = isinstance(log_density, _Density) and np.array_equal(
-            log_density(self.typical), self.thermal_density(self.typical)
-        )
-        return self._thermal_sampler if same else sampler_for(log_density, self.names)
+        if np.array_equal(log_density(self.typical), self.thermal_density(self.typical)):
+            return self._thermal_sampler
+        return sampler_for(log_density, self.terrain)
 
     def surface_sampler(self, log_density: LogDensity, coordinate: int, value: float) -> Sampler:
         if len(self.names) == 1:
             return super().surface_sampler(log_density, coordinate, value)
-        return _OnSurface(log_density, self.names, coordinate, value)
+        return OnSurface(log_density, self.terrain, coordinate, value)
 
     def scales(self, reach: float) -> Scales:
         x, beta = self.typical, self.beta
@@ -116,58 +170,28 @@ class Potential(Model):
             np.sqrt(np.median(sweep)),
             max(self.friction),
         ]
+        for density, wells in self._own_wells:  # which the thermal sample may not reach
+            rates.append((speeds / self.terrain.widths(density, wells[:, :1])[:, 0]).max())
         slow = np.maximum(1 / mean_frequencies, np.array(self.friction) / mean_frequencies**2)
         return Scales(float(np.quantile(field.norm(), 0.999)), float(max(rates)), float(slow.max()))
 
+    def ringing(self) -> Ringing:
+        period = 2 * np.pi * self.scales(1.0).slow_time
+        return Ringing(period, float(np.mean(self.friction)) * period)
+
     @cached_property
     def bounds(self) -> Array:
-        low, high = self.typical.min(axis=1), self.typical.max(axis=1)
+        seen = np.hstack([self.typical, self.terrain.hints])
+        low, high = seen.min(axis=1), seen.max(axis=1)
         return np.array([low - 300 * (high - low), high + 300 * (high - low)])
 
-    def _ridge(self, log_density: LogDensity, coordinate: int, y: Array) -> tuple[Array, Array]:
-        """Return the most probable position at each value of a coordinate, and its value."""
-        wells = find_wells(log_density, self.names)[0]
-        starts = wells[:, np.linspace(0, wells.shape[1] - 1, 8).astype(int)]
-        x = np.repeat(starts[:, None], len(y), axis=1)
-        x[coordinate] = y[:, None]
-        others = [k for k in range(len(x)) if k != coordinate]
-        x, value = climb(log_density, x.reshape(len(x), -1), others)
-        best = value.reshape(len(y), -1).argmax(axis=1) + starts.shape[1] * np.arange(len(y))
-        return x[:, best], value[best]
-
     def profile(self, log_weight: LogWeight, reach: float, coordinate: int) -> Profile:
-        density = self.log_density(log_weight)
-        if not self.has_quadrature:
-            return self._rough_profile(density, coordinate)
-        axes = axes_for(*survey(density, self.names), self.names)
-        y = np.linspace(axes[coordinate][0], axes[coordinate][-1], 4 * len(axes[coordinate]) + 2001)
-        pieces = []
-        for part in np.array_split(y, 32):
-            axes[coordinate] = part
-            x = mesh(axes)
-            with np.errstate(all="ignore"):
-                local = np.broadcast_arrays(density(x), *populations(self.beta, self.field(x)))
-            shaped = np.reshape(local, (3, *map(len, axes))).swapaxes(1, coordinate + 1)
-            values, *shares = shaped.reshape(3, len(part), -1)
-            values = np.maximum(values, -1e100)
-            weights = np.exp(values - values.max(axis=1, keepdims=True))
-            total = weights.sum(axis=1)
-            means = [(weights * np.nan_to_num(share)).sum(axis=1) / total for share in shares]
-            pieces.append([values.max(axis=1) + np.log(total), *means])
-        return normalized_profile(y, *np.concatenate(pieces, axis=1))
-
-    def _rough_profile(self, density: LogDensity, coordinate: int) -> Profile:
-        """Return the profile along the ridge, which leaves out the entropy of other coordinates."""
-        ends = [*find_wells(density, self.names)[0][coordinate], *self.typical[coordinate]]
-        margin = 0.3 * np.ptp(ends)
-        coarse = np.linspace(min(ends) - margin, max(ends) + margin, 401)
-        x, value = self._ridge(density, coordinate, coarse)
-        y = np.linspace(coarse[0], coarse[-1], 4001)
-        with np.errstate(all="ignore"):
-            columns = np.broadcast_arrays(
-                np.maximum(value, -1e100), *populations(self.beta, self.field(x))
-            )
-        return normalized_profile(y, *(np.interp(y, coarse, np.nan_to_num(c)) for c in columns))
+        density, terrain = self.log_density(log_weight), self.terrain
+        if self.has_quadrature:
+            axes = terrain.axes([terrain.survey(density), *self._own_regions])
+            return summed_profile(density, self._populations, axes, coordinate)
+        seen = np.hstack([self.typical, terrain.hints, terrain.wells(density)[0]])[coordinate]
+        return ridge_profile(density, self._populations, terrain, coordinate, seen)
 
     def seam(self, coordinate: int, profile: Profile) -> Seam:
         """Return where between the wells the states are equally likely, or the barrier's top."""
@@ -178,52 +202,13 @@ class Potential(Model):
         if barrier and not imbalance.min() < 0.1 < imbalance[imbalance < 1].max():
             position = barrier[1]
         position = round(position, 3 - int(np.floor(np.log10(high - low))))
-        x, _ = self._ridge(self.thermal_density, coordinate, np.array([position]))
+        x = ridge(self.thermal_density, self.terrain, coordinate, np.array([position]))
         field, slope = self.field(x).stacked().ravel(), self.slopes(x)[coordinate][1]
         steepness = float(abs(np.ravel(slope.z)[0])) + TINY
         mixing = np.hypot(1 / self.beta, np.hypot(*field[:2])) / steepness
         return Seam(float(position) + 0.0, float(min(mixing, (high - low) / 6)))
 
 
-class _Density:
-    """exp(−βV0) times a weight, in a form that holds where one surface is very high."""
-
-    def __init__(self, model: Potential, log_weight: LogWeight) -> None:
-        self._model, self._log_weight = model, log_weight
-
-    def __call__(self, x: Array) -> Array:
-        model = self._model
-        with np.errstate(all="ignore"):
-            v1, v2, *coupling = model.surfaces.values(x)
-            field = model._split(v1, v2, *coupling)[1]
-            size = field.norm()
-            repulsion = (field.x**2 + field.y**2) / (size + abs(field.z))
-            lower = model.energy_unit * np.minimum(v1, v2) - repulsion
-            shrink = np.minimum(1, _STEEPEST / (model.beta * size))
-            excess = self._log_weight(shrink * field) - model.beta * (shrink * field).norm()
-            excess = np.where(abs(excess) > 1e-6 * _STEEPEST, excess / shrink, excess)
-            value = np.broadcast_to(excess - model.beta * lower, x.shape[1:])
-        return np.where(np.isnan(value), -np.inf, value)
-
-
-def sampler_for(log_density: LogDensity, names: tuple[str, ...]) -> Sampler:
-    """Return an exact sampler in one or two coordinates, and a tempered one in more."""
-    if len(names) > 2:
-        return TemperedSampler(log_density, names)
-    return GridSampler(log_density, axes_for(*survey(log_density, names), names))
-
-
-class _OnSurface:
-    """Samples a density with one coordinate held fixed."""
-
-    def __init__(
-        self, log_density: LogDensity, names: tuple[str, ...], coordinate: int, value: float
-    ) -> None:
-        self._log_density, self._coordinate, self._value = log_density, coordinate, value
-        self._others = sampler_for(self._restricted, names[:coordinate] + names[coordinate + 1 :])
-
-    def _restricted(self, others: Array) -> Array:
-        return self._log_density(np.insert(others, self._coordinate, self._value, axis=0))
-
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        return np.insert(self._others.draw(rng, count), self._coordinate, self._value, axis=0)
+def _defined(log_density: Real, x: Array) -> Array:
+    """Return a value for every point, with no weight where the potential is not defined."""
+    return np.where(np.isnan(log_density), -np.inf, np.broadcast_to(log_density, x.shape[1:]))

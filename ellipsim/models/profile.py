@@ -1,10 +1,17 @@
 """The thermal distribution of one coordinate, and the wells in it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ellipsim.algebra import Array
+
+HIGHEST_BARRIER = 250
+"""In kT. The squares of smaller rates, which error bars need, leave the range of floats."""
+
+_RIPPLE = 0.02
+"""In kT. A shallower dip is no well."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +43,41 @@ class Profile:
         """Return the probability of side × (y − surface) > 0."""
         return self.share(np.clip(side * (self.y - surface) / (self.y[1] - self.y[0]) + 0.5, 0, 1))
 
+    @cached_property
+    def _turns(self) -> list[int]:
+        """Return the indices of the wells, with those of the barriers' tops between them."""
+        rising = np.diff(self.log_p, prepend=-np.inf, append=-np.inf) > 0
+        turns = np.flatnonzero(rising[:-1] != rising[1:]).tolist()
+        while len(turns) > 1 and (steps := abs(np.diff(self.log_p[turns]))).min() < _RIPPLE:
+            del turns[steps.argmin() : steps.argmin() + 2]
+        heights = self.log_p.max() - self.log_p[turns[::2]]
+        kept = np.flatnonzero(heights < HIGHEST_BARRIER)
+        return turns[2 * kept[0] : 2 * kept[-1] + 1]
+
+    @property
+    def wells(self) -> Array:
+        """Return the positions of the wells."""
+        return self.y[self._turns[::2]]
+
     def barrier(self) -> tuple[float, float, float] | None:
-        """Return the two wells that the highest barrier separates, with its top between them."""
-        left, right = np.maximum.accumulate(self.log_p), np.maximum.accumulate(self.log_p[::-1])
-        height = np.minimum(left, right[::-1]) - self.log_p
-        top = int(height.argmax())
-        if height[top] < 1e-3:
+        """Return the top of the reaction's barrier, between its two wells.
+
+        That is the highest barrier that has the donor on one side and the acceptor on the other,
+        or if there is none the highest of all.
+        """
+        turns = self._turns
+
+        def rank(places: list[int]) -> tuple[bool, float]:
+            left, top, right = places
+            changes_state = (self.donor[left] > 0.5) != (self.donor[right] > 0.5)
+            return changes_state, -self.log_p[top]
+
+        if len(turns) < 3:
             return None
-        wells = self.log_p[:top].argmax(), top + self.log_p[top:].argmax()
-        return float(self.y[wells[0]]), float(self.y[top]), float(self.y[wells[1]])
+        left, top, right = self.y[
+            max((turns[k : k + 3] for k in range(0, len(turns) - 2, 2)), key=rank)
+        ]
+        return float(left), float(top), float(right)
 
 
 def normalized_profile(y: Array, log_density: Array, donor: Array, acceptor: Array) -> Profile:

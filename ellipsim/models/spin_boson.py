@@ -6,12 +6,12 @@ import numpy as np
 
 from ellipsim.algebra import AXES, Array, Real, Vector
 from ellipsim.errors import SettingError
-from ellipsim.exact.two_level import populations
-from ellipsim.models.base import Fixed, LogWeight, Model, Sampler, Scales, Seam
+from ellipsim.models.base import Fixed, LogWeight, Model, Ringing, Sampler, Scales, Seam
 from ellipsim.models.baths import Bath
 from ellipsim.models.grid import GridSampler, LogDensity
 from ellipsim.models.motion import Modes, Overdamped
 from ellipsim.models.profile import Profile, normalized_profile
+from ellipsim.two_level import populations
 
 
 class SpinBoson(Model):
@@ -25,6 +25,9 @@ class SpinBoson(Model):
         self.reorganization_energy = sum(bath.reorganization_energy for bath in self.baths)
         self.motions = tuple(bath.continuum(beta) for bath in self.baths if not bath.modes)
         if discrete := [bath.discretized(bath.modes) for bath in self.baths if bath.modes]:
+            least = 0.02 * self.reorganization_energy / 2  # a weaker bath's recurrence does no harm
+            times = [modes.faithful_time for modes in discrete if modes.compliances.sum() > least]
+            self.faithful_time = min(times, default=self.faithful_time)
             self.modes = Modes(
                 np.concatenate([modes.frequencies for modes in discrete]),
                 np.concatenate([modes.couplings for modes in discrete]),
@@ -67,6 +70,20 @@ class SpinBoson(Model):
 
     def seam(self, coordinate: int, profile: Profile) -> Seam:
         return Seam(0.0 - self.epsilon, float(np.hypot(1 / self.beta, self.delta)))
+
+    def ringing(self) -> Ringing:
+        """Return the strongest revival of the free bath's ⟨y(0) y(t)⟩, once it has first fallen."""
+        t = np.linspace(0, 25 * self.scales(1.0).slow_time, 400)
+        memory = sum(
+            bath.reorganization_energy
+            * np.cos(np.outer(t, bath.discretized(400).frequencies)).mean(axis=1)
+            for bath in self.baths
+        ) / np.array(self.reorganization_energy)
+        fallen = np.argmax((memory < 0.5)[:-1] & (np.diff(memory) > 0))
+        peak = fallen + memory[fallen:].argmax()
+        if not fallen or memory[peak] < 0.1:  # which is within the graininess of these modes
+            return Ringing(0.0, np.inf)
+        return Ringing(float(t[peak]), float(-2 * np.log(memory[peak])))
 
     def scales(self, reach: float) -> Scales:
         bias = abs(self.epsilon) + reach * self.reorganization_energy / 2 + 3 * self.width

@@ -2,16 +2,16 @@
 
 Every sample is the end of its own Markov chain, so the samples of a batch are independent. A
 pilot run, made once, leaves a pool of points at each temperature. The chains start from the pool
-and step by differences of its points, which have the scales and directions of the density, and by
-differences between wells. They run three times as long as test chains needed to forget their start.
+and step by differences of its points, which have the scales and directions of the density, and
+jump between wells. They run three times as long as test chains needed to forget their start.
 """
 
 import numpy as np
 
-from ellipsim.algebra import Array
+from ellipsim.algebra import Array, Real
 from ellipsim.errors import RunError
 from ellipsim.models.grid import LogDensity
-from ellipsim.models.landscape import DEPTH, find_wells, unconfined, widths
+from ellipsim.models.landscape import DEPTH, Terrain, unconfined
 
 _HOTTEST = 20.0
 """The highest temperature of the ladder, as a multiple of the real one."""
@@ -25,10 +25,10 @@ _FORGOTTEN = 0.13
 class TemperedSampler:
     """Chains are arrays [coordinate, rung, chain], with the real temperature on rung 0."""
 
-    def __init__(self, log_density: LogDensity, names: tuple[str, ...]) -> None:
-        self._log_density, rng = log_density, np.random.default_rng(0)
-        self._wells, values = find_wells(log_density, names)
-        self._scales = widths(log_density, self._wells, names)
+    def __init__(self, log_density: LogDensity, terrain: Terrain) -> None:
+        self._log_density, names, rng = log_density, terrain.names, np.random.default_rng(0)
+        self._wells, values = terrain.wells(log_density)
+        self._scales = terrain.widths(log_density, self._wells)
         self._floor = values[0] - DEPTH - 3 * len(names)
         ratio = 1 + 1.5 / np.sqrt(len(names))
         self._ladder = np.geomspace(1, 1 / _HOTTEST, int(np.log(_HOTTEST) / np.log(ratio)) + 2)
@@ -67,27 +67,30 @@ class TemperedSampler:
         value = self._log_density(x.reshape(len(x), -1)).reshape(x.shape[1:])
         return np.where(value > self._floor, value, -np.inf)
 
-    def _proposal(self, rng: np.random.Generator, step: int, rungs: int, count: int) -> Array:
-        """Return a displacement that is as likely as its opposite."""
-        size = len(self._pool)
-        source = self._wells[:, None] if step % 5 == 0 else self._pool[:, :rungs]
-        first, second = rng.integers(source.shape[-1], size=(2, count))
-        shift = np.take(source, first, axis=-1) - np.take(source, second, axis=-1)
+    def _proposal(self, rng: np.random.Generator, step: int, x: Array) -> tuple[Array, Real]:
+        """Return trial points by a map that is as likely as its inverse, and its log Jacobian."""
+        size, rungs, count = x.shape
         single = step % 3 == 0
-        if step % 5:
-            shift *= (2.0 if single else 2 / np.sqrt(size)) * 0.03 ** (rng.random(count) ** 2)
-        if single:
-            shift *= (np.arange(size)[:, None] == rng.integers(size, size=count))[:, None]
-        return shift
+        moving = (np.arange(size)[:, None, None] == rng.integers(size, size=count)) | (not single)
+        if step % 5 == 0:  # from one well to another, stretched by the ratio of their widths
+            old, new = rng.integers(self._wells.shape[1], size=(2, 1, count))
+            stretch = np.where(moving, self._scales[:, new] / self._scales[:, old], 1)
+            trial = self._wells[:, new] + stretch * (x - self._wells[:, old])
+            return np.where(moving, trial, x), np.log(stretch).sum(axis=0)
+        first, second = (
+            self._pool[:, :rungs].take(k, -1) for k in rng.integers(_POOL, size=(2, count))
+        )
+        length = (2.0 if single else 2 / np.sqrt(size)) * 0.03 ** (rng.random(count) ** 2)
+        return x + (moving * length) * (first - second), 0.0
 
     def _walk(self, x: Array, rng: np.random.Generator, steps: int) -> Array:
         """Take Metropolis steps, each followed by swaps between neighbouring rungs."""
-        (_, rungs, count), value = x.shape, self._value(x)
+        rungs, value = x.shape[1], self._value(x)
         ladder = self._ladder[:rungs, None]
         for step in range(steps):
-            trial = x + self._proposal(rng, step, rungs, count)
+            trial, volume = self._proposal(rng, step, x)
             new = self._value(trial)
-            accept = ladder * (new - value) > -rng.standard_exponential(value.shape)
+            accept = ladder * (new - value) + volume > -rng.standard_exponential(value.shape)
             x, value = np.where(accept, trial, x), np.where(accept, new, value)
             cold, hot = slice(step % 2, rungs - 1, 2), slice(step % 2 + 1, rungs, 2)
             gain = (ladder[cold] - ladder[hot]) * (value[hot] - value[cold])

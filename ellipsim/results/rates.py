@@ -90,7 +90,12 @@ def _entry(
         return entry | {"reason": plateau.reason + advice}
     entry["plateau"] = record.time[plateau.span][[0, -1]]
     entry["forward"], entry["forward_error"] = mean_over(rate.forward, plateau.span)
-    cautions = [plateau.reason, _mixing(record, name), _well_flux(record, name, plateau.span)]
+    cautions = [
+        plateau.reason,
+        _recrossing(record, plateau.span),
+        _mixing(record, name),
+        _well_flux(record, name, plateau.span),
+    ]
     if (backward := given_plateau(rate.backward, plateau.span)).span:
         entry["backward"], entry["backward_error"] = mean_over(rate.backward, plateau.span)
     if backward.reason not in ("", plateau.reason):
@@ -104,6 +109,9 @@ def _entry(
 def _swelling(record: Record) -> float:
     """Return by what factor admixture in the other state's well swells the smaller population."""
     mixed, unmixed = (record.references.get(key) for key in ("populations", "unmixed_populations"))
+    if not mixed and "unmixed" in (totals := record.sums.totals):
+        mixed = [totals["donor"].sum(), totals["acceptor"].sum()]
+        unmixed = totals["unmixed"].sum(axis=0).tolist()
     return min(mixed) / max(min(unmixed), TINY) if mixed and unmixed else 1.0
 
 
@@ -115,6 +123,18 @@ def _mixing(record: Record, name: str) -> str:
     return (
         f"admixture in the lower well swells the upper state's population {factor:.3g} times, "
         f"so the {effect} by that factor"
+    )
+
+
+def _recrossing(record: Record, span: slice) -> str:
+    until = record.references.get("recrossing_time", 0.0)
+    if until is None:
+        return "with no friction, paths may return to the barrier after any plateau"
+    if record.time[span].mean() >= until:
+        return ""
+    return (
+        f"the friction is so low that paths may return to the barrier until t ≈ {until:.2g}, and "
+        "lower the rate; run to twice that"
     )
 
 

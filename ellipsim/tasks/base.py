@@ -101,15 +101,14 @@ class Task(ABC):
 
     def warnings(self) -> list[str]:
         """Return what the user should know before relying on the result."""
-        modes = self.dynamics.model.modes
         if self.dynamics.model.has_quadrature and self._final_mean is None:
             return [
                 "method.kind: this method has no equilibrium here, so trajectories may run away"
             ]
-        if modes and (valid := modes.faithful_time) < self.lags * self.interval:
+        if (valid := self.dynamics.model.faithful_time) < 0.99 * self.lags * self.interval:
             return [
-                f"bath.modes: {len(modes.frequencies)} modes stand for the continuum only until "
-                f"t ≈ {valid:.3g}, and recur before task.t_max. Use more modes"
+                f"bath.modes: the modes stand for the continuum only until t ≈ {valid:.3g}, and "
+                "recur before task.t_max. Use more modes"
             ]
         return []
 

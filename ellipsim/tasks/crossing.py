@@ -7,15 +7,18 @@ import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.exact.averages import exact_populations
-from ellipsim.exact.two_level import populations
 from ellipsim.methods.base import Method
 from ellipsim.models.base import Model, Sampler
 from ellipsim.models.grid import LogDensity
 from ellipsim.models.profile import Profile
 from ellipsim.tasks.base import Batch
 from ellipsim.tasks.umbrella import Umbrella, umbrella
+from ellipsim.two_level import populations
 
 _SUMS = ("donor", "acceptor", "reactant", "product", "surface")
+
+_ENOUGH_LOSS = 10.0
+"""The energy, in kT, that a path must lose before its return is rare (about 2%)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +93,9 @@ class Crossing:
         near = abs(y - self.surface) < self._slab
         ratio = np.exp(np.where(near, self.density(projected) - self.density(x), -np.inf))
         values = (donor, acceptor, ~product, product, ratio / (2 * self._slab))
-        return {name: batch.sum(weight * value) for name, value in zip(_SUMS, values, strict=True)}
+        sums = {name: batch.sum(weight * value) for name, value in zip(_SUMS, values, strict=True)}
+        unmixed = populations(self.model.beta, self.model.field(x), mixed=False)
+        return sums | {"unmixed": batch.sum(weight * np.array(unmixed))}
 
     @cached_property
     def _slab(self) -> float:
@@ -111,6 +116,34 @@ class Crossing:
             np.exp(self.profile.at(self.surface)),
         )
         return dict(zip(_SUMS, values, strict=True))
+
+    def warnings(self) -> list[str]:
+        """Return the ways in which this is not one reaction between a donor and an acceptor."""
+        profile, name, found = self.profile, self.model.names[self.coordinate], []
+        if len(profile.wells) > 2:
+            places = ", ".join(f"{y:.3g}" for y in profile.wells[:8])
+            found.append(
+                f"task.dividing_surface: there are wells at {name} = {places}. The rates count all "
+                f"on one side of {self.surface:.3g} as one state, which needs them to mix quickly"
+            )
+        is_donor = np.interp(profile.wells, profile.y, profile.donor) > 0.5
+        if len(set((profile.wells > self.surface) == is_donor)) > 1:
+            found.append(
+                f"task.dividing_surface: {name} = {self.surface:.3g} does not separate the donor's "
+                "wells from the acceptor's, so the nuclear rate is that of another reaction"
+            )
+        return found
+
+    def recrossing_time(self) -> float | None:
+        """Return how long paths may return to the barrier for want of friction; None for ever."""
+        if not (barrier := self.profile.barrier()):
+            return 0.0
+        left, top, right = map(self.profile.at, barrier)
+        period, damping = self.model.ringing()
+        loss = damping * (min(left, right) - top + 2)  # in kT, over one swing through the well
+        if loss > _ENOUGH_LOSS:
+            return 0.0
+        return period * (0.5 + _ENOUGH_LOSS / loss) if loss else None
 
     @property
     def one_way_speed(self) -> float:

@@ -47,11 +47,11 @@ class Rate(Task):
 
     def references(self) -> dict[str, Any]:
         known = {"transition_state": self.crossing.transition_state(), "left_out": self.left_out}
-        return super().references() | known
+        return super().references() | known | {"recrossing_time": self.crossing.recrossing_time()}
 
     def warnings(self) -> list[str]:
         missing = [f"no {name} rate: {reason}" for name, reason in self.left_out.items()]
-        return super().warnings() + missing
+        return super().warnings() + missing + self.crossing.warnings()
 
     @property
     def steps(self) -> int:

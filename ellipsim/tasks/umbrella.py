@@ -29,8 +29,7 @@ def umbrella(profile: Profile, centre: float, width: float) -> Umbrella:
     No weight p/q exceeds the inverse share of p, so none of the tails is heavy.
     """
     y, log_p = profile.y, profile.log_p
-    wells = profile.barrier() or (y[log_p.argmax()],)
-    inside = np.clip(y, min(centre, *wells), max(centre, *wells))
+    inside = np.clip(y, min(centre, profile.wells[0]), max(centre, profile.wells[-1]))
     parts = [-0.5 * ((y - centre) / width) ** 2, log_p - np.interp(inside, y, log_p), log_p]
     # Beyond the wells nothing is gained, and the thermal weight may fall faster than a Gaussian.
     parts[0] = parts[0] + np.minimum(parts[1] + 8, 0)

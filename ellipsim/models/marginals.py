@@ -1,0 +1,62 @@
+"""The profile of one of a model's own coordinates, with the others summed or relaxed."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.models.grid import LogDensity, mesh
+from ellipsim.models.landscape import Terrain, climb
+from ellipsim.models.profile import Profile, normalized_profile
+
+Populations = Callable[[Array], tuple[Array, Array]]
+"""Maps positions to the populations of the donor and the acceptor there."""
+
+
+def _columns(log_density: LogDensity, populations: Populations, x: Array) -> Array:
+    """Return the density's logarithm and both populations, finite even where nothing lives."""
+    with np.errstate(all="ignore"):
+        values = np.maximum(log_density(x), -1e100)
+        return np.nan_to_num(np.broadcast_arrays(values, *populations(x)))
+
+
+def summed_profile(
+    log_density: LogDensity, populations: Populations, axes: list[Array], coordinate: int
+) -> Profile:
+    """Return the exact profile, by quadrature on a grid that is refined along the coordinate."""
+    y = np.linspace(axes[coordinate][0], axes[coordinate][-1], 4 * len(axes[coordinate]) + 2001)
+    pieces = []
+    for part in np.array_split(y, 32):
+        x = np.roll(mesh([part, *axes[coordinate + 1 :], *axes[:coordinate]]), coordinate, axis=0)
+        values, *shares = _columns(log_density, populations, x).reshape(3, len(part), -1)
+        weights = np.exp(values - values.max(axis=1, keepdims=True))
+        total = weights.sum(axis=1)
+        means = [(weights * share).sum(axis=1) / total for share in shares]
+        pieces.append([values.max(axis=1) + np.log(total), *means])
+    return normalized_profile(y, *np.concatenate(pieces, axis=1))
+
+
+def ridge(log_density: LogDensity, terrain: Terrain, coordinate: int, y: Array) -> Array:
+    """Return the most probable position at each value of a coordinate."""
+    known = (terrain.wells(log_density)[0], terrain.hints)
+    starts = np.hstack([points[:, :: max(1, points.shape[1] // 6)] for points in known])
+    x = np.repeat(starts[:, None], len(y), axis=1)
+    x[coordinate] = y[:, None]
+    others = [k for k in range(len(x)) if k != coordinate]
+    x, value = climb(log_density, x.reshape(len(x), -1), others)
+    return x[:, value.reshape(len(y), -1).argmax(axis=1) + starts.shape[1] * np.arange(len(y))]
+
+
+def ridge_profile(
+    log_density: LogDensity,
+    populations: Populations,
+    terrain: Terrain,
+    coordinate: int,
+    seen: Array,
+) -> Profile:
+    """Return the profile along the ridge, over and past the values ``seen``. It omits entropy."""
+    margin = 0.3 * np.ptp(seen)
+    coarse = np.linspace(seen.min() - margin, seen.max() + margin, 401)
+    columns = _columns(log_density, populations, ridge(log_density, terrain, coordinate, coarse))
+    y = np.linspace(coarse[0], coarse[-1], 4001)
+    return normalized_profile(y, *(np.interp(y, coarse, column) for column in columns))

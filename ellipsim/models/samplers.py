@@ -1,0 +1,35 @@
+"""The choice of a sampler for a density over a model's own coordinates."""
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.models.base import Sampler
+from ellipsim.models.grid import GridSampler, LogDensity
+from ellipsim.models.landscape import Terrain
+from ellipsim.models.tempering import TemperedSampler
+
+
+def sampler_for(log_density: LogDensity, terrain: Terrain) -> Sampler:
+    """Return an exact sampler in one or two coordinates, and a tempered one in more."""
+    if len(terrain.names) > 2:
+        return TemperedSampler(log_density, terrain)
+    return GridSampler(log_density, terrain.axes([terrain.survey(log_density)]))
+
+
+class OnSurface:
+    """Samples a density with one coordinate held fixed."""
+
+    def __init__(
+        self, log_density: LogDensity, terrain: Terrain, coordinate: int, value: float
+    ) -> None:
+        self._log_density, self._coordinate, self._value = log_density, coordinate, value
+        self._others = sampler_for(self._restricted, terrain.without(coordinate))
+
+    def _whole(self, others: Array) -> Array:
+        return np.insert(others, self._coordinate, self._value, axis=0)
+
+    def _restricted(self, others: Array) -> Array:
+        return self._log_density(self._whole(others))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        return self._whole(self._others.draw(rng, count))
