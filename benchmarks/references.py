@@ -84,19 +84,24 @@ def mash_rates():
         )
 
 
-def mash_equilibrium():
-    effort = {
-        "task.t_max": 200.0,
-        "task.interval": 1.0,
-        "bath.modes": 200,
-        "run.trajectories": 8192,
-    }
-    late = timed("relaxation.toml", system("mash", 8, 4) | effort)[0].analyze()["late"]
-    value, error, exact = (late[key][3] for key in ("value", "error", "exact"))
-    yield (
-        f"MASH's late ⟨σ3⟩ at ε = 8, η = 4: {value:.4f} ± {error:.4f}, exact {exact:.4f}",
-        abs(value - exact) < 3.5 * error,
-    )
+def long_time_limits():
+    """Each method should reach its predicted limit, which but for spin-LSC is the exact one."""
+    cases = [("spin-lsc", 8, 4, 300), ("optimized-sphere", 4, 1, 200)]
+    cases += [("global-ellipsoid", 4, 1, 200), ("local-ellipsoid", 4, 1, 200)]
+    effort = {"task.interval": 1.0, "run.trajectories": 32768}
+    for method, epsilon, eta, t_max in cases:
+        overrides = system(method, epsilon, eta) | effort | {"task.t_max": t_max}
+        late = timed("quickstart.toml", overrides)[0].analyze()["late"]
+        yield reached(f"{method}, K33 at ε = {epsilon}, η = {eta}", late, (3, 3))
+    overrides = system("mash", 8, 4) | effort | {"task.t_max": 100, "run.trajectories": 65536}
+    late = timed("relaxation.toml", overrides)[0].analyze()["late"]
+    yield reached("mash, ⟨σ3⟩ from the donor at ε = 8, η = 4", late, 3)
+
+
+def reached(label, late, index):
+    value, error, predicted = (np.array(late[k])[index] for k in ("value", "error", "predicted"))
+    text = f"{label}: {value:.4f} ± {error:.4f}, predicted {predicted:.4f}"
+    return text, abs(value - predicted) < 3.5 * error
 
 
 def hierarchies():
@@ -121,7 +126,7 @@ def hierarchies():
 
 if __name__ == "__main__":
     failures = 0
-    for part in (correlations, ellipsoid_rates, mash_rates, mash_equilibrium, hierarchies):
+    for part in (correlations, ellipsoid_rates, mash_rates, long_time_limits, hierarchies):
         for line, passed in part() if len(sys.argv) == 1 or part.__name__ in sys.argv else ():
             print(f"{line}  {verdict(passed)}", flush=True)
             failures += not passed

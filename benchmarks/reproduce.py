@@ -163,7 +163,7 @@ def correlations(folder):
             )
         row[0].set_ylabel("$K_{33}(t)$")
     grid[2, 0].set_ylim(0.38, 1.12)
-    inset = grid[2, 1].inset_axes([0.50, 0.60, 0.47, 0.36])
+    inset = grid[2, 1].inset_axes([0.48, 0.63, 0.45, 0.32])
     for method in LOOKS:
         draw_curve(inset, found[4, 1, method], 0, 3)
     inset.set(xlim=(0, 20), xticks=[0, 10, 20], yticks=[-0.7, -0.65])

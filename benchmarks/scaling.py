@@ -54,10 +54,10 @@ def speed_up():
     mpiexec = shutil.which(
         "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     )
-    for backend, span in (("numpy", 600), ("numba", 1000)):
+    for backend, span in (("numpy", 500), ("numba", 1000)):
         case = {"run.trajectories": 4096, "run.batch": "", "task.time_average": span}
-        one, two = (run(case, "--backend", backend, "--workers", n)[0] for n in (1, 2))
-        ranks = run(case, "--backend", backend, "--mpi", launcher=[mpiexec, "-n", 2])[0]
+        one, two = (run(case, "--backend", backend, "--workers", n, repeats=2)[0] for n in (1, 2))
+        ranks = run(case, "--backend", backend, "--mpi", launcher=[mpiexec, "-n", 2], repeats=2)[0]
         print(
             f"{backend}: one worker {one:.1f} s; two {one / two:.2f}, "
             f"two MPI ranks {one / ranks:.2f} times as fast"

@@ -137,9 +137,8 @@ def _overview_row(report: Report) -> dict[str, str]:
     flat = summary_row(report)
     row = {key: figure(value, 6) for key, value in report["sweep"].items()}
     row = row or {"file": report["file"], "method": report["method"]}
-    row["trajectories"] = f"{report['trajectories']:,}" + (
-        "" if report["complete"] else " (partial)"
-    )
+    count = "exact" if "hierarchy" in report else f"{report['trajectories']:,}"
+    row["trajectories"] = count if report["complete"] else f"{count} (partial)"
     for name, title in _COLUMNS.items():
         if name in flat:
             row[title] = measured(flat[name], flat[f"{name}_error"])

@@ -4,6 +4,7 @@ import json
 import math
 import numbers
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, cast
 
@@ -69,7 +70,11 @@ def count(value: Any) -> int:
 
 def word(value: Any) -> Any:
     """Return a name from a fixed set in its usual spelling: lower case, with hyphens."""
-    return "-".join(value.lower().replace("_", " ").split()) if isinstance(value, str) else value
+    return (
+        "-".join(unicodedata.normalize("NFKC", value).lower().replace("_", " ").split())
+        if isinstance(value, str)
+        else value
+    )
 
 
 def listed(value: Any) -> Any:

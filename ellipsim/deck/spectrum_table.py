@@ -72,7 +72,9 @@ def _fields(line: str) -> list[str]:
     else:
         parts = line.split("\t") if "\t" in line else line.split()
     parts = [part.strip().strip("\"'").strip() for part in parts]
-    return [part for part in parts if part]
+    parts = [part for part in parts if part]
+    numeric = [bool(_NUMBER.fullmatch(part)) for part in parts]
+    return parts[:2] if numeric[:2] == [True, True] and not any(numeric[2:]) else parts  # a note
 
 
 def _is_heading(fields: list[str]) -> bool:

@@ -63,6 +63,7 @@ def styles(records: Sequence[Record]) -> list[dict[str, Any]]:
         {
             "label": literal(label, 60) + ("" if record.complete else " (partial)"),
             "color": colour,
+            "zorder": 3 if record.exact else 2,
             "linestyle": ["-", "--", ":"][k // len(PALETTE) % 3],
         }
         for k, (label, colour, record) in enumerate(zip(labels, colours, records, strict=True))

@@ -1,0 +1,83 @@
+"""The manual and the examples say what the program does."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+import tomli
+from helpers import BIASED, ROOT, SMALL_DECK, cli
+
+from ellipsim.deck.reader import read_jobs
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+QUICK = ["--set", "run.batch=128", "--workers", "1"]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).splitlines()
+    return [
+        line.removeprefix("srun ") for line in lines if re.match("(srun )?ellipsim |mkdir", line)
+    ]
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if commands(page)], ids=lambda page: page.name
+)
+def test_documented_commands_work(page, small):
+    """Each page runs in order in one folder, with fewer trajectories."""
+    Path("input.toml").write_text(SMALL_DECK)
+    for line in commands(page):
+        command, _, target = line.replace("$SLURM_ARRAY_TASK_ID", "0").partition(" > ")
+        program, *arguments = shlex.split(command)
+        if program == "mkdir":
+            Path(arguments[-1]).mkdir()
+            continue
+        if arguments[0] == "run":
+            count = 512 if "run.trajectories" in command else 256
+            arguments += [*QUICK, "--set", f"run.trajectories={count}"]
+        printed = cli(*arguments, **({"timeout": 120} if "--mpi" in arguments else {})).stdout
+        assert printed
+        if target:
+            Path(target).write_text(printed)
+
+
+def test_documented_python_works(small, capsys):
+    (code,) = blocks(ROOT / "docs/python.md", "python")
+    exec(code, {"__name__": "__main__"})
+    assert capsys.readouterr().out.startswith("10.0 ")
+
+
+def test_documented_custom_model_loads():
+    model = tomli.loads(blocks(ROOT / "docs/own-models.md", "toml")[0])
+    (job,) = read_jobs({key: BIASED[key] for key in ("method", "task")} | model)
+    assert job.config["model"]["coordinates"] == ["x", "y"]
+
+
+@pytest.mark.parametrize(
+    "deck", sorted((ROOT / "inputs").glob("*.toml")), ids=lambda deck: deck.stem
+)
+def test_every_example_loads_without_a_warning(deck):
+    jobs = read_jobs(deck)
+    assert jobs[0].config["title"]
+    assert [warning for job in jobs for warning in job.warnings] == []
+
+
+def test_deck_reference_is_current():
+    page = runpy.run_path(ROOT / "docs/make_deck_reference.py")["page"]()
+    assert (ROOT / "docs/deck.md").read_text(encoding="utf-8") == page
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
+            assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]

@@ -1,0 +1,93 @@
+"""What must stay as it is: old files, the public interface, and the layers of the code."""
+
+import ast
+import inspect
+import shutil
+
+import h5py
+import pytest
+from helpers import DATA, ROOT, cli
+
+import ellipsim
+from ellipsim.results.file import FORMAT_VERSION
+
+OLD_FILES = sorted(DATA.glob("format-*.h5"))
+
+
+def test_every_format_version_has_a_sample():
+    assert {int(path.stem.split("-")[1]) for path in OLD_FILES} == set(range(1, FORMAT_VERSION + 1))
+
+
+@pytest.mark.parametrize("path", OLD_FILES, ids=lambda path: path.stem)
+def test_old_files_open_whole_and_continue(path, small):
+    result = ellipsim.load(path)
+    with h5py.File(path) as file:
+        assert set(result.keys()) == set(file) - {"statistics", "i", "j"}
+        for name in result.keys():  # noqa: SIM118 (a result is not a dict)
+            assert result[name] == pytest.approx(file[name][()], rel=1e-10, abs=1e-14)
+    cli("analyze", path)
+    cli("plot", path)
+    small.write_text(result.deck)
+    shutil.copy(path, "old.h5")
+    longer = ellipsim.run(small, "old.h5", overrides={"run.trajectories": 200}, workers=1)
+    assert longer.complete
+    assert longer.trajectories == (200 if result.trajectories else 0)
+
+
+def test_public_interface():
+    assert sorted(ellipsim.__all__) == [
+        "EllipsimError",
+        "InputError",
+        "Result",
+        "RunError",
+        "__version__",
+        "load",
+        "run",
+    ]
+    assert list(inspect.signature(ellipsim.run).parameters) == [
+        "deck",
+        "output",
+        "overrides",
+        "workers",
+        "backend",
+        "overwrite",
+    ]
+    members = {name for name in vars(ellipsim.Result) if not name.startswith("_")}
+    assert members == {"analyze", "complete", "config", "deck", "keys", "seed", "trajectories"}
+
+
+LAYERS = [
+    "models",
+    "exact",
+    "methods",
+    "engine",
+    "tasks",
+    "results",
+    "runner",
+    "deck",
+    "figures",
+    "cli",
+]
+HOMES = {
+    "pydantic": "deck",
+    "pint": "deck",
+    "sympy": "deck",
+    "h5py": "results",
+    "matplotlib": "figures",
+}
+HOMES |= {"typer": "cli", "rich": "cli", "numba": "engine", "qutip": "exact", "mpi4py": "runner"}
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_only_earlier_ones_and_its_own_libraries(layer):
+    for path in (ROOT / "ellipsim" / layer).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                first, second, *_ = [
+                    *(getattr(node, "module", None) or node.names[0].name).split("."),
+                    "",
+                ]
+                assert HOMES.get(first, layer) == layer, path
+                assert first != "ellipsim" or second not in LAYERS[LAYERS.index(layer) + 1 :], path
+            elif isinstance(node, ast.Name) and layer not in ("cli", "runner"):
+                assert node.id != "print", path
