@@ -38,7 +38,7 @@ BARRIER = {
     "bath": {"kind": "brownian", "reorganization_energy": 60.0, "omega": 0.5, "gamma": 0.5},
     "method": {"kind": "local-ellipsoid"},
     "task": {"kind": "rate", "t_max": 30.0, "interval": 0.2},
-    "run": {"trajectories": 4096, "seed": 1},
+    "run": {"trajectories": 4096, "dt": 0.02, "seed": 1},
 }
 
 SMALL_DECK = """\

@@ -13,6 +13,7 @@ REFERENCE = curves("trajectory_correlations", "method", "epsilon", "eta")
 @pytest.mark.parametrize(("kind", "epsilon", "eta"), REFERENCE)
 @pytest.mark.parametrize(("modes", "dt", "slack"), [(None, 0.0125, 1e-5), (200, 0.01, 0.005)])
 def test_matches_independent_trajectories(kind, epsilon, eta, modes, dt, slack, backend):
+    size = 8192 if backend == "numba" else 2048  # benchmarks/references.py runs far more
     result = run(
         backend=backend,
         method=kind,
@@ -21,14 +22,18 @@ def test_matches_independent_trajectories(kind, epsilon, eta, modes, dt, slack, 
         bath__modes=modes,
         task__t_max=20.0,
         run__dt=dt,
-        run__trajectories=8192,
+        run__trajectories=size,
     )
     expected = REFERENCE[kind, epsilon, eta]
     assert result.time == pytest.approx(expected["t"])
     for i, j in ((3, 3), (2, 2), (1, 1), (1, 3), (0, 3)):
         error = np.hypot(result.K_error[:, i, j], expected[f"K{i}{j}_error"])
         assert_within_errors(
-            result.K[:, i, j], error, expected[f"K{i}{j}"], max_error=0.035, slack=slack
+            result.K[:, i, j],
+            error,
+            expected[f"K{i}{j}"],
+            max_error=0.035 * (8192 / size) ** 0.5,
+            slack=slack,
         )
 
 

@@ -12,7 +12,7 @@ from helpers import BIASED, ROOT, SMALL_DECK, cli
 from ellipsim.deck.reader import read_jobs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-QUICK = ["--set", "run.batch=128", "--workers", "1"]
+QUICK = ["--set", "run.batch=256", "--workers", "1"]
 
 
 def blocks(page, language):

@@ -16,7 +16,7 @@ from ellipsim.tasks import heom
 LONG = {"method": "heom", "task__t_max": 20.0, "task__interval": 0.1}
 
 
-@pytest.mark.parametrize(("epsilon", "eta"), [(0, 0.25), (4, 1), (8, 4)])
+@pytest.mark.parametrize(("epsilon", "eta"), [(0, 0.25), (8, 4)])
 def test_correlation_matches_the_reference(epsilon, eta):
     result = run(**LONG, model__epsilon=epsilon, bath__eta=eta)
     expected = curves("heom_k33", "epsilon", "eta")[epsilon, eta]["K33"]

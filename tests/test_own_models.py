@@ -139,7 +139,7 @@ def test_rates_in_more_coordinates_match_the_one_that_reacts(extra):
     spectators = "".join(f" + ({name} - 3)^2 + ({name} - 3)^4" for name in extra)
     many = one["model"] | {key: one["model"][key] + spectators for key in ("v1", "v2")}
     many["coordinates"] = [*extra, "x"]
-    changes = {"task__coordinate": "x", "task__t_max": 15.0}
+    changes = {"task__coordinate": "x", "task__t_max": 12.0}
     ours, theirs = (
         run(one, "numba", model=many, **changes).analyze(),
         run(one, "numba", **changes).analyze(),
@@ -299,9 +299,9 @@ def test_faults_in_a_python_model_are_named(python_deck, old, new, message):
 
 
 def test_a_change_in_what_a_python_model_loads_is_noticed(python_deck):
-    source = Path("conical.py").read_text()
+    source = "from pathlib import Path\n" + Path("conical.py").read_text()
     Path("conical.py").write_text(
-        source.replace("coupling, bias\n", "coupling, float(open('bias').read())\n")
+        source.replace("coupling, bias\n", "coupling, float(Path('bias').read_text())\n")
     )
     Path("bias").write_text("2")
     ellipsim.run(python_deck, "out.h5", overrides=SHORT, workers=1)

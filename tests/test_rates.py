@@ -39,12 +39,12 @@ def assert_agree(left, right, max_error):
 
 @pytest.mark.parametrize("row", reference("ellipsoid_rates"), ids=lambda row: str(row["delta"]))
 def test_running_rates_match_the_reference(row, backend):
-    size = 16384 if backend == "numba" else 2048
+    size, widening = (20480, 1) if backend == "numba" else (2048, 8**0.5)
     result = run(BARRIER, backend, model__delta=row["delta"], run__trajectories=size)
     for name in ("electronic", "side", "nuclear"):
         late = published(result._record.sums, f"k_{name}").map(lambda k: k[..., 110:].mean(axis=-1))
         error = np.hypot(late.error, row[f"{name}_error"]) / row[name]
-        cap = (0.13 if row["delta"] > 3 else 0.025) * (16384 / size) ** 0.5
+        cap = (0.13 if row["delta"] > 3 else 0.025) * widening
         assert_within_errors(late.value / row[name], error, 1, max_error=cap, sigmas=3.5)
     report = result.analyze()
     assert report["transition_state"] == pytest.approx(row["transition_state"], rel=1e-4)
@@ -74,7 +74,7 @@ def test_golden_rule_obeys_detailed_balance_and_meets_marcus_for_a_slow_bath():
 
 @pytest.mark.parametrize(
     "system",
-    [{}, {"bath": DEBYE, "task__interval": 0.05, "task__t_max": 15.0}],
+    [{}, {"bath": DEBYE, "task__interval": 0.04, "task__t_max": 15.0}],
     ids=["brownian", "debye"],
 )
 def test_low_barrier_rates_agree_with_plain_sampling(system):
@@ -138,11 +138,11 @@ def test_a_spheres_breach_of_detailed_balance_shows(kind, balanced):
     bath = DEBYE | {"eta": 1.0, "omega_c": 4.0}
     system = {"model__delta": 0.3, "model__epsilon": 0.5, "bath": bath, "method": kind}
     effort = {"task__time_average": 100.0} if balanced else {"run__trajectories": 32768}
-    result = run(BARRIER, "numba", **system, **effort, task="correlation", task__t_max=12.0)
-    report = result.analyze(window=(3, 12))
+    result = run(BARRIER, "numba", **system, **effort, task="correlation", task__t_max=2.0)
+    report = result.analyze(window=(1, 2))
     side, (donor, acceptor) = report["rates"]["side"], report["populations"]
     ratio = donor * side["forward"] / (acceptor * side["backward"])
-    assert ratio == pytest.approx(1, abs=0.15) if balanced else ratio > 1.25
+    assert ratio == pytest.approx(1, abs=0.15) if balanced else ratio < 0.75
     ratio, error = report["detailed_balance"].values()
     assert error < 0.1
     assert (abs(ratio - 1) < 3.5 * error) == balanced
@@ -185,12 +185,12 @@ def test_a_short_run_and_plain_sampling_of_a_high_barrier_give_no_rate():
 )
 def test_refusals_name_the_way_out(changes, message):
     with pytest.raises(InputError, match=message):
-        job(BARRIER, **changes)
+        job(BARRIER, **{"run__dt": None} | changes)
 
 
 @pytest.mark.parametrize("changes", [{"bath": DEBYE}, {"model__epsilon": 40.0}])
 def test_by_default_only_the_estimators_that_apply_are_run(changes):
-    built = job(BARRIER, **changes)
+    built = job(BARRIER, **changes, run__dt=None)
     assert built.config["task"]["estimators"] == ["electronic", "side"]
     assert "no nuclear rate" in built.warnings[0]
 

@@ -67,7 +67,7 @@ def _fields(line: str) -> list[str]:
         parts = [part for part in quoted.groups() if part is not None]
     elif re.search(r"[;|]", line):
         parts = re.split(r"[;|]", line)
-    elif re.search(r"\s,|,\s", line) or len(line.split()) == 1:
+    elif re.search(r"\s,|,\s|^[^\s,]*,[^\s,]*,", line) or len(line.split()) == 1:
         parts = line.split(",")
     else:
         parts = line.split("\t") if "\t" in line else line.split()
