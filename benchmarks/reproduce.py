@@ -21,7 +21,7 @@ LOOKS = {
     "spin-lsc": ("spin-LSC", "#E69F00"),
     "optimized-sphere": ("optimized sphere", "#56B4E9"),
     "global-ellipsoid": ("global ellipsoid", "#009E73"),
-    "local-ellipsoid": ("local ellipsoid", "#D55E00"),
+    "local-ellipsoid": ("local ellipsoid", "#C1272D"),
 }
 EXACT = {"color": "0.5", "linestyle": "-.", "linewidth": 0.8, "zorder": 1}
 STYLE = {

@@ -2,7 +2,6 @@
 
 import json
 from pathlib import Path
-from typing import get_args
 
 from ellipsim.deck import (
     build,
@@ -13,7 +12,7 @@ from ellipsim.deck import (
     sweep,
     text,
 )
-from ellipsim.deck.fields import SMALLEST, Dimension
+from ellipsim.deck.fields import SMALLEST, dimension_of
 from ellipsim.models.profile import HIGHEST_BARRIER
 from ellipsim.tasks import heom
 
@@ -76,14 +75,6 @@ LIMITS = {
 }
 
 
-def dimension(annotation, metadata=()):
-    """Return the name of the dimension that is marked anywhere in a type."""
-    for item in (*metadata, *get_args(annotation)):
-        if name := item.name if isinstance(item, Dimension) else dimension(item):
-            return name
-    return ""
-
-
 def bounds(field):
     least, most = (
         next((getattr(m, k) for m in field.metadata if hasattr(m, k)), None) for k in ("ge", "le")
@@ -105,7 +96,7 @@ def default(cls, name, field):
 
 def table(cls):
     rows = [
-        f"| `{name}` | {field.description} | {dimension(field.annotation, field.metadata)} "
+        f"| `{name}` | {field.description} | {dimension_of(field)} "
         f"| {default(cls, name, field)} | {bounds(field)} |\n"
         for name, field in cls.model_fields.items()
     ]

@@ -100,7 +100,7 @@ def test_without_qutip_it_says_how_to_install_it(monkeypatch):
 def test_a_sweep_includes_it_and_the_others_are_measured_against_it(small):
     small.write_text(SMALL_DECK + '[sweep]\n"method.kind" = ["spin-lsc", "heom"]\n')
     cli("run", small)
-    assert "complete already" in cli("run", small).stderr
+    assert "left as it is" in cli("run", small).stderr
     exact, approximate = ellipsim.load("small")
     assert (exact.trajectories, exact.complete) == (0, True)
     gap = approximate.K[:, 3, 3] - exact.K[:, 3, 3]
@@ -112,4 +112,6 @@ def test_a_sweep_includes_it_and_the_others_are_measured_against_it(small):
     assert "Deviation" in cli("plot", "small", "-o", "both.svg").stdout
     assert "minus HEOM" in Path("both.svg").read_text()
     ellipsim.run(small, "other", overrides={"method.kind": "spin-lsc", "model.epsilon": 1})
-    assert "Deviation" not in cli("plot", "small/heom.h5", "other").stdout
+    done = cli("plot", "small/heom.h5", "other")
+    assert "Deviation" not in done.stdout
+    assert "not compared" in done.stderr

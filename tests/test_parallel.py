@@ -181,3 +181,15 @@ def test_a_rate_sweep_is_drawn_against_its_key(small):
         )
     cli("plot", "rate-sweep", "-o", "rates.svg")
     assert "Marcus" in Path("rates.svg").read_text()
+
+
+def test_strangers_in_a_sweeps_folder_are_pointed_out(small):
+    cli("run", small, "--set", "sweep.model.epsilon=[0, 1]")
+    assert "epsilon=1" in cli("run", small, "--set", "sweep.model.delta=[1, 2]").stderr
+
+
+def test_a_rate_with_a_caution_is_marked_in_the_plot(small):
+    changes = ["--set", "sweep.model.epsilon=[0, 6]", "--set", "run.trajectories=1024"]
+    cli("run", ROOT / "inputs/rate.toml", "--set", "model.delta=1", *changes)
+    cli("plot", "rate", "-o", "rates.svg")
+    assert "has a caution" in Path("rates.svg").read_text()

@@ -111,6 +111,7 @@ def test_without_locks_a_run_does_not_replace_anothers_file(small):
 def test_time_limit_stops_and_a_partial_result_says_so(small):
     cli("run", small, *ENDLESS, "--max-time", "4s", status=75, timeout=60)
     assert "partial" in cli("analyze", "small.h5").stdout
+    assert "left as it is" in cli("run", small, "--set", "run.trajectories=128").stderr
     assert "partial" in cli("plot", "small.h5").stderr
 
 
@@ -174,6 +175,7 @@ def test_a_failed_batch_keeps_the_finished_ones(small, monkeypatch):
     )
     with pytest.raises(RunError, match="ZeroDivisionError"):
         ellipsim.run(small, "out.h5", workers=2, backend="numpy")
+    assert "its run failed" in cli("analyze", "out.h5").stderr
     assert 128 <= ellipsim.load("out.h5").trajectories <= 256
 
 

@@ -84,7 +84,10 @@ def test_a_custom_model_in_physical_units_equals_its_reduced_twin():
     ("changes", "message"),
     [
         ({"model__delta": 1.0}, "model.delta: needs a unit"),
-        ({"run__dt": 0.5}, "run.dt: needs a unit"),
+        ({"run__dt": 0.5}, 'run.dt: needs a unit.*"10 fs"'),
+        ({"model__temperature": 300}, '"300 K"'),
+        ({"task__interval": "3 fs"}, r'such as "\d+ fs"'),
+        ({"run__trajectories": "3 fs"}, "takes no unit"),
         ({"bath__omega_c": "3 THz"}, "2π"),
         ({"model__delta": "3 fs"}, "not a unit of energy"),
         ({"model__delta": "3 MeV"}, "not a unit of energy"),
@@ -122,6 +125,7 @@ def test_results_tables_and_plots_carry_their_units(small):
             "1/fs",
             "1/fs",
         )
+        assert data.time.values.tolist() == list(range(0, 1001, 5))
         electronic = float(data.k_electronic[-1])
     coupling, strength, kt = 20 * WAVENUMBER, EV, 300 * KELVIN
     marcus = (
@@ -133,3 +137,5 @@ def test_results_tables_and_plots_carry_their_units(small):
     assert "(1/fs)" in cli("analyze", "et.h5").stdout
     cli("plot", "et.h5", "-o", "et.svg")
     assert "(fs)" in Path("et.svg").read_text()
+    shown = cli("check", ROOT / "inputs/electron-transfer.toml").stdout
+    assert all(text in shown for text in ("300 K", "20 cm⁻¹", "(0.02 rad/fs)", "1000 fs"))

@@ -4,11 +4,11 @@ from pathlib import Path
 
 from ellipsim.cli.arguments import check_export
 from ellipsim.cli.reports import show_deviations, show_overview, show_report, time_unit
-from ellipsim.cli.terminal import say, say_json, tell
+from ellipsim.cli.terminal import say, say_json, warn_of_files
 from ellipsim.results import file, tables
 from ellipsim.results.analysis import Window, analyze, plain
 from ellipsim.results.atomic import write_atomically
-from ellipsim.results.deviation import curve_of, deviations
+from ellipsim.results.deviation import curve_of, deviations, unmatched
 
 _MOST_IN_FULL = 6
 """More results than this, or a folder, get one table in place of a page each."""
@@ -25,8 +25,7 @@ def analyze_files(
         reports.append(analyze(record, window))
         elements.append(curve_of(record))
         rows += tables.curve_rows(record) if curves else []
-        for warning in reports[-1]["warnings"]:
-            tell(f"Warning: {record.file}: {warning}")
+    warn_of_files([*((r["file"], r["warnings"]) for r in reports), *unmatched(elements)])
     for report, deviation in zip(reports, deviations(elements), strict=True):
         report["deviation"] = plain(deviation)
     if csv:

@@ -109,7 +109,9 @@ def analyze(
     ] = None,
     window: Annotated[
         tuple[float, float] | None,
-        Option(metavar="T0 T1", help="The times to average for plateaus and late values."),
+        Option(
+            metavar="T0 T1", help="The times to average: bare numbers, in fs if the deck has units."
+        ),
     ] = None,
 ) -> None:
     """Print rates and averages beside the exact ones."""

@@ -5,6 +5,8 @@ from typing import Any
 from ellipsim.cli.reports import entry_name
 from ellipsim.cli.terminal import duration, figure, fixed, say, say_json, say_table, tell
 from ellipsim.deck import units
+from ellipsim.deck.fields import dimension_of
+from ellipsim.deck.schema import KINDS, Run
 from ellipsim.results.analysis import limits, plain
 from ellipsim.results.compare import flattened
 from ellipsim.results.record import Record
@@ -74,10 +76,9 @@ def _show(point: dict[str, Any]) -> None:
         if value not in (None, "") and not key.endswith("checksum")
     ]
     rows = [*settings, ("backend", point["backend"]), ("batches", point["batches"])]
-    say_table(["setting", "value"], [[key, figure(value, 8)] for key, value in rows])
     physical = point["config"]["units"] == "fs"
-    if physical:
-        say("\nTimes are in fs. Energies are angular frequencies E/ħ in rad/fs (5308.84 cm⁻¹).")
+    cells = [[key, _in_units(key, value) if physical else figure(value, 8)] for key, value in rows]
+    say_table(["setting", "value"], [row for row in cells if row[0] != "units"])
     if point["baths"]:
         say()
     for bath in point["baths"]:
@@ -86,7 +87,7 @@ def _show(point: dict[str, Any]) -> None:
     if known[0] is not None:
         say()
         say_table(
-            ["", "exact at t = 0", "exact limit", "method's limit"],
+            ["", "equilibrium K(0)", "exact limit", "method's limit"],
             [
                 [entry_name(i, j), *(fixed(None if k is None else k[i][j]) for k in known)]
                 for i, j in ENTRIES.values()
@@ -114,3 +115,22 @@ def _bath_line(bath: dict[str, Any], physical: bool) -> str:
         f"{share:.1%} of that, and act as the continuum until t ≈ {modes['faithful_time']:.3g}"
         + (" fs." if physical else ".")
     )
+
+
+def _in_units(key: str, value: Any) -> str:
+    """Return a setting of a deck with units as a chemist would check it."""
+    table, name = key.split(".")[0], key.rpartition(".")[2]
+    classes = KINDS.get(table, {"": Run}).values()
+    fields = [cls.model_fields[name] for cls in classes if name in cls.model_fields]
+    dimension = dimension_of(fields[0]) if fields and key.count(".") < 2 + (table == "bath") else ""
+    if not dimension or not isinstance(value, float):
+        return figure(value, 8) + (" 1/fs" if dimension == "frequency" else "")
+    wavenumber = units.convert(1.0, "cm^-1", "energy")
+    if name == "temperature":
+        return f"{value / units.convert(1.0, 'K', 'energy'):.6g} K"
+    return {
+        "time": f"{value:.8g} fs",
+        "energy": f"{value / wavenumber:.6g} cm⁻¹",
+        "frequency": f"{value / wavenumber:.6g} cm⁻¹ ({value:.6g} rad/fs)",
+        "1/energy": f"{value * wavenumber:.6g} per cm⁻¹",
+    }.get(dimension, f"{value:.6g} (rad/fs, or a custom model's unit of length)")

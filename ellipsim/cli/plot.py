@@ -4,12 +4,12 @@ from pathlib import Path
 
 from ellipsim.cli.arguments import check_export
 from ellipsim.cli.reports import show_deviations, time_unit
-from ellipsim.cli.terminal import say, tell
+from ellipsim.cli.terminal import say, warn_of_files
 from ellipsim.errors import InputError
 from ellipsim.figures.layout import plot
 from ellipsim.results import file
 from ellipsim.results.analysis import cautions
-from ellipsim.results.deviation import curve_of, deviations
+from ellipsim.results.deviation import curve_of, deviations, unmatched
 
 
 def plot_files(paths: list[Path], output: Path | None, element: tuple[int, int]) -> None:
@@ -17,13 +17,11 @@ def plot_files(paths: list[Path], output: Path | None, element: tuple[int, int])
     path = output or Path(paths[0].resolve().name.removesuffix(".h5") + ".png")
     check_export(path)
     records = list(file.read_all(paths))
-    for record in records:
-        for warning in cautions(record):
-            tell(f"Warning: {record.file}: {warning}")
+    curves = [curve_of(record, element) for record in records]
+    warn_of_files([*((record.file, cautions(record)) for record in records), *unmatched(curves)])
+    gaps = list(zip([record.file for record in records], deviations(curves), strict=True))
     if not (records := [record for record in records if record.tally.sizes]):
         raise InputError("there is nothing to draw until a batch of the run is done")
     plot(records, path, element)
     say(str(path))
-    gaps = deviations([curve_of(record, element) for record in records])
-    files = [record.file for record in records]
-    show_deviations(list(zip(files, gaps, strict=True)), "the curves", time_unit(records[0].config))
+    show_deviations(gaps, "the curves", time_unit(records[0].config))

@@ -21,7 +21,7 @@ def time_unit(report: Report) -> str:
 def show_report(report: Report) -> None:
     """Print the analysis of one result."""
     say(report["file"] + (f": {report['title']}" if report["title"] else ""))
-    effort = f", {report['trajectories']:,} trajectories" if report["trajectories"] else ""
+    effort = f", {report['trajectories']:,} trajectories" if report["method"] != "heom" else ""
     state = "" if report["complete"] else " so far (partial)"
     say(f"{report['task']} by {report['method']}{effort}{state}")
     if hierarchy := report.get("hierarchy"):

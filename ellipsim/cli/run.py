@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ellipsim.cli.progress import Progress
-from ellipsim.cli.reports import entry_name, rate_text
+from ellipsim.cli.reports import entry_name, rate_text, time_unit
 from ellipsim.cli.terminal import duration, measured, say, tell
 from ellipsim.deck.reader import read_jobs
 from ellipsim.errors import InputError
@@ -101,7 +101,8 @@ def _summarize(records: list[Record], output: Path, seconds: float) -> None:
     else:
         effort = "exact"
         if run := record.config.get("run"):
-            effort = f"{total:,} trajectories, dt = {run['dt']:g}, seed {record.seed}"
+            dt = f"{run['dt']:g}{time_unit(record.config)}"
+            effort = f"{total:,} trajectories, dt = {dt}, seed {record.seed}"
         say(f"{output}: {record.task} by {record.method}, {effort}, in {duration(seconds)}")
         for line in _headlines(analyze(record)):
             say(f"  {line}")

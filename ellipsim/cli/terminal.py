@@ -22,7 +22,17 @@ def say(text: str = "") -> None:
 
 def tell(text: str) -> None:
     """Print a line of progress, warning or error."""
-    print(harmless(text), file=sys.stderr, flush=True)
+    print(harmless(text) + "\n", end="", file=sys.stderr, flush=True)  # one write, for MPI
+
+
+def warn_of_files(warnings: Iterable[tuple[str, Iterable[str]]]) -> None:
+    """Print each distinct warning once, with the first of the files that it is about."""
+    files: dict[str, list[str]] = {}
+    for file, texts in warnings:
+        for text in texts:
+            files.setdefault(text, []).append(file)
+    for text, (first, *others) in files.items():
+        tell(f"Warning: {first}{f' and {len(others)} more' if others else ''}: {text}")
 
 
 def say_json(data: Any) -> None:
@@ -64,7 +74,9 @@ def measured(value: float | None, error: float | None, scientific: bool = False)
     if value is None or not error:
         return figure(value) + (" ± ?" if value is not None and error is None else "")
     size = max(abs(value), error)
-    exponent = 0 if (1e-4 if scientific else 1e-7) <= size < 1e5 else math.floor(math.log10(size))
+    if size < 1e-12 and not scientific:
+        return " 0"
+    exponent = 0 if (1e-2 if scientific else 1e-7) <= size < 1e5 else math.floor(math.log10(size))
     value, error = value / 10**exponent, error / 10**exponent
     places = min(9, max(0, 1 - math.floor(math.log10(error))))
     if exponent:

@@ -76,7 +76,7 @@ def _obstacles(crossing: Crossing, profile: Profile) -> dict[str, str]:
     if barrier is None:
         return {
             "nuclear": "the free energy has a single well (as in the inverted regime, 2|ε| > Λ), "
-            "so no dividing surface separates the states. Use an ellipsoid's other estimators"
+            "so no dividing surface separates the states. An ellipsoid's other estimators still run"
         }
     if not profile.wells[0] < crossing.surface < profile.wells[-1]:
         raise SettingError(

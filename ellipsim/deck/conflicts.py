@@ -9,9 +9,10 @@ _SPHERES = schema.SpinLsc | schema.OptimizedSphere
 _ELLIPSOIDS = schema.GlobalEllipsoid | schema.LocalEllipsoid
 
 
-def conflicts(method: Any, task: Any, run: Any) -> list[str]:
+def conflicts(method: Any, task: Any, run: Any, physical: bool) -> list[str]:
     """Return the problems between tables. One that has problems of its own is None."""
-    found = list(_times(task, None if isinstance(method, schema.Heom) else run)) if task else []
+    run = None if isinstance(method, schema.Heom) else run
+    found = list(_times(task, run, '"{:.12g} fs"' if physical else "{:.12g}")) if task else []
     if isinstance(method, schema.Heom):
         fixed = (method.depth is not None) + (method.poles is not None)
         if fixed == 1 or (fixed and method.tolerance):
@@ -19,7 +20,7 @@ def conflicts(method: Any, task: Any, run: Any) -> list[str]:
     return found + (list(_method_and_task(method, task)) if method and task else [])
 
 
-def _times(task: Any, run: Any) -> Iterator[str]:
+def _times(task: Any, run: Any, form: str) -> Iterator[str]:
     lags = task.t_max / task.interval
     if lags > schema.MOST_TIMES:
         yield (
@@ -28,11 +29,11 @@ def _times(task: Any, run: Any) -> Iterator[str]:
         )
     elif not _is_whole(lags):
         nearest = max(1, round(lags)) * task.interval
-        yield f"task.t_max: must be a whole number of intervals, such as {nearest:.12g}"
+        yield f"task.t_max: must be a whole number of intervals, such as {form.format(nearest)}"
     if run and run.dt and not _is_whole(steps := task.interval / run.dt):
         yield (
-            f"run.dt: must divide task.interval = {task.interval:g}, as "
-            f"{task.interval / (int(steps) + 1):.12g} does; or leave it out"
+            f"run.dt: must divide task.interval = {form.format(task.interval)}, as "
+            f"{form.format(task.interval / (int(steps) + 1))} does; or leave it out"
         )
     span = getattr(task, "time_average", 0)
     if 0 < span < task.interval:

@@ -6,9 +6,10 @@ import numbers
 import re
 import unicodedata
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal, cast
+from typing import Annotated, Any, Literal, cast, get_args
 
 from pydantic import AfterValidator, BeforeValidator, ValidationInfo
+from pydantic.fields import FieldInfo
 
 from ellipsim.deck import units
 from ellipsim.deck.text import slip
@@ -23,7 +24,8 @@ class Reading:
 
     table: str = ""
     own_coordinates: bool = False
-    bare: list[str] = field(default_factory=list)
+    bare: dict[str, str] = field(default_factory=dict)
+    """Each with its dimension."""
     dimensioned: list[str] = field(default_factory=list)
 
 
@@ -32,6 +34,18 @@ class Dimension:
     """Marks a field as an energy, a frequency, a time, or an inverse energy."""
 
     name: str
+
+
+def dimension_of(declared: Any) -> str:
+    """Return the dimension that is marked anywhere in a field or its type, if any is."""
+    if isinstance(declared, Dimension):
+        return declared.name
+    inner = (
+        [*declared.metadata, declared.annotation]
+        if isinstance(declared, FieldInfo)
+        else get_args(declared)
+    )
+    return next(filter(None, map(dimension_of, inner)), "")
 
 
 def shown(value: Any) -> str:
@@ -48,6 +62,10 @@ def number(value: Any) -> float:
             value = float(value)
         except ValueError:
             cause = None if value[:1].isalpha() else slip(f"x = {value[:100]}")
+            if units.split(value):
+                cause = (
+                    "this key takes no unit (a model's own numbers are in those of [model.units])"
+                )
             hint = f": {cause}" if cause else ""
             raise ValueError(f"must be a number, not {shown(value)}{hint}") from None
     if isinstance(value, list):
@@ -92,9 +110,9 @@ def quantity(value: Any, dimension: str, info: ValidationInfo) -> float:
         dimension = "energy"
     if isinstance(value, str) and (parts := units.split(value)):
         reading.dimensioned.append(key)
-        return number(units.convert(*parts, dimension))
+        return number(float(f"{units.convert(*parts, dimension):.15g}"))  # so 1 ps is 1000 fs
     if result := number(value):  # zero is zero in any unit
-        reading.bare.append(key)
+        reading.bare[key] = dimension
     return result
 
 

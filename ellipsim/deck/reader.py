@@ -12,7 +12,7 @@ from ellipsim.deck.keys import dotted, normalized, with_values
 from ellipsim.deck.sweep import sweep_axes, sweep_points
 from ellipsim.deck.text import LARGEST_DECK, parse_toml, read_text
 from ellipsim.deck.validation import validate
-from ellipsim.errors import RunError, SettingError
+from ellipsim.errors import InputError, RunError, SettingError
 from ellipsim.runner.job import Job
 
 DeckSource = str | os.PathLike[str] | Mapping[str, Any]
@@ -27,6 +27,8 @@ def read_jobs(
         if isinstance(deck, Mapping):
             tables, folder = normalized(deck), Path()
             text = "".join(f"{json.dumps(key)} = {_toml(value)}\n" for key, value in tables.items())
+        elif "\n" in str(deck):
+            raise InputError("a deck is a path or a mapping; parse its text with tomllib.loads")
         else:
             text, folder = read_text(Path(deck), LARGEST_DECK), Path(deck).parent
             tables = normalized(parse_toml(text))

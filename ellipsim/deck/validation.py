@@ -11,6 +11,7 @@ from ellipsim.deck import schema
 from ellipsim.deck.conflicts import conflicts
 from ellipsim.deck.fields import SMALLEST, Reading, shown, word
 from ellipsim.deck.schema import KINDS, Settings, Table
+from ellipsim.deck.units import EXAMPLES
 from ellipsim.errors import SettingError
 
 _TOP_LEVEL = ("title", *KINDS, "run", "sweep")
@@ -32,7 +33,9 @@ def validate(tables: Mapping[str, Any]) -> Settings:
     method = checker.chosen("method", "method", tables.get("method"))
     task = checker.chosen("task", "task", tables.get("task"))
     run = checker.table("run", schema.Run, tables.get("run", {}))
-    checker.problems += _mixed_units(checker.reading, model, baths) or conflicts(method, task, run)
+    checker.problems += _mixed_units(checker.reading, model, baths) or conflicts(
+        method, task, run, bool(checker.reading.dimensioned)
+    )
     if checker.problems:
         raise SettingError(*checker.problems)
     return Settings(title, model, baths, method, task, run, bool(checker.reading.dimensioned))
@@ -155,7 +158,8 @@ def _mixed_units(reading: Reading, model: Any, baths: tuple[Any, ...]) -> list[s
         return []
     because = f"as {reading.dimensioned[0]} has a unit, and bare numbers are in reduced units"
     problems = [
-        f'{key}: needs a unit, as in "1.0 fs" or "1.0 eV", {because}' for key in reading.bare
+        f"{key}: needs a unit, {because}. Write, say, {EXAMPLES[dimension]}"
+        for key, dimension in reading.bare.items()
     ]
     if isinstance(model, schema.OwnModel) and not model.units:
         problems.append(f"model.units: must name the units of energy, length and mass, {because}")

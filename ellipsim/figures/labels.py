@@ -49,7 +49,10 @@ def styles(records: Sequence[Record]) -> list[dict[str, Any]]:
     if len(set(labels)) == len(labels):
         colours = [METHODS[record.method][1] for record in records]
     else:
-        colours = [PALETTE[k % len(PALETTE)] for k in range(len(records))]
+        colours = [
+            "black" if r.exact and labels.count("HEOM") == 1 else PALETTE[k % len(PALETTE)]
+            for k, r in enumerate(records)
+        ]
     reduced = records[0].config["units"] == "reduced"  # otherwise the values are not as typed
     if reduced and len(keys := _differing(records)) in (1, 2):
         labels = [

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from ellipsim.errors import InputError
 from ellipsim.figures.labels import setting, styles, symbol, time_label
 from ellipsim.figures.style import METHODS, PALETTE, band, literal
 from ellipsim.results.plateau import mean_over
-from ellipsim.results.rates import RunningRate, plateau_of, rate_report, running_rates
+from ellipsim.results.rates import rate_report
 from ellipsim.results.record import Record, published
+from ellipsim.results.running_rates import RunningRate, plateau_of, running_rates
 
 MARKERS = {"electronic": "o", "side": "s", "nuclear": "^"}
 _THEORIES = {"marcus": ("Marcus", "--"), "golden_rule": ("golden rule", ":")}
@@ -81,13 +83,25 @@ def draw_rate_sweep(figure: Figure, records: Sequence[Record], keys: list[str]) 
         for name, marker in MARKERS.items():
             entries = [report["rates"].get(name, {}) for report in reports]
             rates = np.array([[e.get("forward"), e.get("forward_error")] for e in entries], float).T
+            doubtful = np.array([bool(entry.get("caution")) for entry in entries])
             if np.isfinite(rates[0]).any():
+                colour, sound = (
+                    PALETTE[len(handles) % len(PALETTE)],
+                    np.where(doubtful, np.nan, rates),
+                )
                 style: Any = {
-                    "color": PALETTE[len(handles) % len(PALETTE)],
+                    "color": colour,
                     "markerfacecolor": "none",
+                    "linewidth": 1,
+                    "capsize": 2,
                 }
                 handles[literal(", ".join([*label, name]), 60)] = axes.errorbar(
-                    x, rates[0], 2 * rates[1], marker=marker, linewidth=1, capsize=2, **style
+                    x, sound[0], 2 * sound[1], marker=marker, **style
+                )
+            if doubtful.any():
+                axes.plot(x, np.where(doubtful, rates[0], np.nan), "x", color=colour, alpha=0.6)
+                theories["has a caution: see analyze"] = Line2D(
+                    [], [], color="0.4", marker="x", linestyle=""
                 )
         for name, (title, dashes) in _THEORIES.items():
             values = [report[name] or np.nan for report in reports]

@@ -21,7 +21,7 @@ PALETTE = ["#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#7
 """Colours that readers with the common kinds of colour blindness can tell apart."""
 
 METHODS = {
-    "local-ellipsoid": ("local ellipsoid", "#D55E00"),
+    "local-ellipsoid": ("local ellipsoid", "#C1272D"),
     "global-ellipsoid": ("global ellipsoid", "#009E73"),
     "spin-lsc": ("spin-LSC", "#E69F00"),
     "optimized-sphere": ("optimized sphere", "#56B4E9"),

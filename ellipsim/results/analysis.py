@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ellipsim.errors import InputError
-from ellipsim.results.rates import rate_report, transferred
+from ellipsim.results.rates import rate_report
 from ellipsim.results.record import Record, published
+from ellipsim.results.running_rates import transferred
 from ellipsim.results.statistics import GROUPS, Estimate
 
 Window = tuple[float, float] | None
@@ -24,9 +25,10 @@ _ROUNDING = 1e-9
 def analyze(record: Record, window: Window = None) -> dict[str, Any]:
     """Return the analysis of a result. ``window`` replaces the automatic span of late times."""
     if window and late_times(record, window).sum() < 2:
+        unit = " fs" if record.config["units"] == "fs" else ""
         raise InputError(
-            f"--window {window[0]:g} {window[1]:g} must run from an earlier to a later time, and "
-            f"hold two or more of the times of {record.file} (0 to {record.time[-1]:g})"
+            f"the window {window[0]:g} to {window[1]:g} must lie within the times of "
+            f"{record.file or 'the result'}, 0 to {record.time[-1]:g}{unit}, and hold two or more"
         )
     report = {
         "file": record.file,

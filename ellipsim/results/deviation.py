@@ -39,24 +39,32 @@ def curve_of(record: Record, element: tuple[int, int] = (3, 3)) -> Curve | None:
     return Curve(record.file, record.exact, system, record.time, estimate.value, estimate.error)
 
 
+def _twin(curve: Curve, others: Sequence[Curve | None]) -> Curve | None:
+    """Return the exact curve of the same system."""
+    exact = (other for other in others if other and other.exact)
+    return next(
+        (e for e in exact if all(same(e.system.get(k), v) for k, v in curve.system.items())), None
+    )
+
+
 def difference(curve: Curve | None, others: Sequence[Curve | None]) -> Curve | None:
     """Return a curve minus the exact one of its system, named after that, at the times of both."""
-    if curve is None or curve.exact:
+    if curve is None or curve.exact or not (exact := _twin(curve, others)):
         return None
-    for exact in others:
-        if (
-            exact
-            and exact.exact
-            and all(same(exact.system.get(k), v) for k, v in curve.system.items())
-        ):
-            from scipy.interpolate import CubicSpline
+    from scipy.interpolate import CubicSpline
 
-            shared = curve.time <= exact.time[-1] * (1 + 1e-9)
-            time = curve.time[shared]
-            value = curve.value[shared] - CubicSpline(exact.time, exact.value)(time)
-            error = np.hypot(curve.error[shared], np.interp(time, exact.time, exact.error))
-            return Curve(exact.file, False, curve.system, time, value, error)
-    return None
+    shared = curve.time <= exact.time[-1] * (1 + 1e-9)
+    time = curve.time[shared]
+    value = curve.value[shared] - CubicSpline(exact.time, exact.value)(time)
+    error = np.hypot(curve.error[shared], np.interp(time, exact.time, exact.error))
+    return Curve(exact.file, False, curve.system, time, value, error)
+
+
+def unmatched(curves: Sequence[Curve | None]) -> list[tuple[str, list[str]]]:
+    """Return a warning for each file that stands beside exact results of other systems only."""
+    exact = [curve for curve in curves if curve and curve.exact]
+    text = "its model, bath or task is not that of the HEOM result, so the two are not compared"
+    return [(c.file, [text]) for c in curves if exact and c and not _twin(c, exact)]
 
 
 def deviations(curves: Sequence[Curve | None]) -> list[dict[str, Any] | None]:

@@ -1,63 +1,13 @@
-"""Rate constants from the sums of a rate or a correlation task.
+"""Rate constants from the plateaus of running rates, with what is known to distort them."""
 
-A running rate decays as the reaction itself proceeds. Dividing it by the fraction of the reaction
-that is still to come removes that, and leaves a plateau over low barriers too.
-"""
-
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from ellipsim.algebra import TINY, Array
-from ellipsim.results.plateau import Plateau, find_plateau, given_plateau, mean_over
-from ellipsim.results.record import POPULATIONS, Record, published
-from ellipsim.results.statistics import Estimate, Sums
-
-Means = Mapping[str, Array]
-
-LEAST_TO_COME = 0.2
-"""Once less of the reaction than this is left, dividing by it gives only noise."""
+from ellipsim.results.plateau import given_plateau, mean_over
+from ellipsim.results.record import Record, published
+from ellipsim.results.running_rates import RunningRate, plateau_of, running_rates, swelling
 
 _NEGLIGIBLE = 0.1
 """The largest known distortion of a rate that passes without a caution."""
-
-
-@dataclass(frozen=True)
-class RunningRate:
-    """The corrected k(t) in both directions, and the fraction of the reaction still to come."""
-
-    forward: Estimate
-    backward: Estimate
-    to_come: Array
-
-    @property
-    def usable(self) -> int:
-        """Return the number of output times before the reaction is too far gone."""
-        return int(np.cumprod(self.to_come > LEAST_TO_COME).sum())
-
-
-def running_rates(record: Record, sums: Sums) -> dict[str, RunningRate | str]:
-    """Return the corrected running rate of each estimator, or the reason that it has none."""
-    if record.task == "correlation":
-        sums = Sums(sums.counts, {"K": sums.totals["K"]})
-        return {"electronic": _from_flux(record, sums), "side": _from_populations(record, sums)}
-    names = record.config["task"]["estimators"]
-    rates: dict[str, RunningRate | str] = {n: _from_rare_events(record, sums, n) for n in names}
-    return rates | record.references["left_out"]
-
-
-def plateau_of(record: Record, rate: RunningRate, span: slice | None = None) -> Plateau:
-    """Return the plateau of the forward rate, in the given span of times if there is one."""
-    if span:
-        return given_plateau(rate.forward, span)
-    usable, earliest = max(rate.usable, 1), 2 * record.references["slow_time"]
-    curve = rate.forward.map(lambda k: k[..., :usable])
-    remedy = "raise task.t_max"
-    if usable < len(record.time):
-        remedy = "the states are forgotten by then, so no rate constant describes this system"
-    return find_plateau(record.time[:usable], curve, earliest, remedy)
 
 
 def rate_report(record: Record, span: slice | None) -> dict[str, Any]:
@@ -106,20 +56,16 @@ def _entry(
     return entry | {"caution": "; ".join(filter(None, cautions)) or None}
 
 
-def _swelling(record: Record) -> float:
-    """Return by what factor admixture in the other state's well swells the smaller population."""
-    mixed, unmixed = (record.references.get(key) for key in ("populations", "unmixed_populations"))
-    if not mixed and "unmixed" in (totals := record.sums.totals):
-        mixed = [totals["donor"].sum(), totals["acceptor"].sum()]
-        unmixed = totals["unmixed"].sum(axis=0).tolist()
-    return min(mixed) / max(min(unmixed), TINY) if mixed and unmixed else 1.0
-
-
 def _mixing(record: Record, name: str) -> str:
-    factor = _swelling(record)
+    factor = swelling(record)
     if name == "nuclear" or factor < 1 + _NEGLIGIBLE:
         return ""
     effect = "downhill rate is too low" if name == "electronic" else "uphill rate is too high"
+    if factor > 10:
+        return (
+            "the upper state's population is nearly all admixture in the lower well, so the "
+            f"{effect} by over ten times; do not use it"
+        )
     return (
         f"admixture in the lower well swells the upper state's population {factor:.3g} times, "
         f"so the {effect} by that factor"
@@ -151,101 +97,4 @@ def _well_flux(record: Record, name: str, span: slice) -> str:
     return (
         f"about {min(float(share.value), 1):.0%} of the flux is the bath's noise inside the wells, "
         "and not passage through the crossing"
-    )
-
-
-def _integral(values: Array, step: float) -> Array:
-    """Return the running integral along the last axis, by the trapezoidal rule."""
-    return step * (np.cumsum(values, axis=-1) - (values + values[..., :1]) / 2)
-
-
-def _corrected(
-    sums: Sums, parts: Callable[[Means], tuple[Array, Array, Array, Array]]
-) -> RunningRate:
-    """Return the rates for (flux, part to come, population before, population after)."""
-
-    def rate(means: Means, direction: int) -> Array:
-        flux, to_come, *populations = parts(means)
-        return flux / np.where(to_come > 0, to_come, np.nan) / populations[direction]
-
-    return RunningRate(
-        sums.estimate(lambda means: rate(means, 0)),
-        sums.estimate(lambda means: rate(means, 1)),
-        sums.estimate(lambda means: parts(means)[1]).value,
-    )
-
-
-def _own_decay(flux: Array, before: Any, after: Any, step: float) -> tuple[Array, Array, Any, Any]:
-    """Return the parts of a rate whose reaction is the integral of its own flux."""
-    return flux, 1 - _integral(flux, step) * (1 / before + 1 / after), before, after
-
-
-def _from_rare_events(record: Record, sums: Sums, name: str) -> RunningRate:
-    def parts(means: Means) -> tuple[Array, Array, Array, Array]:
-        before, after = (means[population][:, None] for population in POPULATIONS[name])
-        if name != "side":
-            return _own_decay(means[name], before, after, record.config["task"]["interval"])
-        # The measured covariance of σ3 also holds what mixing of the states takes from the start.
-        weight, first, second = means["sigma3_powers"].T[..., None]
-        mean, product = means["sigma3"] / weight, means["sigma3_product"] / weight
-        covariance = (product - mean[:, :1] * mean) * (before + after) ** 2
-        if exact := record.references["initial"]:  # the known variance cancels most of the noise
-            variance = second / weight - (first / weight) ** 2
-            covariance *= (exact[3][3] - exact[0][3] ** 2) / variance
-        return means[name], covariance / (4 * before * after), before, after
-
-    rate = _corrected(sums, parts)
-    return replace(rate, to_come=rate.to_come * _swelling(record)) if name == "side" else rate
-
-
-def _populations(record: Record, means: Means) -> tuple[Any, Any]:
-    if exact := record.references.get("populations"):
-        return exact[0], exact[1]
-    sigma3 = means["K"][:, :1, 3, 0]
-    return (1 + sigma3) / 2, (1 - sigma3) / 2
-
-
-def _from_flux(record: Record, sums: Sums) -> RunningRate | str:
-    """Return the electronic rate from K, for the flux F = H2 σ1 − H1 σ2."""
-    coupling, step = record.references.get("coupling"), record.config["task"]["interval"]
-    if coupling is None:
-        return (
-            "K gives the flux only for a coupling that is known to be constant; use the rate task"
-        )
-    if step * record.references["strongest_field"] > 2:
-        limit = 2 / record.references["strongest_field"]
-        return (
-            f"the output times do not resolve the precession; set task.interval below {limit:.2g}"
-        )
-    flux = np.array([0, coupling[1], -coupling[0], 0])
-
-    def parts(means: Means) -> tuple[Array, Array, Array, Array]:
-        return _own_decay(
-            _integral(means["K"] @ flux @ flux, step), *_populations(record, means), step
-        )
-
-    return _corrected(sums, parts)
-
-
-def transferred(k: Array, sign: int) -> Array:
-    """Return K_da for the sign +1, and K_ad for −1. Detailed balance makes them equal."""
-    return (1 + sign * (k[..., 3, 0] - k[..., 0, 3]) - k[..., 3, 3]) / 4
-
-
-def _from_populations(record: Record, sums: Sums) -> RunningRate:
-    """Return the side rates: forward K_da′ / (P_d − K_da/P_a), and backward likewise from K_ad."""
-    step = record.config["task"]["interval"]
-
-    def to_come(means: Means, sign: int) -> Array:
-        donor, acceptor = _populations(record, means)
-        return 1 - transferred(means["K"], sign) / (donor * acceptor)
-
-    def rate(means: Means, sign: int) -> Array:
-        _, after = _populations(record, means)[::sign]
-        return -after * np.gradient(np.log(to_come(means, sign)), step, axis=-1)
-
-    return RunningRate(
-        sums.estimate(lambda means: rate(means, 1)),
-        sums.estimate(lambda means: rate(means, -1)),
-        sums.estimate(lambda means: to_come(means, 1)).value * _swelling(record),
     )

@@ -7,7 +7,7 @@ from ellipsim.runner.crew import run_batch
 from ellipsim.runner.job import Job, Work
 from ellipsim.tasks.heom import Heom
 
-_PROBE_SECONDS = 0.3
+_PROBE_SECONDS = 0.1
 
 
 class _Enough(Exception):
@@ -18,23 +18,22 @@ def cpu_seconds(job: Job) -> float:
     """Return an estimate of the processor time of all the job's trajectories."""
     if isinstance(job.task, Heom):
         return job.task.seconds
-    run = job.effort
-    size = min(run["batch"], run["trajectories"])
-    marks: list[tuple[float, int]] = []
+    size = min(job.effort["batch"], job.effort["trajectories"])
+    best = min(_batch_seconds(job, size) for _ in range(3))  # the first may have to compile
+    return float(best * job.effort["trajectories"] / size)
+
+
+def _batch_seconds(job: Job, size: int) -> float:
+    """Run the start of a batch, and extrapolate."""
+    start, marks = time.process_time(), list[tuple[float, int]]()
 
     def mark(steps: int) -> None:
         marks.append((time.process_time(), steps))
-        if len(marks) == stop_at or (
-            len(marks) > 1 and marks[-1][0] - marks[0][0] > _PROBE_SECONDS
-        ):
+        if marks[-1][0] - marks[0][0] > _PROBE_SECONDS:
             raise _Enough
 
-    for stop_at in (1, None):  # noqa: B007 (the first pass only loads and compiles)
-        marks.clear()
-        start = time.process_time()
-        with contextlib.suppress(_Enough):
-            run_batch([job], Work(0, 0, 0, size), mark)
+    with contextlib.suppress(_Enough):
+        run_batch([job], Work(0, 0, 0, size), mark)
     done = sum(steps for _, steps in marks)
     rate = (marks[-1][0] - marks[0][0]) / max(1, done - marks[0][1])
-    batch = time.process_time() - start + rate * (size * job.task.steps - done)
-    return float(batch * run["trajectories"] / size)
+    return time.process_time() - start + rate * (size * job.task.steps - done)

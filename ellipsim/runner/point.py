@@ -42,7 +42,7 @@ class Point:
         if old:
             self._continue(old)
         self._settle()
-        self.unsaved = old is None or (self.done and not old.complete)
+        self.unsaved = old is None or bool(self.done and self.target and not old.complete)
         if old and self.done and not self.unsaved:
             self.record = old
 
@@ -54,8 +54,10 @@ class Point:
         if was != now:
             changed.append(f"--shard: {was} there, {now} here")
         if changed:
+            units = " (in fs and rad/fs)" if old.config["units"] == "fs" else ""
             raise InputError(
-                f"{old.file} holds a different calculation:{bullets(changed)}\n{_START_AFRESH}"
+                f"{old.file} holds a different calculation{units}:{bullets(changed)}\n"
+                f"{_START_AFRESH}"
             )
         tally = self.record.tally = old.tally
         self.record.backends, self.record.cpu_seconds = old.backends, old.cpu_seconds
@@ -108,8 +110,8 @@ class Point:
             self.record.plans[self.seed] = replace(self.plan, trajectories=self._unbroken())
         elif self.target and not largest_error(self.record, self.record.sums) < self.target:
             self.record.warnings.append(
-                f"run.target_error: {self.target:g} was not reached within run.trajectories; "
-                "raise that and repeat the command"
+                f"run.target_error: {self.target:g} was not reached; a run with more "
+                "run.trajectories continues towards it"
             )
         self.done = True
 

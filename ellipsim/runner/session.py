@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
-from ellipsim.errors import InputError, RunError
+from ellipsim.errors import InputError, RunError, bullets
 from ellipsim.results.atomic import check_writable, make_folder, remove_scratch
 from ellipsim.results.record import Plan, Record, Tally
 from ellipsim.runner import machine
@@ -68,6 +68,8 @@ def run_jobs(jobs: Sequence[Job], options: Options) -> list[Record]:
                 check_writable(point.output.path)
                 if alone:
                     remove_scratch(point.output.path)
+        if options.output and jobs[0].name:
+            _mention_strangers(options.output, jobs, options.reporter)
         _Session(points, options).run(workers)
     return [point.record for point in points]
 
@@ -81,10 +83,19 @@ def worker_count(jobs: Sequence[Job], requested: int | None) -> int:
     if room < min(requested or 1, sum(job.batches for job in jobs)):
         remedy = f"--workers {room}" if room else "a smaller run.batch, or fewer output times"
         raise InputError(
-            f"a worker needs about {each / 1e9:.2g} GB of memory, and {available / 1e9:.2g} GB "
+            f"a worker needs about {each / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB "
             f"is all there is. Use {remedy}"
         )
     return requested or min(room, machine.usable_cores())
+
+
+def _mention_strangers(folder: Path, jobs: Sequence[Job], reporter: Reporter) -> None:
+    others = sorted({path.stem for path in folder.glob("[!.]*.h5")} - {job.name for job in jobs})
+    if others:
+        reporter.warn(
+            f"{folder} also holds results that are not points of this sweep, and that analyze and "
+            f"plot will mix with it. Move them, or use another output:{bullets(others, 5)}"
+        )
 
 
 def _check_shardable(jobs: Sequence[Job]) -> None:
@@ -140,15 +151,19 @@ class _Session:
                 given = contextlib.nullcontext(options.crew) if options.crew else None
                 with given or local_crew(jobs, workers, options.stopper) as crew:
                     crew.run(jobs, self.queue(), self)
-            elif not any(point.unsaved for point in self.points):
-                options.reporter.note(f"{options.output} is complete already, and was left alone.")
+            elif options.shard and not any(point.record.tally.sizes for point in self.points):
+                options.reporter.warn("this shard has no batch; a smaller run.batch makes more")
             else:
-                options.reporter.warn(
-                    "this shard has no batch to run; a smaller run.batch makes more"
+                options.reporter.note(
+                    f"{options.output} has all that the deck asks for, and was left as it is."
                 )
         except _Finished:
             pass
-        except RunError:
+        except RunError as error:
+            for point in self.points:  # whose finished batches may be only the lucky ones
+                if not point.done:
+                    point.record.warnings.append(f"its run failed: {error}")
+                    point.unsaved = True
             with contextlib.suppress(RunError):
                 self.save(only_started=True)
             raise
