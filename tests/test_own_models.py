@@ -132,6 +132,13 @@ def test_a_constant_phase_leaves_k33_unchanged(kind):
     assert_within_errors(turned.K[:, 3, 3], error, real.K[:, 3, 3], max_error=0.015)
 
 
+def test_mash_has_the_same_rate_on_a_damped_oscillator():
+    changes = {"method": "mash", "task__t_max": 12.0, "run__trajectories": 8192}
+    builtin = BARRIER | {"model": BARRIER["model"] | {"delta": 1.0}}
+    ours, theirs = (run(d, "numba", **changes).analyze() for d in (oscillator(builtin), builtin))
+    assert_same_rates(ours["rates"], theirs["rates"], max_error=0.03)
+
+
 @pytest.mark.parametrize("extra", ["y", "yz"])
 def test_rates_in_more_coordinates_match_the_one_that_reacts(extra):
     builtin = BARRIER | {"model": BARRIER["model"] | {"delta": 1.0, "epsilon": 1.0}}
@@ -336,7 +343,13 @@ def test_a_reactant_far_above_equilibrium_has_its_rate_and_its_caution(names):
     model = custom(f"46 + x^2/2 {rest}", f"(x - sqrt(200))^2/2 {rest}", 0.5, names, friction=1)
     ours = run(RATE, "numba", model=model, run__trajectories=4096).analyze()["rates"]
     bath = {"kind": "brownian", "reorganization_energy": 100, "omega": 1, "gamma": 1}
-    twin = {"bath": bath, "model__epsilon": 23, "model__delta": 0.5, "task__t_max": 10.0}
+    twin = {
+        "bath": bath,
+        "model__epsilon": 23,
+        "model__delta": 0.5,
+        "task__t_max": 10.0,
+        "run__dt": None,
+    }
     theirs = run(BARRIER, "numba", **twin).analyze()["rates"]
     assert_same_rates({"nuclear": ours["nuclear"]}, {"nuclear": theirs["nuclear"]}, max_error=0.1)
     assert ours["electronic"]["reason"] or "admixture" in ours["electronic"]["caution"]

@@ -150,7 +150,7 @@ def test_a_spheres_breach_of_detailed_balance_shows(kind, balanced):
 
 def test_known_distortions_come_with_a_caution():
     assert "admixture" in rates(model__delta=1.0, model__epsilon=6.0)["electronic"]["caution"]
-    rough = rates(bath=DEBYE | {"eta": 30.0, "omega_c": 0.5}, task__t_max=10.0)
+    rough = rates(bath=DEBYE | {"eta": 30.0, "omega_c": 0.5}, task__t_max=10.0, run__dt=None)
     assert "inside the wells" in rough["electronic"]["caution"]
 
 
