@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ellipsim.cli.reports import entry_name
+from ellipsim.cli.reports import entry_name, theories_line
 from ellipsim.cli.terminal import duration, figure, fixed, say, say_json, say_table, tell
 from ellipsim.deck import units
 from ellipsim.deck.fields import dimension_of
@@ -98,9 +98,7 @@ def _show(point: dict[str, Any]) -> None:
     for name, value in point["mapping"].items():
         say(f"Mapping: {name} = {figure(value, 7)}")
     if point["config"]["task"]["kind"] == "rate":
-        rates = [f"{title} {point[key]:.4g}" for key, title in THEORIES.items() if point[key]]
-        unit = " (1/fs)" if physical else ""
-        say(f"\nForward rates of simpler theories{unit}: {', '.join(rates) or 'none apply'}.")
+        say(f"\n{theories_line(point, physical)}")
 
 
 def _bath_line(bath: dict[str, Any], physical: bool) -> str:

@@ -116,9 +116,15 @@ def _show_rates(report: Report) -> None:
             say(f"No {name} rate: {entry['reason']}.")
         if entry["caution"]:
             say(f"Mind the {name} rate: {entry['caution']}.")
-    known = [f"{title} {report[key]:.4g}" for key, title in THEORIES.items() if report[key]]
-    if known and (found or report["task"] == "rate"):
-        say(f"Forward rates of simpler theories{unit}: {', '.join(known)}.")
+    if any(report[key] for key in THEORIES) and (found or report["task"] == "rate"):
+        say(theories_line(report, report["units"] == "fs"))
+
+
+def theories_line(rates: dict[str, Any], physical: bool) -> str:
+    """Return the sentence that gives the rates of simpler theories."""
+    known = [f"{title} {rates[key]:.4g}" for key, title in THEORIES.items() if rates[key]]
+    unit = " (1/fs)" if physical else ""
+    return f"Forward rates of simpler theories{unit}: {', '.join(known) or 'none apply'}."
 
 
 _COLUMNS = {"K33_initial": "K33(0)", "K33_late": "K33 late", "sigma3_late": "⟨σ3⟩ late"}

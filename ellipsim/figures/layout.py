@@ -34,7 +34,7 @@ def plot(records: Sequence[Record], path: Path, element: tuple[int, int] = (3, 3
             handles = _grid(figure, records, keys, element)
         else:
             handles = _overlay(figure, records, element)
-        legend(figure, handles, figure.axes)
+        legend(figure, handles)
         if len(titles := {record.config["title"] for record in records}) == 1:
             figure.suptitle(literal(titles.pop(), int(11 * figure.get_figwidth())), fontsize=11)
 

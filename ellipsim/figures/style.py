@@ -4,7 +4,7 @@ import contextlib
 import io
 import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -77,10 +77,10 @@ def band(axes: Axes, time: Array, value: Array, half_width: Array, **style: Any)
     return line
 
 
-def legend(figure: Figure, handles: dict[str, Any], grid: Sequence[Axes]) -> None:
+def legend(figure: Figure, handles: dict[str, Any]) -> None:
     """Put one legend under all panels, where it hides no curve."""
     longest = max(map(len, handles))
     columns = max(1, min(len(handles), int(figure.get_figwidth() * 13.5 / (longest + 7))))
     figure.legend(handles.values(), handles, loc="outside lower center", ncols=columns)
     figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(handles) // columns))
-    figure.align_ylabels(grid)
+    figure.align_ylabels()

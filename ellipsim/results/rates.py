@@ -5,6 +5,7 @@ from typing import Any
 from ellipsim.results.plateau import given_plateau, mean_over
 from ellipsim.results.record import Record, published
 from ellipsim.results.running_rates import RunningRate, plateau_of, running_rates, swelling
+from ellipsim.results.statistics import Sums
 
 _NEGLIGIBLE = 0.1
 """The largest known distortion of a rate that passes without a caution."""
@@ -13,20 +14,23 @@ _NEGLIGIBLE = 0.1
 def rate_report(record: Record, span: slice | None) -> dict[str, Any]:
     """Return the rate constants of a result, with those of simpler theories beside them."""
     known = ("marcus", "golden_rule", "populations")
-    rates = running_rates(record, record.sums)
-    entries = {name: _entry(record, name, rate, span) for name, rate in rates.items()}
-    report = {key: record.references.get(key) for key in known} | {"rates": entries}
-    return report | {"transition_state": _transition_state(record)}
-
-
-def _transition_state(record: Record) -> float | None:
+    sums, transition_state = record.sums, record.references.get("transition_state")
     if "k_nuclear" in record.shapes():
-        return float(published(record.sums, "k_nuclear").value[0])
-    return record.references.get("transition_state")
+        transition_state = float(published(sums, "k_nuclear").value[0])
+    entries = {
+        name: _entry(record, sums, name, rate, span)
+        for name, rate in running_rates(record, sums).items()
+    }
+    for entry in entries.values():
+        if transition_state and entry["plateau"] is not None:
+            entry["transmission"] = entry["forward"] / transition_state
+            entry["transmission_error"] = entry["forward_error"] / transition_state
+    report = {key: record.references.get(key) for key in known}
+    return report | {"rates": entries, "transition_state": transition_state}
 
 
 def _entry(
-    record: Record, name: str, rate: RunningRate | str, span: slice | None
+    record: Record, sums: Sums, name: str, rate: RunningRate | str, span: slice | None
 ) -> dict[str, Any]:
     keys = ("forward", "backward", "transmission")
     entry: dict[str, Any] = {key + end: None for key in keys for end in ("", "_error")}
@@ -43,21 +47,17 @@ def _entry(
     cautions = [
         plateau.reason,
         _recrossing(record, plateau.span),
-        _mixing(record, name),
-        _well_flux(record, name, plateau.span),
+        _mixing(swelling(record, sums), name),
+        _well_flux(record, sums, name, plateau.span),
     ]
     if (backward := given_plateau(rate.backward, plateau.span)).span:
         entry["backward"], entry["backward_error"] = mean_over(rate.backward, plateau.span)
     if backward.reason not in ("", plateau.reason):
         cautions.append(f"the backward {backward.reason}")
-    if transition_state := _transition_state(record):
-        entry["transmission"] = entry["forward"] / transition_state
-        entry["transmission_error"] = entry["forward_error"] / transition_state
     return entry | {"caution": "; ".join(filter(None, cautions)) or None}
 
 
-def _mixing(record: Record, name: str) -> str:
-    factor = swelling(record)
+def _mixing(factor: float, name: str) -> str:
     if name == "nuclear" or factor < 1 + _NEGLIGIBLE:
         return ""
     effect = "downhill rate is too low" if name == "electronic" else "uphill rate is too high"
@@ -84,10 +84,10 @@ def _recrossing(record: Record, span: slice) -> str:
     )
 
 
-def _well_flux(record: Record, name: str, span: slice) -> str:
+def _well_flux(record: Record, sums: Sums, name: str, span: slice) -> str:
     if name != "electronic" or record.task != "rate":
         return ""
-    share = record.sums.estimate(
+    share = sums.estimate(
         lambda means: (
             means["electronic_wells"][:, span].sum(axis=1) / means[name][:, span].sum(axis=1)
         )

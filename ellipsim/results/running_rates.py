@@ -57,10 +57,10 @@ def plateau_of(record: Record, rate: RunningRate, span: slice | None = None) -> 
     return find_plateau(record.time[:usable], curve, earliest, remedy)
 
 
-def swelling(record: Record) -> float:
+def swelling(record: Record, sums: Sums) -> float:
     """Return by what factor admixture in the other state's well swells the smaller population."""
     mixed, unmixed = (record.references.get(key) for key in ("populations", "unmixed_populations"))
-    if not mixed and "unmixed" in (totals := record.sums.totals):
+    if not mixed and "unmixed" in (totals := sums.totals):
         mixed = [totals["donor"].sum(), totals["acceptor"].sum()]
         unmixed = totals["unmixed"].sum(axis=0).tolist()
     return min(mixed) / max(min(unmixed), TINY) if mixed and unmixed else 1.0
@@ -107,7 +107,7 @@ def _from_rare_events(record: Record, sums: Sums, name: str) -> RunningRate:
         return means[name], covariance / (4 * before * after), before, after
 
     rate = _corrected(sums, parts)
-    return replace(rate, to_come=rate.to_come * swelling(record)) if name == "side" else rate
+    return replace(rate, to_come=rate.to_come * swelling(record, sums)) if name == "side" else rate
 
 
 def _populations(record: Record, means: Means) -> tuple[Any, Any]:
@@ -159,5 +159,5 @@ def _from_populations(record: Record, sums: Sums) -> RunningRate:
     return RunningRate(
         sums.estimate(lambda means: rate(means, 1)),
         sums.estimate(lambda means: rate(means, -1)),
-        sums.estimate(lambda means: to_come(means, 1)).value * swelling(record),
+        sums.estimate(lambda means: to_come(means, 1)).value * swelling(record, sums),
     )

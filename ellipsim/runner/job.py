@@ -8,6 +8,7 @@ import numpy as np
 
 from ellipsim.engine.swarm import Tick
 from ellipsim.errors import RunError
+from ellipsim.results.record import Plan
 from ellipsim.results.statistics import GROUPS, Sums, group_counts
 from ellipsim.tasks.base import Batch, Calculation
 
@@ -75,7 +76,7 @@ class Job:
     @property
     def batches(self) -> int:
         """Return the number of batches in the whole job."""
-        return -(-int(self.effort["trajectories"]) // self.effort["batch"])
+        return len(Plan(self.effort["trajectories"], self.effort["batch"]).indices())
 
     @property
     def memory(self) -> float:
