@@ -78,6 +78,13 @@ class Tally:
                 copy.fold(key)
         return copy
 
+    def only(self, name: str) -> Tally:
+        """Return a copy that counts the same batches, and keeps at most the sum of this name."""
+        if not (sums := self.total()):
+            return Tally()
+        kept = {key: total for key, total in sums.totals.items() if key == name}
+        return Tally(self.sizes, Sums(sums.counts, kept))
+
     def total(self) -> Sums | None:
         """Return the sums over all batches, if there are any."""
         parts = [self.folded, *(self.loose[key] for key in sorted(self.loose))]
@@ -147,11 +154,10 @@ class Record:
 
     def energy_drift(self) -> dict[str, float] | None:
         """Return the change of a trajectory's energy in kT, if the dynamics has no noise."""
-        parts = [sums for sums in (self.tally.folded, *self.tally.loose.values()) if sums]
-        if not parts or "energy_change" not in parts[0].totals:
+        sums = self.tally.total()
+        if not sums or "energy_change" not in sums.totals:
             return None
-        total = sum(sums.totals["energy_change"].sum(axis=0) for sums in parts)
-        mean, square = np.divide(total, self.trajectories)
+        mean, square = sums.totals["energy_change"].sum(axis=0) / sums.size
         return {"mean": float(mean), "rms": float(np.sqrt(square))}
 
     def band(self, estimate: Estimate) -> Array:

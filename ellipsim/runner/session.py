@@ -9,7 +9,7 @@ from typing import Protocol
 
 from ellipsim.errors import InputError, RunError, bullets
 from ellipsim.results.atomic import check_writable, make_folder, remove_scratch
-from ellipsim.results.record import Plan, Record, Tally
+from ellipsim.results.record import Plan, Record
 from ellipsim.runner import machine
 from ellipsim.runner.crew import Crew
 from ellipsim.runner.job import Job, Outcome, Work
@@ -52,7 +52,7 @@ class Options:
 def run_jobs(jobs: Sequence[Job], options: Options) -> list[Record]:
     """Run whatever the outputs still lack, and return the records.
 
-    The records of a sweep that has an output come back without their sums, to save memory.
+    The records of a sweep that has an output come back without their curves, to save memory.
     """
     workers = (
         len(options.crew.channels) + 1 if options.crew else worker_count(jobs, options.workers)
@@ -124,9 +124,9 @@ def _point(jobs: Sequence[Job], number: int, options: Options) -> Point:
 
 
 def _release(point: Point) -> None:
-    """Drop the sums of a sweep's point that is finished and on disk."""
+    """Drop the bulk of a sweep's point that is finished and on disk."""
     if point.job.name and point.output and point.done and not point.unsaved:
-        point.record.tally = Tally(point.record.tally.sizes)
+        point.record.tally = point.record.tally.only("energy_change")
 
 
 class _Finished(Exception):
