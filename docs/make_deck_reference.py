@@ -3,15 +3,8 @@
 import json
 from pathlib import Path
 
-from ellipsim.deck import (
-    build,
-    build_model,
-    expressions,
-    schema,
-    spectrum_table,
-    sweep,
-    text,
-)
+from ellipsim.build import job, model
+from ellipsim.deck import expressions, schema, spectrum_table, sweep, text
 from ellipsim.deck.fields import SMALLEST, dimension_of
 from ellipsim.models.profile import HIGHEST_BARRIER
 from ellipsim.tasks import heom
@@ -60,15 +53,15 @@ LIMITS = {
     "baths": schema.MOST_BATHS,
     "coordinates": schema.MOST_COORDINATES,
     "output times": schema.MOST_TIMES,
-    "steps in a trajectory": build.MOST_STEPS,
-    "batches in a run": build.MOST_BATCHES,
+    "steps in a trajectory": job.MOST_STEPS,
+    "batches in a run": job.MOST_BATCHES,
     "points in a sweep": sweep.MOST_POINTS,
     "characters in a formula": schema.LONGEST_EXPRESSION,
     "nesting in a formula": expressions.DEEPEST,
     "factors in one product": expressions.MOST_FACTORS,
     "size of a table of J(ω)": f"{spectrum_table.LARGEST_TABLE // 2**20} MiB",
     "lines in such a table": spectrum_table.MOST_ROWS,
-    "βΛ": int(build_model.DEEPEST_WELLS),
+    "βΛ": int(model.DEEPEST_WELLS),
     "barrier of a rate, in kT": HIGHEST_BARRIER,
     "depth of HEOM": heom.DEEPEST,
     "density matrices in HEOM": heom.LARGEST,

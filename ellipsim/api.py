@@ -9,8 +9,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ellipsim.algebra import Array
+from ellipsim.analysis.analyze import analyze
 from ellipsim.results import file
-from ellipsim.results.analysis import analyze
 from ellipsim.results.record import Record
 
 
@@ -103,7 +103,7 @@ def run(
     to values, as ``--set`` does. Nothing is written unless ``output`` is given; a result that is
     there already is continued, unless ``overwrite`` is true.
     """
-    from ellipsim.deck.reader import read_jobs
+    from ellipsim.build.job import read_jobs
     from ellipsim.runner.session import Options, run_jobs
 
     path = None if output is None else Path(output)

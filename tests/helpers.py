@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 
 import ellipsim
+from ellipsim.build.job import read_jobs
 from ellipsim.cli.app import main
 from ellipsim.deck.keys import with_values
-from ellipsim.deck.reader import read_jobs
 from ellipsim.engine.swarm import Swarm
-from ellipsim.models.phase_space import thermal_nuclei
+from ellipsim.models.sampling.phase_space import thermal_nuclei
 from ellipsim.runner.stopping import Stopper
 
 ROOT = Path(__file__).parents[1]

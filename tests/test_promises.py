@@ -63,15 +63,17 @@ LAYERS = [
     "engine",
     "tasks",
     "results",
+    "analysis",
     "runner",
     "deck",
+    "build",
     "figures",
     "cli",
 ]
 HOMES = {
     "pydantic": "deck",
     "pint": "deck",
-    "sympy": "deck",
+    "sympy": "deck build",
     "h5py": "results",
     "matplotlib": "figures",
 }
@@ -80,14 +82,14 @@ HOMES |= {"typer": "cli", "rich": "cli", "numba": "engine", "qutip": "exact", "m
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_imports_only_earlier_ones_and_its_own_libraries(layer):
-    for path in (ROOT / "ellipsim" / layer).glob("*.py"):
+    for path in (ROOT / "ellipsim" / layer).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 first, second, *_ = [
                     *(getattr(node, "module", None) or node.names[0].name).split("."),
                     "",
                 ]
-                assert HOMES.get(first, layer) == layer, path
+                assert layer in HOMES.get(first, layer).split(), path
                 assert first != "ellipsim" or second not in LAYERS[LAYERS.index(layer) + 1 :], path
             elif isinstance(node, ast.Name) and layer not in ("cli", "runner"):
                 assert node.id != "print", path

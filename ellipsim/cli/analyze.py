@@ -2,13 +2,14 @@
 
 from pathlib import Path
 
+from ellipsim.analysis import tables
+from ellipsim.analysis.analyze import Window, analyze, plain
+from ellipsim.analysis.deviation import curve_of, deviations, unmatched
 from ellipsim.cli.arguments import check_export
 from ellipsim.cli.reports import show_deviations, show_overview, show_report, time_unit
 from ellipsim.cli.terminal import say, say_json, warn_of_files
-from ellipsim.results import file, tables
-from ellipsim.results.analysis import Window, analyze, plain
+from ellipsim.results import file
 from ellipsim.results.atomic import write_atomically
-from ellipsim.results.deviation import curve_of, deviations, unmatched
 
 _MOST_IN_FULL = 6
 """More results than this, or a folder, get one table in place of a page each."""

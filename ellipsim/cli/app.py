@@ -91,8 +91,8 @@ def check(
     deck: Deck, assignments: Assignments = None, backend: Backend = "auto", as_json: Json = False
 ) -> None:
     """Show a deck's resolved settings, exact averages and cost."""
+    from ellipsim.build.job import read_jobs
     from ellipsim.cli.check import check_jobs
-    from ellipsim.deck.reader import read_jobs
 
     check_jobs(read_jobs(deck, arguments.assignments(assignments), backend), as_json)
 

@@ -2,15 +2,15 @@
 
 from typing import Any
 
+from ellipsim.analysis.analyze import limits, plain
+from ellipsim.analysis.tables import ENTRIES, THEORIES
 from ellipsim.cli.reports import entry_name, theories_line
 from ellipsim.cli.terminal import duration, figure, fixed, say, say_json, say_table, tell
 from ellipsim.deck import units
 from ellipsim.deck.fields import dimension_of
 from ellipsim.deck.schema import KINDS, Run
-from ellipsim.results.analysis import limits, plain
 from ellipsim.results.compare import flattened
 from ellipsim.results.record import Record
-from ellipsim.results.tables import ENTRIES, THEORIES
 from ellipsim.runner.forecast import cpu_seconds
 from ellipsim.runner.job import Job
 from ellipsim.runner.session import worker_count

@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
+from ellipsim.analysis.analyze import cautions
+from ellipsim.analysis.deviation import curve_of, deviations, unmatched
 from ellipsim.cli.arguments import check_export
 from ellipsim.cli.reports import show_deviations, time_unit
 from ellipsim.cli.terminal import say, warn_of_files
 from ellipsim.errors import InputError
 from ellipsim.figures.layout import plot
 from ellipsim.results import file
-from ellipsim.results.analysis import cautions
-from ellipsim.results.deviation import curve_of, deviations, unmatched
 
 
 def plot_files(paths: list[Path], output: Path | None, element: tuple[int, int]) -> None:

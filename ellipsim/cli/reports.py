@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from ellipsim.analysis.tables import ENTRIES, THEORIES, entries, summary_row
 from ellipsim.cli.terminal import figure, fixed, measured, say, say_table
-from ellipsim.results.tables import ENTRIES, THEORIES, entries, summary_row
 
 Report = dict[str, Any]
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ellipsim.analysis.analyze import analyze, cautions
+from ellipsim.analysis.tables import ENTRIES, entries
+from ellipsim.build.job import read_jobs
 from ellipsim.cli.progress import Progress
 from ellipsim.cli.reports import entry_name, rate_text, time_unit
 from ellipsim.cli.terminal import duration, measured, say, tell
-from ellipsim.deck.reader import read_jobs
 from ellipsim.errors import InputError
-from ellipsim.results.analysis import analyze, cautions
 from ellipsim.results.record import Record
-from ellipsim.results.tables import ENTRIES, entries
 from ellipsim.runner import mpi
 from ellipsim.runner.crew import Crew
 from ellipsim.runner.job import Job

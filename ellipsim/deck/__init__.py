@@ -1,1 +1,1 @@
-"""Reading and checking decks, and building the physics that they describe."""
+"""Reading and checking decks: from text to settings."""

@@ -1,59 +1,66 @@
-"""From a deck to the jobs that it asks for, all checked before any runs."""
+"""From a deck to the checked settings of each calculation that it asks for."""
 
+import contextlib
 import json
 import os
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ellipsim.deck.build import build_job
 from ellipsim.deck.keys import dotted, normalized, with_values
+from ellipsim.deck.schema import Settings
 from ellipsim.deck.sweep import sweep_axes, sweep_points
 from ellipsim.deck.text import LARGEST_DECK, parse_toml, read_text
 from ellipsim.deck.validation import validate
 from ellipsim.errors import InputError, RunError, SettingError
-from ellipsim.runner.job import Job
 
 DeckSource = str | os.PathLike[str] | Mapping[str, Any]
 T = TypeVar("T")
 
 
-def read_jobs(
-    deck: DeckSource, overrides: Mapping[str, Any] | None = None, backend: str = "auto"
-) -> list[Job]:
-    """Return the one job of a deck, or a job for each point of its sweep."""
+@dataclass(frozen=True)
+class Deck:
+    """A checked deck. Its points are named after their swept values; a lone one has no name."""
+
+    text: str
+    folder: Path
+    """Where the files that it names are."""
+    is_sweep: bool
+    settings: dict[str, Settings]
+    swept_values: dict[str, dict[str, Any]]
+    """For each point, the dotted keys of [sweep] with their values as typed."""
+
+
+@contextlib.contextmanager
+def naming_errors(source: DeckSource) -> Iterator[None]:
+    """Make the errors of settings name the deck that holds them."""
     try:
-        if isinstance(deck, Mapping):
-            tables, folder = normalized(deck), Path()
-            text = "".join(f"{json.dumps(key)} = {_toml(value)}\n" for key, value in tables.items())
-        elif "\n" in str(deck):
-            raise InputError("a deck is a path or a mapping; parse its text with tomllib.loads")
-        else:
-            text, folder = read_text(Path(deck), LARGEST_DECK), Path(deck).parent
-            tables = normalized(parse_toml(text))
-        return _jobs(tables, overrides or {}, text, folder, backend)
+        yield
     except SettingError as error:
-        raise error.naming("the deck" if isinstance(deck, Mapping) else str(deck)) from None
+        raise error.naming("the deck" if isinstance(source, Mapping) else str(source)) from None
 
 
-def _jobs(
-    tables: dict[str, Any], overrides: Mapping[str, Any], text: str, folder: Path, backend: str
-) -> list[Job]:
+def read_deck(source: DeckSource, overrides: Mapping[str, Any]) -> Deck:
+    """Return the deck in a file or a mapping, with ``overrides`` set by their dotted keys."""
+    if isinstance(source, Mapping):
+        tables, folder = normalized(source), Path()
+        text = "".join(f"{json.dumps(key)} = {_toml(value)}\n" for key, value in tables.items())
+    elif "\n" in str(source):
+        raise InputError("a deck is a path or a mapping; parse its text with tomllib.loads")
+    else:
+        text, folder = read_text(Path(source), LARGEST_DECK), Path(source).parent
+        tables = normalized(parse_toml(text))
     tables = with_values(tables, overrides)
     is_sweep = "sweep" in tables and tables["sweep"] != {}
     axes = sweep_axes(tables.pop("sweep", {}))
     pinned = set(map(dotted, overrides))
     points = sweep_points({key: values for key, values in axes.items() if key not in pinned})
-    settings = _each(points, lambda name: validate(with_values(tables, points[name])))
-    jobs = _each(points, lambda name: build_job(settings[name], folder, backend))
-    return [
-        replace(job, deck=text, name=(name or "point") if is_sweep else "", sweep=points[name])
-        for name, job in jobs.items()
-    ]
+    settings = for_each_point(points, lambda name: validate(with_values(tables, points[name])))
+    return Deck(text, folder, is_sweep, settings, points)
 
 
-def _each(names: Iterable[str], function: Callable[[str], T]) -> dict[str, T]:
+def for_each_point(names: Iterable[str], function: Callable[[str], T]) -> dict[str, T]:
     """Apply a function to every point, and report each distinct problem once."""
     done: dict[str, T] = {}
     places: dict[str, list[str]] = {}

@@ -13,7 +13,7 @@ from ellipsim.engine.numpy_backend import aligned_zeros
 from ellipsim.engine.step import Dynamics, Observer
 from ellipsim.engine.tracing import Function
 from ellipsim.errors import RunError
-from ellipsim.models.phase_space import Nuclei
+from ellipsim.models.sampling.phase_space import Nuclei
 
 Tick = Callable[[int], None]
 """Is told, several times a second, how many more steps were taken. It may raise to stop them."""

@@ -5,10 +5,10 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from ellipsim.analysis.analyze import limits
+from ellipsim.analysis.deviation import curve_of, difference
 from ellipsim.figures.labels import styles
 from ellipsim.figures.style import EXACT_LINE, band
-from ellipsim.results.analysis import limits
-from ellipsim.results.deviation import curve_of, difference
 from ellipsim.results.record import Record
 
 

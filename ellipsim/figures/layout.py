@@ -7,12 +7,12 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from ellipsim.analysis.deviation import curve_of, deviations
 from ellipsim.errors import InputError
 from ellipsim.figures.curves import draw_deviations, draw_element
 from ellipsim.figures.labels import setting, swept, time_label
 from ellipsim.figures.rates import draw_rate_sweep, draw_running_rates
 from ellipsim.figures.style import figure_in, legend, literal
-from ellipsim.results.deviation import curve_of, deviations
 from ellipsim.results.record import Record
 
 MOST_PANELS = 100

@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ellipsim.analysis.plateau import mean_over
+from ellipsim.analysis.rates import rate_report
+from ellipsim.analysis.running_rates import RunningRate, plateau_of, running_rates
 from ellipsim.errors import InputError
 from ellipsim.figures.labels import setting, styles, symbol, time_label
 from ellipsim.figures.style import METHODS, PALETTE, band, literal
-from ellipsim.results.plateau import mean_over
-from ellipsim.results.rates import rate_report
 from ellipsim.results.record import Record, published
-from ellipsim.results.running_rates import RunningRate, plateau_of, running_rates
 
 MARKERS = {"electronic": "o", "side": "s", "nuclear": "^"}
 _THEORIES = {"marcus": ("Marcus", "--"), "golden_rule": ("golden rule", ":")}

@@ -10,11 +10,11 @@ from ellipsim.algebra import TINY, Array, Real, Vector
 from ellipsim.errors import SettingError
 from ellipsim.models.base import LogWeight, Model, Ringing, Sampler, Scales, Seam
 from ellipsim.models.grid import LogDensity
-from ellipsim.models.landscape import Region, Terrain
-from ellipsim.models.marginals import ridge, ridge_profile, summed_profile
 from ellipsim.models.motion import Particle
 from ellipsim.models.profile import HIGHEST_BARRIER, Profile
-from ellipsim.models.samplers import OnSurface, sampler_for
+from ellipsim.models.sampling.landscape import Region, Terrain
+from ellipsim.models.sampling.marginals import ridge, ridge_profile, summed_profile
+from ellipsim.models.sampling.samplers import OnSurface, sampler_for
 from ellipsim.models.surfaces import Surfaces
 from ellipsim.two_level import log_cosh, mean_spin, populations
 

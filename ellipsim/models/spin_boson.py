@@ -8,9 +8,10 @@ from ellipsim.algebra import AXES, Array, Real, Vector
 from ellipsim.errors import SettingError
 from ellipsim.models.base import Fixed, LogWeight, Model, Ringing, Sampler, Scales, Seam
 from ellipsim.models.baths import Bath
-from ellipsim.models.grid import GridSampler, LogDensity
+from ellipsim.models.grid import LogDensity
 from ellipsim.models.motion import Modes, Overdamped
 from ellipsim.models.profile import Profile, normalized_profile
+from ellipsim.models.sampling.rejection import GridSampler
 from ellipsim.two_level import populations
 
 

@@ -1,1 +1,1 @@
-"""Statistics, the result file, and what is derived from it."""
+"""Storing results: sums, the record, its file, and merging."""

@@ -4,9 +4,9 @@ import secrets
 from collections.abc import Iterator
 from dataclasses import replace
 
+from ellipsim.analysis.precision import largest_error
 from ellipsim.errors import InputError, bullets
 from ellipsim.results.compare import differences
-from ellipsim.results.precision import largest_error
 from ellipsim.results.record import Plan, Record
 from ellipsim.runner.job import Job, Outcome
 from ellipsim.runner.output import Output

@@ -6,7 +6,7 @@ import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector
 from ellipsim.engine.swarm import Swarm
-from ellipsim.models.phase_space import thermal_nuclei
+from ellipsim.models.sampling.phase_space import thermal_nuclei
 from ellipsim.tasks.base import CHUNK, Batch, EnergyWatch, Task
 from ellipsim.tasks.time_average import TimeAverage, block_length
 

@@ -9,7 +9,7 @@ import numpy as np
 from ellipsim.algebra import Array, Vector
 from ellipsim.engine.swarm import Swarm
 from ellipsim.models.base import Sampler
-from ellipsim.models.phase_space import thermal_nuclei, wigner_nuclei
+from ellipsim.models.sampling.phase_space import thermal_nuclei, wigner_nuclei
 from ellipsim.tasks.base import Batch, EnergyWatch
 from ellipsim.tasks.correlation import SpinTask
 

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ellipsim
+from ellipsim.build.job import read_jobs
 from ellipsim.deck.keys import with_values
-from ellipsim.deck.reader import read_jobs
 from ellipsim.deck.schema import KINDS, Run
 from ellipsim.errors import EllipsimError, InputError
 from ellipsim.runner import machine

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ellipsim.analysis.rates import rate_report
+from ellipsim.analysis.running_rates import transferred
 from ellipsim.errors import InputError
-from ellipsim.results.rates import rate_report
 from ellipsim.results.record import Record, published
-from ellipsim.results.running_rates import transferred
 from ellipsim.results.statistics import GROUPS, Estimate
 
 Window = tuple[float, float] | None

@@ -12,7 +12,7 @@ from ellipsim.models.base import Model, Sampler
 from ellipsim.models.grid import LogDensity
 from ellipsim.models.profile import Profile
 from ellipsim.tasks.base import Batch
-from ellipsim.tasks.umbrella import Umbrella, umbrella
+from ellipsim.tasks.rates.umbrella import Umbrella, umbrella
 from ellipsim.two_level import populations
 
 _SUMS = ("donor", "acceptor", "reactant", "product", "surface")

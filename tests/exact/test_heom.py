@@ -9,7 +9,7 @@ from helpers import BARRIER, BROWNIAN, SMALL_DECK, cli, curves, isolated, job, r
 from scipy import integrate
 
 import ellipsim
-from ellipsim.deck import build_heom
+from ellipsim.build import heom as build_heom
 from ellipsim.errors import InputError, RunError
 from ellipsim.tasks import heom
 

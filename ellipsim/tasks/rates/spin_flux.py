@@ -14,10 +14,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ellipsim.algebra import Array, Real, Vector
 from ellipsim.engine.swarm import Swarm
-from ellipsim.models.phase_space import thermal_nuclei
+from ellipsim.models.sampling.phase_space import thermal_nuclei
 from ellipsim.tasks.base import Batch, EnergyWatch, Task
-from ellipsim.tasks.crossing import Crossing
-from ellipsim.tasks.smoothing import Smoother
+from ellipsim.tasks.rates.crossing import Crossing
+from ellipsim.tasks.rates.smoothing import Smoother
 
 _WINDOW = 1.5
 """The width of ψ, in filter widths."""

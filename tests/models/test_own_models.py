@@ -24,10 +24,10 @@ from helpers import (
 from scipy import integrate, stats
 
 import ellipsim
-from ellipsim.deck.build_model import build_model
+from ellipsim.build.model import build_model
 from ellipsim.deck.validation import validate
 from ellipsim.errors import InputError, RunError
-from ellipsim.models import tempering
+from ellipsim.models.sampling import tempering
 
 ANHARMONIC = tomli.loads((ROOT / "inputs/anharmonic.toml").read_text())
 

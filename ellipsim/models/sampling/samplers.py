@@ -4,9 +4,10 @@ import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.models.base import Sampler
-from ellipsim.models.grid import GridSampler, LogDensity
-from ellipsim.models.landscape import Terrain
-from ellipsim.models.tempering import TemperedSampler
+from ellipsim.models.grid import LogDensity
+from ellipsim.models.sampling.landscape import Terrain
+from ellipsim.models.sampling.rejection import GridSampler
+from ellipsim.models.sampling.tempering import TemperedSampler
 
 
 def sampler_for(log_density: LogDensity, terrain: Terrain) -> Sampler:

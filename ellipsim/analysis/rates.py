@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ellipsim.results.plateau import given_plateau, mean_over
+from ellipsim.analysis.plateau import given_plateau, mean_over
+from ellipsim.analysis.running_rates import RunningRate, plateau_of, running_rates, swelling
 from ellipsim.results.record import Record, published
-from ellipsim.results.running_rates import RunningRate, plateau_of, running_rates, swelling
 from ellipsim.results.statistics import Sums
 
 _NEGLIGIBLE = 0.1

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ellipsim.results.plateau import find_plateau, given_plateau, mean_over
+from ellipsim.analysis.plateau import find_plateau, given_plateau, mean_over
 from ellipsim.results.statistics import GROUPS, Sums
 
 TIME = np.linspace(0, 30, 301)

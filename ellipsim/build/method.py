@@ -13,7 +13,7 @@ from ellipsim.methods.mash import Mash
 from ellipsim.methods.sphere import Sphere, optimized_sphere
 from ellipsim.models.base import Model
 from ellipsim.models.grid import Grid
-from ellipsim.models.landscape import NoEquilibrium
+from ellipsim.models.sampling.landscape import NoEquilibrium
 
 _REACHES = (3.0, 2.0, 1.75, 1.5, 1.3, 1.15, 1.05)
 """Bounds on |σ| for a fit. A large one may have no equilibrium, where a smaller one has."""

@@ -20,7 +20,7 @@ from scipy.integrate import solve_ivp
 from ellipsim.algebra import Vector
 from ellipsim.engine.swarm import Swarm
 from ellipsim.errors import InputError
-from ellipsim.models.phase_space import Nuclei
+from ellipsim.models.sampling.phase_space import Nuclei
 
 MASH = BIASED | {"method": {"kind": "mash"}}
 TWISTED = {key: table for key, table in MASH.items() if key != "bath"} | {

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ellipsim.algebra import TINY, Array
-from ellipsim.results.plateau import Plateau, find_plateau, given_plateau
+from ellipsim.analysis.plateau import Plateau, find_plateau, given_plateau
 from ellipsim.results.record import POPULATIONS, Record
 from ellipsim.results.statistics import Estimate, Sums
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.models.grid import LogDensity, mesh
-from ellipsim.models.landscape import Terrain, climb
 from ellipsim.models.profile import Profile, normalized_profile
+from ellipsim.models.sampling.landscape import Terrain, climb
 
 Populations = Callable[[Array], tuple[Array, Array]]
 """Maps positions to the populations of the donor and the acceptor there."""

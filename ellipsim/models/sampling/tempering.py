@@ -11,7 +11,7 @@ import numpy as np
 from ellipsim.algebra import Array, Real
 from ellipsim.errors import RunError
 from ellipsim.models.grid import LogDensity
-from ellipsim.models.landscape import DEPTH, Terrain, unconfined
+from ellipsim.models.sampling.landscape import DEPTH, Terrain, unconfined
 
 _HOTTEST = 20.0
 """The highest temperature of the ladder, as a multiple of the real one."""

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ellipsim.build.bath import build_bath
+from ellipsim.build.python_surfaces import LARGEST_SOURCE, PythonSurfaces
 from ellipsim.deck import schema, units
-from ellipsim.deck.build_bath import build_bath
-from ellipsim.deck.python_source import LARGEST_SOURCE, PythonSurfaces
 from ellipsim.deck.schema import Settings, kind_of
 from ellipsim.deck.text import read_text, relative_to
 from ellipsim.errors import SettingError
@@ -45,7 +45,7 @@ def build_model(settings: Settings, folder: Path) -> BuiltModel:
     if isinstance(table, schema.PythonModel):
         return _python(table, folder, config)
     assert isinstance(table, schema.CustomModel)
-    from ellipsim.deck.formulas import formula_surfaces  # sympy is slow to import
+    from ellipsim.build.formula_surfaces import formula_surfaces  # sympy is slow to import
 
     if clash := sorted(set(table.coordinates) & set(table.parameters)):
         raise SettingError(f"model.parameters.{clash[0]}: is also a coordinate; rename one")

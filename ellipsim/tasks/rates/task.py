@@ -1,4 +1,4 @@
-"""Rates over high barriers, by rare-event sampling. docs/rates.md derives the estimators."""
+"""The rate task: the chosen estimators, run side by side."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,9 +8,9 @@ import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.tasks.base import Batch, Task
-from ellipsim.tasks.crossing import Crossing
-from ellipsim.tasks.nuclear_flux import NuclearFlux
-from ellipsim.tasks.spin_flux import SpinFlux
+from ellipsim.tasks.rates.crossing import Crossing
+from ellipsim.tasks.rates.nuclear_flux import NuclearFlux
+from ellipsim.tasks.rates.spin_flux import SpinFlux
 
 ESTIMATORS = ("electronic", "side", "nuclear")
 

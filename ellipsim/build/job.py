@@ -1,15 +1,18 @@
 """Building a job from checked settings: the method, the time step, the task and the batches."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ellipsim.algebra import Vector
+from ellipsim.build.bath import quantum_warnings
+from ellipsim.build.heom import build_heom
+from ellipsim.build.method import build_method
+from ellipsim.build.model import BuiltModel, build_model, recorded
+from ellipsim.build.rate import build_rate, filter_width
 from ellipsim.deck import schema
-from ellipsim.deck.build_bath import quantum_warnings
-from ellipsim.deck.build_heom import build_heom
-from ellipsim.deck.build_method import build_method
-from ellipsim.deck.build_model import BuiltModel, build_model, recorded
-from ellipsim.deck.build_rate import build_rate, filter_width
+from ellipsim.deck.reader import DeckSource, for_each_point, naming_errors, read_deck
 from ellipsim.deck.schema import Settings
 from ellipsim.engine.backends import choose_backend
 from ellipsim.engine.hopping import HoppingDynamics
@@ -28,6 +31,26 @@ MOST_STEPS = 10**10
 """The most time steps in one trajectory."""
 
 MOST_BATCHES = 10**7
+
+
+def read_jobs(
+    source: DeckSource, overrides: Mapping[str, Any] | None = None, backend: str = "auto"
+) -> list[Job]:
+    """Return the one job of a deck, or a job for each point of its sweep, all checked."""
+    with naming_errors(source):
+        deck = read_deck(source, overrides or {})
+        jobs = for_each_point(
+            deck.settings, lambda name: build_job(deck.settings[name], deck.folder, backend)
+        )
+    return [
+        replace(
+            job,
+            deck=deck.text,
+            name=(name or "point") if deck.is_sweep else "",
+            sweep=deck.swept_values[name],
+        )
+        for name, job in jobs.items()
+    ]
 
 
 def build_job(settings: Settings, folder: Path, backend: str) -> Job:

@@ -14,7 +14,7 @@ from ellipsim.engine.noise import Noise
 from ellipsim.engine.swarm import Swarm
 from ellipsim.engine.tracing import trace
 from ellipsim.errors import InputError, RunError
-from ellipsim.models.phase_space import Nuclei
+from ellipsim.models.sampling.phase_space import Nuclei
 
 
 def with_step(task, dt):

@@ -6,9 +6,9 @@ import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector
 from ellipsim.engine.swarm import Swarm
-from ellipsim.models.phase_space import set_velocity, thermal_nuclei
+from ellipsim.models.sampling.phase_space import set_velocity, thermal_nuclei
 from ellipsim.tasks.base import CHUNK, Batch, EnergyWatch, Task
-from ellipsim.tasks.crossing import Crossing
+from ellipsim.tasks.rates.crossing import Crossing
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ellipsim.analysis.running_rates import RunningRate, plateau_of, running_rates
 from ellipsim.results.record import Record, published
-from ellipsim.results.running_rates import RunningRate, plateau_of, running_rates
 from ellipsim.results.statistics import Sums
 
 

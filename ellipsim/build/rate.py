@@ -8,8 +8,8 @@ from ellipsim.deck import schema
 from ellipsim.engine.step import Dynamics
 from ellipsim.errors import SettingError
 from ellipsim.models.profile import HIGHEST_BARRIER, Profile
-from ellipsim.tasks.crossing import Crossing
-from ellipsim.tasks.rate import ESTIMATORS, Rate
+from ellipsim.tasks.rates.crossing import Crossing
+from ellipsim.tasks.rates.task import ESTIMATORS, Rate
 
 FILTER_WIDTH = 0.4
 """In units of β. Precession at 2|H| is then damped faster than exp(β|H|) makes it common."""

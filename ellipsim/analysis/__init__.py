@@ -1,0 +1,1 @@
+"""Interpreting results: averages, plateaus, rate constants, cautions and comparisons."""

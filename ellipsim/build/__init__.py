@@ -1,0 +1,1 @@
+"""Building the jobs that checked settings describe."""

@@ -1,0 +1,1 @@
+"""Rare-event sampling of rates. docs/rates.md derives the estimators."""
