@@ -15,7 +15,7 @@ import ellipsim
 from ellipsim.build.job import read_jobs
 from ellipsim.cli.app import main
 from ellipsim.deck.keys import with_values
-from ellipsim.engine.swarm import Swarm
+from ellipsim.engine.trajectories import Trajectories
 from ellipsim.models.sampling.phase_space import thermal_nuclei
 from ellipsim.runner.stopping import Stopper
 
@@ -90,21 +90,23 @@ def job(base=BIASED, backend="numpy", **changes):
 
 def thermal_start(task, count, seed=1):
     """Return nuclei and spins as a correlation function starts them, and the generator."""
-    rng, dynamics = np.random.default_rng(seed), task.dynamics
+    rng, integrator = np.random.default_rng(seed), task.integrator
     x = task.thermal_sampler.draw(rng, count)
-    u = dynamics.method.draw(dynamics.model.field(x), rng, count)
-    return thermal_nuclei(dynamics.model, x, rng), u, rng
+    u = integrator.method.draw_spin(integrator.model.field(x), rng, count)
+    return thermal_nuclei(integrator.model, x, rng), u, rng
 
 
-def thermal_swarm(task, count, seed=1):
-    return Swarm(task.dynamics, *thermal_start(task, count, seed))
+def thermal_trajectories(task, count, seed=1):
+    return Trajectories(task.integrator, *thermal_start(task, count, seed))
 
 
-def advance(swarm, steps, stride=None):
+def advance(trajectories, steps, stride=None):
     """Take steps, and return x and u at every stride as [frame, quantity, trajectory]."""
     stride = stride or steps
     count = steps // stride + 1
-    frames = swarm.frames(lambda x, field, u: [*x, *u], stride, count, count, lambda steps: None)
+    frames = trajectories.frames(
+        lambda x, field, u: [*x, *u], stride, count, count, lambda steps: None
+    )
     (chunk,) = frames
     return chunk
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ellipsim.analysis.rates import rate_report
-from ellipsim.analysis.running_rates import transferred
+from ellipsim.analysis.running_rates import transfer_correlation
 from ellipsim.errors import InputError
-from ellipsim.results.record import Record, published
+from ellipsim.results.record import Record, dataset_estimate
 from ellipsim.results.statistics import GROUPS, Estimate
 
 Window = tuple[float, float] | None
@@ -43,7 +43,7 @@ def analyze(record: Record, window: Window = None) -> dict[str, Any]:
         "energy_drift": record.energy_drift(),
         "warnings": cautions(record),
     }
-    if record.tally.sizes:
+    if record.finished.sizes:
         report |= _findings(record, window)
     return plain(report)
 
@@ -51,7 +51,7 @@ def analyze(record: Record, window: Window = None) -> dict[str, Any]:
 def _findings(record: Record, window: Window) -> dict[str, Any]:
     found: dict[str, Any] = {}
     if record.exact:
-        depth, poles = published(record.sums, "hierarchy").value.astype(int)
+        depth, poles = dataset_estimate(record.sums, "hierarchy").value.astype(int)
         change = max(estimate.error.max() for estimate in record.estimates().values())
         found["hierarchy"] = {"depth": depth, "poles": poles, "change": change}
     if record.task == "relaxation":
@@ -65,7 +65,9 @@ def _findings(record: Record, window: Window) -> dict[str, Any]:
 def _relaxation(record: Record, window: Window) -> dict[str, Any]:
     late = late_times(record, window)
     exact, predicted = (None if limit is None else limit[0] for limit in limits(record))
-    mean = published(record.sums, "sigma").map(lambda sigma: sigma[..., late, :].mean(axis=-2))
+    mean = dataset_estimate(record.sums, "sigma").map(
+        lambda sigma: sigma[..., late, :].mean(axis=-2)
+    )
     return {
         "late": _entry(mean, exact=exact, predicted=predicted, window=record.time[late][[0, -1]])
     }
@@ -106,11 +108,13 @@ def limits(record: Record) -> tuple[Any, Any]:
 
 
 def _correlation(record: Record, window: Window) -> dict[str, Any]:
-    k, late = published(record.sums, "K"), late_times(record, window)
+    k, late = dataset_estimate(record.sums, "K"), late_times(record, window)
     exact, predicted = limits(record)
 
     def balance(means: Any) -> Any:
-        there, back = (transferred(means["K"][:, late], sign).sum(axis=1) for sign in (1, -1))
+        there, back = (
+            transfer_correlation(means["K"][:, late], sign).sum(axis=1) for sign in (1, -1)
+        )
         return there / back
 
     return {

@@ -27,7 +27,7 @@ class Curve:
 
 def curve_of(record: Record, element: tuple[int, int] = (3, 3)) -> Curve | None:
     """Return K_ij(t), or for a relaxation ⟨σ_j(t)⟩."""
-    if record.task == "rate" or not record.tally.sizes:
+    if record.task == "rate" or not record.finished.sizes:
         return None
     system = {
         key: value
@@ -39,7 +39,7 @@ def curve_of(record: Record, element: tuple[int, int] = (3, 3)) -> Curve | None:
     return Curve(record.file, record.exact, system, record.time, estimate.value, estimate.error)
 
 
-def _twin(curve: Curve, others: Sequence[Curve | None]) -> Curve | None:
+def _exact_counterpart(curve: Curve, others: Sequence[Curve | None]) -> Curve | None:
     """Return the exact curve of the same system."""
     exact = (other for other in others if other and other.exact)
     return next(
@@ -49,7 +49,7 @@ def _twin(curve: Curve, others: Sequence[Curve | None]) -> Curve | None:
 
 def difference(curve: Curve | None, others: Sequence[Curve | None]) -> Curve | None:
     """Return a curve minus the exact one of its system, named after that, at the times of both."""
-    if curve is None or curve.exact or not (exact := _twin(curve, others)):
+    if curve is None or curve.exact or not (exact := _exact_counterpart(curve, others)):
         return None
     from scipy.interpolate import CubicSpline
 
@@ -64,7 +64,7 @@ def unmatched(curves: Sequence[Curve | None]) -> list[tuple[str, list[str]]]:
     """Return a warning for each file that stands beside exact results of other systems only."""
     exact = [curve for curve in curves if curve and curve.exact]
     text = "its model, bath or task is not that of the HEOM result, so the two are not compared"
-    return [(c.file, [text]) for c in curves if exact and c and not _twin(c, exact)]
+    return [(c.file, [text]) for c in curves if exact and c and not _exact_counterpart(c, exact)]
 
 
 def deviations(curves: Sequence[Curve | None]) -> list[dict[str, Any] | None]:

@@ -3,8 +3,8 @@
 from typing import Any
 
 from ellipsim.analysis.plateau import given_plateau, mean_over
-from ellipsim.analysis.running_rates import RunningRate, plateau_of, running_rates, swelling
-from ellipsim.results.record import Record, published
+from ellipsim.analysis.running_rates import RunningRate, admixture_factor, plateau_of, running_rates
+from ellipsim.results.record import Record, dataset_estimate
 from ellipsim.results.statistics import Sums
 
 _NEGLIGIBLE = 0.1
@@ -16,7 +16,7 @@ def rate_report(record: Record, span: slice | None) -> dict[str, Any]:
     known = ("marcus", "golden_rule", "populations")
     sums, transition_state = record.sums, record.references.get("transition_state")
     if "k_nuclear" in record.shapes():
-        transition_state = float(published(sums, "k_nuclear").value[0])
+        transition_state = float(dataset_estimate(sums, "k_nuclear").value[0])
     entries = {
         name: _entry(record, sums, name, rate, span)
         for name, rate in running_rates(record, sums).items()
@@ -47,7 +47,7 @@ def _entry(
     cautions = [
         plateau.reason,
         _recrossing(record, plateau.span),
-        _mixing(swelling(record, sums), name),
+        _mixing(admixture_factor(record, sums), name),
         _well_flux(record, sums, name, plateau.span),
     ]
     if (backward := given_plateau(rate.backward, plateau.span)).span:

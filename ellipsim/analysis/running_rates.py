@@ -17,22 +17,22 @@ from ellipsim.results.statistics import Estimate, Sums
 
 Means = Mapping[str, Array]
 
-LEAST_TO_COME = 0.2
+LEAST_UNREACTED = 0.2
 """Once less of the reaction than this is left, dividing by it gives only noise."""
 
 
 @dataclass(frozen=True)
 class RunningRate:
-    """The corrected k(t) in both directions, and the fraction of the reaction still to come."""
+    """The corrected k(t) in both directions, and the unreacted fraction [time]."""
 
     forward: Estimate
     backward: Estimate
-    to_come: Array
+    unreacted: Array
 
     @property
     def usable(self) -> int:
         """Return the number of output times before the reaction is too far gone."""
-        return int(np.cumprod(self.to_come > LEAST_TO_COME).sum())
+        return int(np.cumprod(self.unreacted > LEAST_UNREACTED).sum())
 
 
 def running_rates(record: Record, sums: Sums) -> dict[str, RunningRate | str]:
@@ -57,7 +57,7 @@ def plateau_of(record: Record, rate: RunningRate, span: slice | None = None) -> 
     return find_plateau(record.time[:usable], curve, earliest, remedy)
 
 
-def swelling(record: Record, sums: Sums) -> float:
+def admixture_factor(record: Record, sums: Sums) -> float:
     """Return by what factor admixture in the other state's well swells the smaller population."""
     mixed, unmixed = (record.references.get(key) for key in ("populations", "unmixed_populations"))
     if not mixed and "unmixed" in (totals := sums.totals):
@@ -74,11 +74,15 @@ def _integral(values: Array, step: float) -> Array:
 def _corrected(
     sums: Sums, parts: Callable[[Means], tuple[Array, Array, Array, Array]]
 ) -> RunningRate:
-    """Return the rates for (flux, part to come, population before, population after)."""
+    """Return k = flux / (unreacted × population) in both directions.
+
+    ``parts`` gives the flux and the unreacted fraction as [sample, time], then the populations of
+    the reactant and the product.
+    """
 
     def rate(means: Means, direction: int) -> Array:
-        flux, to_come, *populations = parts(means)
-        return flux / np.where(to_come > 0, to_come, np.nan) / populations[direction]
+        flux, unreacted, *populations = parts(means)
+        return flux / np.where(unreacted > 0, unreacted, np.nan) / populations[direction]
 
     return RunningRate(
         sums.estimate(lambda means: rate(means, 0)),
@@ -88,7 +92,7 @@ def _corrected(
 
 
 def _own_decay(flux: Array, before: Any, after: Any, step: float) -> tuple[Array, Array, Any, Any]:
-    """Return the parts of a rate whose reaction is the integral of its own flux."""
+    """Return the parts of a rate whose unreacted fraction is 1 − (1/P_R + 1/P_P) ∫ flux dt."""
     return flux, 1 - _integral(flux, step) * (1 / before + 1 / after), before, after
 
 
@@ -107,7 +111,11 @@ def _from_rare_events(record: Record, sums: Sums, name: str) -> RunningRate:
         return means[name], covariance / (4 * before * after), before, after
 
     rate = _corrected(sums, parts)
-    return replace(rate, to_come=rate.to_come * swelling(record, sums)) if name == "side" else rate
+    return (
+        replace(rate, unreacted=rate.unreacted * admixture_factor(record, sums))
+        if name == "side"
+        else rate
+    )
 
 
 def _populations(record: Record, means: Means) -> tuple[Any, Any]:
@@ -139,7 +147,7 @@ def _from_flux(record: Record, sums: Sums) -> RunningRate | str:
     return _corrected(sums, parts)
 
 
-def transferred(k: Array, sign: int) -> Array:
+def transfer_correlation(k: Array, sign: int) -> Array:
     """Return K_da for the sign +1, and K_ad for −1. Detailed balance makes them equal."""
     return (1 + sign * (k[..., 3, 0] - k[..., 0, 3]) - k[..., 3, 3]) / 4
 
@@ -148,16 +156,16 @@ def _from_populations(record: Record, sums: Sums) -> RunningRate:
     """Return the side rates: forward K_da′ / (P_d − K_da/P_a), and backward likewise from K_ad."""
     step = record.config["task"]["interval"]
 
-    def to_come(means: Means, sign: int) -> Array:
+    def unreacted(means: Means, sign: int) -> Array:
         donor, acceptor = _populations(record, means)
-        return 1 - transferred(means["K"], sign) / (donor * acceptor)
+        return 1 - transfer_correlation(means["K"], sign) / (donor * acceptor)
 
     def rate(means: Means, sign: int) -> Array:
         _, after = _populations(record, means)[::sign]
-        return -after * np.gradient(np.log(to_come(means, sign)), step, axis=-1)
+        return -after * np.gradient(np.log(unreacted(means, sign)), step, axis=-1)
 
     return RunningRate(
         sums.estimate(lambda means: rate(means, 1)),
         sums.estimate(lambda means: rate(means, -1)),
-        sums.estimate(lambda means: to_come(means, 1)).value * swelling(record, sums),
+        sums.estimate(lambda means: unreacted(means, 1)).value * admixture_factor(record, sums),
     )

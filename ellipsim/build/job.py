@@ -15,8 +15,8 @@ from ellipsim.deck import schema
 from ellipsim.deck.reader import DeckSource, for_each_point, naming_errors, read_deck
 from ellipsim.deck.schema import Settings
 from ellipsim.engine.backends import choose_backend
-from ellipsim.engine.hopping import HoppingDynamics
-from ellipsim.engine.step import Dynamics
+from ellipsim.engine.hopping import HoppingIntegrator
+from ellipsim.engine.step import Integrator
 from ellipsim.engine.timestep import StepRules
 from ellipsim.errors import SettingError
 from ellipsim.methods.base import Method
@@ -78,7 +78,7 @@ def _trajectory_job(
     dt, warnings = _time_step(settings, model, method)
     if isinstance(model, SpinBoson) and config["task"].get("bath_state") != "wigner":
         warnings += quantum_warnings(model.baths, model.beta)
-    engine = HoppingDynamics if method.hops else Dynamics
+    engine = HoppingIntegrator if method.hops else Integrator
     task, derived = _task(settings.task, engine(model, method, dt, choose_backend(backend, model)))
     if task.steps > MOST_STEPS:
         raise SettingError(
@@ -98,7 +98,7 @@ def _trajectory_job(
 def _time_step(settings: Settings, model: Model, method: Method) -> tuple[float, list[str]]:
     task, given = settings.task, settings.run.dt
     smoothing = filter_width(task, model.beta) if isinstance(task, schema.RateTask) else None
-    rules = StepRules(model.scales(method.reach), model.modes, method.hops, smoothing)
+    rules = StepRules(model.scales(method.max_spin), model.modes, method.hops, smoothing)
     if given is None:
         return rules.default(task.interval), []
     dt = task.interval / round(task.interval / given)
@@ -106,18 +106,18 @@ def _time_step(settings: Settings, model: Model, method: Method) -> tuple[float,
     return dt, rules.judge(dt, task.interval)
 
 
-def _task(table: schema.TimedTask, dynamics: Dynamics) -> tuple[Task, dict[str, Any]]:
+def _task(table: schema.TimedTask, integrator: Integrator) -> tuple[Task, dict[str, Any]]:
     """Return the task, and the values that it derived for keys that the deck left out."""
     if isinstance(table, schema.RateTask):
-        return build_rate(table, dynamics, table.lags)
+        return build_rate(table, integrator, table.lags)
     if isinstance(table, schema.RelaxationTask):
-        wigner, model = table.bath_state == "wigner", dynamics.model
+        wigner, model = table.bath_state == "wigner", integrator.model
         if wigner and model.motions:
             raise SettingError(
                 'task.bath_state: "wigner" needs modes for every bath; or use "classical"'
             )
         start = Vector(*table.bloch), wigner and model.modes is not None
-        return Relaxation(dynamics, table.interval, table.lags, *start), {}
+        return Relaxation(integrator, table.interval, table.lags, *start), {}
     assert isinstance(table, schema.CorrelationTask)
     origins = 1 + round(table.time_average / table.interval)
-    return Correlation(dynamics, table.interval, table.lags, origins), {}
+    return Correlation(integrator, table.interval, table.lags, origins), {}

@@ -15,7 +15,7 @@ from ellipsim.models.base import Model
 from ellipsim.models.grid import Grid
 from ellipsim.models.sampling.landscape import NoEquilibrium
 
-_REACHES = (3.0, 2.0, 1.75, 1.5, 1.3, 1.15, 1.05)
+_MAX_SPINS = (3.0, 2.0, 1.75, 1.5, 1.3, 1.15, 1.05)
 """Bounds on |σ| for a fit. A large one may have no equilibrium, where a smaller one has."""
 
 
@@ -45,14 +45,14 @@ def _fitted(table: schema.Table, model: Model) -> Method:
         raise SettingError(
             f"method.kind: {kind} is fitted by quadrature, in at most two coordinates. {instead}"
         )
-    grid, reach = _widest_grid(model)
+    grid, max_spin = _widest_grid(model)
     try:
         if isinstance(table, schema.OptimizedSphere):
-            return optimized_sphere(grid, table.component, reach)
+            return optimized_sphere(grid, table.component, max_spin)
         method = global_ellipsoid(grid)
-        model.sampler(model.log_density(method.log_weight), method.reach)
+        model.sampler(model.log_density(method.log_weight), method.max_spin)
     except (NoEquilibrium, RunError):
-        if reach == _REACHES[0]:
+        if max_spin == _MAX_SPINS[0]:
             raise
         raise SettingError(
             f"method.kind: {kind} has no equilibrium on this potential, as it would turn the "
@@ -62,7 +62,7 @@ def _fitted(table: schema.Table, model: Model) -> Method:
 
 
 def _widest_grid(model: Model) -> tuple[Grid, float]:
-    for reach in _REACHES:
+    for max_spin in _MAX_SPINS:
         with contextlib.suppress(SettingError):
-            return model.grid(reach), reach
+            return model.grid(max_spin), max_spin
     return model.grid(), 1.0

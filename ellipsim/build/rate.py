@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ellipsim.deck import schema
-from ellipsim.engine.step import Dynamics
+from ellipsim.engine.step import Integrator
 from ellipsim.errors import SettingError
 from ellipsim.models.profile import HIGHEST_BARRIER, Profile
 from ellipsim.tasks.rates.crossing import Crossing
@@ -21,19 +21,19 @@ def filter_width(table: schema.RateTask, beta: float) -> float:
 
 
 def build_rate(
-    table: schema.RateTask, dynamics: Dynamics, lags: int
+    table: schema.RateTask, integrator: Integrator, lags: int
 ) -> tuple[Rate, dict[str, Any]]:
     """Return the task, and the values that it derived for keys that the deck left out."""
     model, method, coordinate = (
-        dynamics.model,
-        dynamics.method,
-        _coordinate(table, dynamics.model.names),
+        integrator.model,
+        integrator.method,
+        _coordinate(table, integrator.model.names),
     )
-    profile = model.profile(method.log_weight, method.reach, coordinate)
+    profile = model.profile(method.log_weight, method.max_spin, coordinate)
     centre, mixing = model.seam(coordinate, profile)
     surface = centre if table.dividing_surface is None else table.dividing_surface
     smoothing = filter_width(table, model.beta)
-    if method.stationary and smoothing < 1.5 * dynamics.dt:
+    if method.stationary and smoothing < 1.5 * integrator.dt:
         raise SettingError(
             f"run.dt: must be below {smoothing / 1.5:.3g} to resolve task.filter_width = "
             f"{smoothing:.3g}; or leave it out"
@@ -43,7 +43,7 @@ def build_rate(
             f"task.dividing_surface: the crossing lies more than {HIGHEST_BARRIER} kT up, which is "
             "the limit. Check the surface and the temperature"
         )
-    blur = model.travel(coordinate, smoothing)  # the filter sees y only to within this
+    blur = model.displacement(coordinate, smoothing)  # the filter sees y only to within this
     natural = max(np.hypot(mixing, blur), 8 * (profile.y[1] - profile.y[0]))
     width = table.umbrella_width or float(f"{natural:.3g}")
     if width < 2 * (profile.y[1] - profile.y[0]):
@@ -57,7 +57,7 @@ def build_rate(
         "umbrella_width": width,
         "filter_width": smoothing,
     }
-    return Rate(dynamics, table.interval, lags, crossing, estimators, left_out), derived
+    return Rate(integrator, table.interval, lags, crossing, estimators, left_out), derived
 
 
 def _coordinate(table: schema.RateTask, names: tuple[str, ...]) -> int:

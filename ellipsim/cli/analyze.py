@@ -7,7 +7,7 @@ from ellipsim.analysis.analyze import Window, analyze, plain
 from ellipsim.analysis.deviation import curve_of, deviations, unmatched
 from ellipsim.cli.arguments import check_export
 from ellipsim.cli.reports import show_deviations, show_overview, show_report, time_unit
-from ellipsim.cli.terminal import say, say_json, warn_of_files
+from ellipsim.cli.terminal import print_json, print_result, warn_of_files
 from ellipsim.results import file
 from ellipsim.results.atomic import write_atomically
 
@@ -34,13 +34,13 @@ def analyze_files(
     if curves:
         write_atomically(curves, tables.to_csv(rows))
     if as_json:
-        say_json(reports)
+        print_json(reports)
     elif any(path.is_dir() for path in paths) or len(reports) > _MOST_IN_FULL:
         show_overview(reports)
     else:
         for number, report in enumerate(reports):
             if number:
-                say()
+                print_result()
             show_report(report)
         gaps = [(report["file"], report["deviation"]) for report in reports]
         show_deviations(gaps, "K33(t) or ⟨σ3(t)⟩", time_unit(reports[0]))

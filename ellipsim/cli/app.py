@@ -11,7 +11,7 @@ import typer
 from typer import Argument, Option
 
 from ellipsim.cli import arguments
-from ellipsim.cli.terminal import say, say_table, tell
+from ellipsim.cli.terminal import print_message, print_result, print_table
 from ellipsim.errors import EllipsimError
 from ellipsim.runner.stopping import Stopped, Stopper
 from ellipsim.version import __version__
@@ -40,7 +40,7 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing resu
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        say(f"ellipsim {__version__}")
+        print_result(f"ellipsim {__version__}")
         raise typer.Exit
 
 
@@ -155,8 +155,8 @@ def example(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> N
     if name:
         sys.stdout.buffer.write(example_text(name).encode())
     else:
-        say_table(["name", "what it is"], example_titles().items())
-        tell("\nTo use one: ellipsim example quickstart > quickstart.toml")
+        print_table(["name", "what it is"], example_titles().items())
+        print_message("\nTo use one: ellipsim example quickstart > quickstart.toml")
 
 
 def main() -> None:
@@ -171,7 +171,7 @@ def main() -> None:
     try:
         app(prog_name="ellipsim")
     except EllipsimError as error:
-        tell(f"Error: {error}")
+        print_message(f"Error: {error}")
         sys.exit(error.exit_status)
     except Stopped as stop:
         again = (
@@ -179,5 +179,5 @@ def main() -> None:
             if "--overwrite" in sys.argv
             else "the same command"
         )
-        tell(f"Stopped by {stop}. Finished batches are saved; {again} continues the run.")
+        print_message(f"Stopped by {stop}. Finished batches are saved; {again} continues the run.")
         sys.exit(stop.exit_status)

@@ -5,7 +5,15 @@ from typing import Any
 from ellipsim.analysis.analyze import limits, plain
 from ellipsim.analysis.tables import ENTRIES, THEORIES
 from ellipsim.cli.reports import entry_name, theories_line
-from ellipsim.cli.terminal import duration, figure, fixed, say, say_json, say_table, tell
+from ellipsim.cli.terminal import (
+    format_duration,
+    format_exact,
+    format_value,
+    print_json,
+    print_message,
+    print_result,
+    print_table,
+)
 from ellipsim.deck import units
 from ellipsim.deck.fields import dimension_of
 from ellipsim.deck.schema import KINDS, Run
@@ -23,7 +31,7 @@ def check_jobs(jobs: list[Job], as_json: bool) -> None:
     """Print the resolved settings, the exact values and the cost of the jobs."""
     workers = min(worker_count(jobs, None), sum(job.batches for job in jobs))
     for warning in dict.fromkeys(warning for job in jobs for warning in job.warnings):
-        tell(f"Warning: {warning}")
+        print_message(f"Warning: {warning}")
     timed = jobs if len(jobs) <= _PROBES else [jobs[k * 7919 % len(jobs)] for k in range(_PROBES)]
     seconds = sum(map(cpu_seconds, timed)) * _steps(jobs) / _steps(timed)
     cost = {
@@ -34,17 +42,17 @@ def check_jobs(jobs: list[Job], as_json: bool) -> None:
     }
     points = [_describe(job) for job in jobs]
     if as_json:
-        say_json(plain(({"points": points} if jobs[0].name else points[0]) | {"cost": cost}))
+        print_json(plain(({"points": points} if jobs[0].name else points[0]) | {"cost": cost}))
         return
     if jobs[0].name:
-        say(f"A sweep of {len(jobs)} points:\n")
-        rows = [[job.name, figure(job.effort.get("dt")), job.batches] for job in jobs]
-        say_table(["point", "dt", "batches"], rows)
-        say(f"\nThe first point, {jobs[0].name}:\n")
+        print_result(f"A sweep of {len(jobs)} points:\n")
+        rows = [[job.name, format_value(job.effort.get("dt")), job.batches] for job in jobs]
+        print_table(["point", "dt", "batches"], rows)
+        print_result(f"\nThe first point, {jobs[0].name}:\n")
     _show(points[0])
-    say(
-        f"\nEstimated time: {duration(seconds / workers)} with {workers} at work "
-        f"({duration(seconds)} of processor time). "
+    print_result(
+        f"\nEstimated time: {format_duration(seconds / workers)} with {workers} at work "
+        f"({format_duration(seconds)} of processor time). "
         f"Estimated memory: up to {cost['memory_per_worker'] / 1e6:.0f} MB a worker."
     )
 
@@ -77,28 +85,30 @@ def _show(point: dict[str, Any]) -> None:
     ]
     rows = [*settings, ("backend", point["backend"]), ("batches", point["batches"])]
     physical = point["config"]["units"] == "fs"
-    cells = [[key, _in_units(key, value) if physical else figure(value, 8)] for key, value in rows]
-    say_table(["setting", "value"], [row for row in cells if row[0] != "units"])
+    cells = [
+        [key, _in_units(key, value) if physical else format_value(value, 8)] for key, value in rows
+    ]
+    print_table(["setting", "value"], [row for row in cells if row[0] != "units"])
     if point["baths"]:
-        say()
+        print_result()
     for bath in point["baths"]:
-        say(_bath_line(bath, physical))
+        print_result(_bath_line(bath, physical))
     known = [point["exact"]["initial"], point["exact"]["limit"], point["predicted_limit"]]
     if known[0] is not None:
-        say()
-        say_table(
+        print_result()
+        print_table(
             ["", "equilibrium K(0)", "exact limit", "method's limit"],
             [
-                [entry_name(i, j), *(fixed(None if k is None else k[i][j]) for k in known)]
+                [entry_name(i, j), *(format_exact(None if k is None else k[i][j]) for k in known)]
                 for i, j in ENTRIES.values()
             ],
         )
     if point["mapping"]:
-        say()
+        print_result()
     for name, value in point["mapping"].items():
-        say(f"Mapping: {name} = {figure(value, 7)}")
+        print_result(f"Mapping: {name} = {format_value(value, 7)}")
     if point["config"]["task"]["kind"] == "rate":
-        say(f"\n{theories_line(point, physical)}")
+        print_result(f"\n{theories_line(point, physical)}")
 
 
 def _bath_line(bath: dict[str, Any], physical: bool) -> str:
@@ -122,7 +132,7 @@ def _in_units(key: str, value: Any) -> str:
     fields = [cls.model_fields[name] for cls in classes if name in cls.model_fields]
     dimension = dimension_of(fields[0]) if fields and key.count(".") < 2 + (table == "bath") else ""
     if not dimension or not isinstance(value, float):
-        return figure(value, 8) + (" 1/fs" if dimension == "frequency" else "")
+        return format_value(value, 8) + (" 1/fs" if dimension == "frequency" else "")
     wavenumber = units.convert(1.0, "cm^-1", "energy")
     if name == "temperature":
         return f"{value / units.convert(1.0, 'K', 'energy'):.6g} K"

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ellipsim.cli.terminal import say, tell
+from ellipsim.cli.terminal import print_message, print_result
 from ellipsim.errors import InputError
 from ellipsim.results import file
 from ellipsim.results.atomic import check_writable, make_folder, write_atomically
@@ -31,8 +31,8 @@ def merge_files(paths: list[Path], output: Path, overwrite: bool) -> None:
         record = merge(file.read_all(members))
         write_atomically(target, file.encode(record))
         for gap in gaps(record):
-            tell(f"Warning: {target} is partial; {gap}")
-        say(f"{target}: {record.trajectories:,} trajectories from {len(members)} files")
+            print_message(f"Warning: {target} is partial; {gap}")
+        print_result(f"{target}: {record.trajectories:,} trajectories from {len(members)} files")
 
 
 def _is_sweep(files: list[Path]) -> bool:

@@ -4,7 +4,7 @@ import sys
 import time
 from typing import Any
 
-from ellipsim.cli.terminal import duration, tell
+from ellipsim.cli.terminal import format_duration, print_message
 
 
 class Progress:
@@ -20,11 +20,11 @@ class Progress:
     def warn(self, text: str) -> None:
         if text not in self.warned:
             self.warned.add(text)
-            tell(f"Warning: {text}")
+            print_message(f"Warning: {text}")
 
     def note(self, text: str) -> None:
         if not self._quiet:
-            tell(text)
+            print_message(text)
 
     def progress(self, fraction: float) -> None:
         now = time.monotonic()
@@ -33,12 +33,12 @@ class Progress:
         if self._quiet or (now < self._due and fraction < 1):
             return
         elapsed, gained = now - self._start[0], fraction - self._start[1]
-        left = f"{duration(elapsed * (1 - fraction) / gained)} left" if gained > 0 else ""
+        left = f"{format_duration(elapsed * (1 - fraction) / gained)} left" if gained > 0 else ""
         if self._terminal:
             self._draw(fraction, left)
             self._due = now + 0.1
         elif elapsed > 0:
-            tell(f"{fraction:4.0%} done" + (f", {left}" if left and fraction < 1 else ""))
+            print_message(f"{fraction:4.0%} done" + (f", {left}" if left and fraction < 1 else ""))
             self._due = now + min(max(2.0, elapsed / 2), 300.0)
 
     def _draw(self, fraction: float, left: str) -> None:

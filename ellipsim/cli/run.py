@@ -12,15 +12,15 @@ from ellipsim.analysis.tables import ENTRIES, entries
 from ellipsim.build.job import read_jobs
 from ellipsim.cli.progress import Progress
 from ellipsim.cli.reports import entry_name, rate_text, time_unit
-from ellipsim.cli.terminal import duration, measured, say, tell
+from ellipsim.cli.terminal import format_duration, format_estimate, print_message, print_result
 from ellipsim.errors import InputError
 from ellipsim.results.record import Record
 from ellipsim.runner import mpi
-from ellipsim.runner.crew import Crew
 from ellipsim.runner.job import Job
 from ellipsim.runner.machine import launched_ranks
 from ellipsim.runner.session import Options, run_jobs
 from ellipsim.runner.stopping import Stopper
+from ellipsim.runner.workers import WorkerPool
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,10 @@ def run_deck(request: Request, stopper: Stopper) -> int:
         comm = mpi.world()
         if comm.rank:
             return mpi.follow(comm, stopper)
-    with mpi.lead(comm, stopper) as crew_for:
+    with mpi.lead(comm, stopper) as pool_for:
         if request.workers not in (None, 1):
             raise InputError("with --mpi every rank is one worker: drop --workers, and add ranks")
-        _run(request, stopper, crew_for)
+        _run(request, stopper, pool_for)
     return 0
 
 
@@ -61,17 +61,19 @@ def _check_launch(request: Request) -> None:
         text = f"{launcher} started {ranks} ranks, and without --mpi each would do the whole run"
         if request.workers is None:
             raise InputError(f"{text}. Add --mpi; or give --workers, if separate runs are meant")
-        tell(f"Warning: {text}")
+        print_message(f"Warning: {text}")
 
 
-def _run(request: Request, stopper: Stopper, crew_for: Callable[[list[Job]], Crew | None]) -> None:
+def _run(
+    request: Request, stopper: Stopper, pool_for: Callable[[list[Job]], WorkerPool | None]
+) -> None:
     start = time.monotonic()
     stopper.check()
     jobs = read_jobs(request.deck, request.overrides, request.backend)
     output = _output(request, is_sweep=bool(jobs[0].name))
     progress = Progress(request.quiet)
     options = Options(
-        progress, output, request.overwrite, request.workers, request.shard, stopper, crew_for(jobs)
+        progress, output, request.overwrite, request.workers, request.shard, stopper, pool_for(jobs)
     )
     try:
         records = run_jobs(jobs, options)
@@ -96,18 +98,19 @@ def _output(request: Request, is_sweep: bool) -> Path:
 
 def _summarize(records: list[Record], output: Path, seconds: float) -> None:
     record, total = records[0], sum(record.trajectories for record in records)
+    took = format_duration(seconds)
     if output.is_dir():
-        say(f"{output}: {len(records)} points, {total:,} trajectories, in {duration(seconds)}")
+        print_result(f"{output}: {len(records)} points, {total:,} trajectories, in {took}")
     else:
         effort = "exact"
         if run := record.config.get("run"):
             dt = f"{run['dt']:g}{time_unit(record.config)}"
             effort = f"{total:,} trajectories, dt = {dt}, seed {record.seed}"
-        say(f"{output}: {record.task} by {record.method}, {effort}, in {duration(seconds)}")
+        print_result(f"{output}: {record.task} by {record.method}, {effort}, in {took}")
         for line in _headlines(analyze(record)):
-            say(f"  {line}")
+            print_result(f"  {line}")
     name = shlex.quote(str(output))
-    say(
+    print_result(
         "Next: ellipsim merge, once all shards are done"
         if record.shard is not None
         else f"Next: ellipsim analyze {name}"
@@ -120,7 +123,7 @@ def _headlines(report: dict[str, Any]) -> list[str]:
     for moment, exact in (("initial", "value"), ("late", "limit")):
         if entry := entries(report, moment).get(name):
             times = "{:g} to {:g}".format(*report["late"]["window"]) if moment == "late" else "0"
-            value = measured(entry["value"], entry["error"]).strip()
+            value = format_estimate(entry["value"], entry["error"]).strip()
             known = (
                 f" (equilibrium {exact}: {entry['exact']:.4f})"
                 if entry["exact"] is not None

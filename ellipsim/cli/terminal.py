@@ -10,19 +10,19 @@ from typing import Any
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
-def harmless(text: Any) -> str:
+def printable(text: Any) -> str:
     """Return text without the control characters that a terminal would obey."""
     return _CONTROL.sub(" ", str(text))
 
 
-def say(text: str = "") -> None:
+def print_result(text: str = "") -> None:
     """Print a line of results."""
-    print(harmless(text))
+    print(printable(text))
 
 
-def tell(text: str) -> None:
+def print_message(text: str) -> None:
     """Print a line of progress, warning or error."""
-    print(harmless(text) + "\n", end="", file=sys.stderr, flush=True)  # one write, for MPI
+    print(printable(text) + "\n", end="", file=sys.stderr, flush=True)  # one write, for MPI
 
 
 def warn_of_files(warnings: Iterable[tuple[str, Iterable[str]]]) -> None:
@@ -32,15 +32,15 @@ def warn_of_files(warnings: Iterable[tuple[str, Iterable[str]]]) -> None:
         for text in texts:
             files.setdefault(text, []).append(file)
     for text, (first, *others) in files.items():
-        tell(f"Warning: {first}{f' and {len(others)} more' if others else ''}: {text}")
+        print_message(f"Warning: {first}{f' and {len(others)} more' if others else ''}: {text}")
 
 
-def say_json(data: Any) -> None:
+def print_json(data: Any) -> None:
     """Print strict JSON."""
     print(json.dumps(data, indent=2, allow_nan=False))
 
 
-def say_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Print a table at its natural width, since a number that is cut or wrapped misleads."""
     from rich import box
     from rich.console import Console
@@ -49,30 +49,30 @@ def say_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for title in header:
-        table.add_column(Text(harmless(title)), no_wrap=True)
+        table.add_column(Text(printable(title)), no_wrap=True)
     for row in rows:
-        table.add_row(*(Text(harmless(cell)) for cell in row))
+        table.add_row(*(Text(printable(cell)) for cell in row))
     Console(width=10_000, highlight=False).print(table)
 
 
-def figure(value: Any, digits: int = 5) -> str:
+def format_value(value: Any, digits: int = 5) -> str:
     """Return a value for a table, or a dash if there is none."""
     if isinstance(value, list):
-        return f"[{', '.join(figure(item, digits) for item in value)}]"
+        return f"[{', '.join(format_value(item, digits) for item in value)}]"
     if isinstance(value, float):
         return f"{value + 0.0:.{digits}g}"
     return "–" if value is None else str(value)
 
 
-def fixed(value: float | None) -> str:
+def format_exact(value: float | None) -> str:
     """Return an exact average, whose scale is one."""
     return "–" if value is None else f"{round(value, 5) + 0.0: .5f}"
 
 
-def measured(value: float | None, error: float | None, scientific: bool = False) -> str:
+def format_estimate(value: float | None, error: float | None, scientific: bool = False) -> str:
     """Return value ± error, rounded to two digits of the error."""
     if value is None or not error:
-        return figure(value) + (" ± ?" if value is not None and error is None else "")
+        return format_value(value) + (" ± ?" if value is not None and error is None else "")
     size = max(abs(value), error)
     if size < 1e-12 and not scientific:
         return " 0"
@@ -84,7 +84,7 @@ def measured(value: float | None, error: float | None, scientific: bool = False)
     return f"{value: .{places}f} ± {error:.{places}f}"
 
 
-def duration(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     """Return a span of time in a unit that suits it."""
     for size, unit in ((86400, "days"), (3600, "h"), (60, "min")):
         if seconds >= 2 * size:

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ellipsim.algebra import TINY, Array, Real, Vector
-from ellipsim.engine.step import Dynamics, Pairs
+from ellipsim.engine.step import Integrator, Pairs
 from ellipsim.methods.classical_spin import precess
 
 
-class _Memory(NamedTuple):
+class _LastKick(NamedTuple):
     """What a trajectory keeps of its last kick, in the last rows of its state."""
 
     surface: Real
@@ -45,32 +45,35 @@ def _positive(value: Real) -> Real:
 
 
 @dataclass(frozen=True)
-class HoppingDynamics(Dynamics):
-    """The modes' second channel carries ẏ in, and displacements out."""
+class HoppingIntegrator(Integrator):
+    """The step with hops. It also reads ẏ from the modes, and displaces them, in channel 2."""
 
     channels = 2
 
     @property
     def _stiffness(self) -> float:
-        """Return the mean ω² in ẏ. Fast modes bend y within a step; ignored, that heats them."""
+        """Return Σ c²ω² / Σ c², the mean ω² of the modes in ẏ.
+
+        It gives the curvature of y(t) within a step. Hops that ignore it heat the fast modes.
+        """
         if (modes := self.model.modes) is None:
             return 0.0
         return float(np.sum((modes.couplings * modes.frequencies) ** 2)) / self.model.inverse_mass(
             0
         )
 
-    def memory(self, state: Any) -> _Memory:
+    def last_kick(self, state: Any) -> _LastKick:
         surface, projection, lead, *velocities = state[3 + 2 * len(self.model.motions) :]
-        return _Memory(surface, projection, lead, velocities)
+        return _LastKick(surface, projection, lead, velocities)
 
-    def first_memory(self, state: Any, modes: Any) -> list[Real]:
+    def initial_extra_rows(self, state: Any, modes: Any) -> list[Real]:
         u, motions = self.unpack(state)
         x, v = self._phase_point(motions, modes)
         projection = self.model.field(x).dot(u)
-        return _Memory(np.sign(projection), projection, self.dt / 2, v).rows()
+        return _LastKick(np.sign(projection), projection, self.dt / 2, v).rows()
 
     def electronic_energy(self, state: Any, x: Array) -> Real:
-        return self.memory(state).surface * self.model.field(x).norm()
+        return self.last_kick(state).surface * self.model.field(x).norm()
 
     def _phase_point(self, motions: Pairs, modes: Any) -> tuple[list[Real], list[Real]]:
         positions = self.total([x for x, _ in motions], modes[:1])
@@ -84,12 +87,12 @@ class HoppingDynamics(Dynamics):
         ]
 
     def advance(
-        self, state: Any, noise: Any, modes: Any, kick: Any, *, time: float, sense: int
+        self, state: Any, noise: Any, modes: Any, kick: Any, *, time: float, time_sign: int
     ) -> None:
-        (u, motions), memory = self.unpack(state), self.memory(state)
+        (u, motions), last_kick = self.unpack(state), self.last_kick(state)
         motions = self.drift(motions, noise, time)
         x, v = self._phase_point(motions, modes)
-        hop = self._hop(x, v, u, memory, memory.lead, sense)
+        hop = self._hop(x, v, u, last_kick, last_kick.lead, time_sign)
         x = self._moved(x, hop.shifts)
         field = self.model.field(x)
         forces = self.model.forces(x, hop.surface * field.direction())
@@ -100,48 +103,62 @@ class HoppingDynamics(Dynamics):
             (position + motion.inverse_mass * hop.shifts[motion.coordinate], velocity)
             for motion, (position, velocity) in zip(self.model.motions, motions, strict=True)
         ]
-        memory = _Memory(hop.surface, field.dot(u), self.dt, self._moved(v, impulses))
-        u, _ = precess(u, field.direction(), sense * self.dt * field.norm())
-        self.store(state, [*self.pack(u, self.kick(motions, impulses)), *memory.rows()])
+        last_kick = _LastKick(hop.surface, field.dot(u), self.dt, self._moved(v, impulses))
+        u, _ = precess(u, field.direction(), time_sign * self.dt * field.norm())
+        self.store(state, [*self.pack(u, self.kick(motions, impulses)), *last_kick.rows()])
         if len(kick):
             kick[:] = [impulses[0], hop.shifts[0]]
 
-    def seen(self, state: Any, motions: Pairs, modes: Any, sense: int) -> list[Real]:
-        """Include a hop that the next kick will find, or a frustrated one would look successful."""
-        (u, _), memory = self.unpack(state), self.memory(state)
+    def end_positions(self, state: Any, motions: Pairs, modes: Any, time_sign: int) -> list[Real]:
+        """Return the coordinates at the end of a step, displaced by any hop since the last kick.
+
+        Only the next kick applies that hop. Without its displacement, a trajectory that a
+        frustrated hop has turned back would be observed on the far side of the crossing.
+        """
+        (u, _), last_kick = self.unpack(state), self.last_kick(state)
         x, v = self._phase_point(motions, modes)
-        return self._moved(x, self._hop(x, v, u, memory, self.dt / 2, sense).shifts)
+        return self._moved(x, self._hop(x, v, u, last_kick, self.dt / 2, time_sign).shifts)
 
     def _hop(
-        self, x: list[Real], v: list[Real], u: Vector, memory: _Memory, span: Real, sense: int
+        self,
+        x: list[Real],
+        v: list[Real],
+        u: Vector,
+        last_kick: _LastKick,
+        span: Real,
+        time_sign: int,
     ) -> _Hop:
-        """Return the hop, if any, in the time ``span`` since the last kick."""
-        model, old = self.model, memory.surface
+        """Return the hop, if H·u has changed sign in the time ``span`` since the last kick.
+
+        The impulse lies along the nonadiabatic coupling d = ∂H/∂x·u. It conserves the energy
+        across the jump 2|H| or, where the kinetic energy along d is too small, reverses v·d.
+        """
+        model, old = self.model, last_kick.surface
         now = model.field(x).dot(u)
         crossed = _positive(-old * now)
-        fraction = crossed * abs(now) / (abs(now) + np.maximum(old * memory.projection, TINY))
+        fraction = crossed * abs(now) / (abs(now) + np.maximum(old * last_kick.projection, TINY))
         ago = span * fraction
         late = span - ago - self.dt / 2  # since the moment for which u and v stand
 
         bend = self._stiffness / 2
         free = [
             (new - fraction * (new - was)) * (1 + bend * ago * (span - ago))
-            for new, was in zip(v, memory.velocities, strict=True)
+            for new, was in zip(v, last_kick.velocities, strict=True)
         ]
         there = [at - (ago / 2) * (new + then) for at, new, then in zip(x, v, free, strict=True)]
         field = model.field(there)
         slopes = [slope for _, slope in model.slopes(there)]
         forces = model.forces(there, old * field.direction())
         velocities = self._moved(free, [late * force for force in forces])
-        turned = u + (2 * sense * late) * field.cross(u)
+        turned = u + (2 * time_sign * late) * field.cross(u)
         normal = [slope.dot(turned) for slope in slopes]  # the nonadiabatic coupling's direction
 
         approach = sum(d * velocity for d, velocity in zip(normal, velocities, strict=True))
-        lightness = sum(model.inverse_mass(k) * d * d for k, d in enumerate(normal)) + TINY
-        left = approach * approach + 4 * old * field.norm() * lightness
+        inverse_mass = sum(model.inverse_mass(k) * d * d for k, d in enumerate(normal)) + TINY
+        left = approach * approach + 4 * old * field.norm() * inverse_mass
         affordable = _positive(left)
         departure = old * ((1 - affordable) * abs(approach) - np.sqrt(affordable * left))
-        strength, hopped = crossed * (departure - approach) / lightness, crossed * affordable
+        strength, hopped = crossed * (departure - approach) / inverse_mass, crossed * affordable
 
         # The coming kick gives the new force for dt/2 back; it has in fact acted since the hop.
         overdue = 2 * hopped * old * (ago - self.dt / 2)

@@ -22,8 +22,8 @@ Observer = Callable[[list[Real], Vector, Vector], list[Real]]
 
 
 @dataclass(frozen=True)
-class Dynamics:
-    """Everything that decides how a trajectory moves."""
+class Integrator:
+    """The time step ``dt`` of a model under a method, on blocks [row, trajectory]."""
 
     model: Model
     method: Method
@@ -49,7 +49,7 @@ class Dynamics:
         else:
             state[: len(rows)] = rows
 
-    def first_memory(self, state: Any, modes: Any) -> list[Real]:
+    def initial_extra_rows(self, state: Any, modes: Any) -> list[Real]:
         """Return the rows that follow the motions in a new state block."""
         return []
 
@@ -80,30 +80,30 @@ class Dynamics:
         ]
 
     def advance(
-        self, state: Any, noise: Any, modes: Any, kick: Any, *, time: float, sense: int
+        self, state: Any, noise: Any, modes: Any, kick: Any, *, time: float, time_sign: int
     ) -> None:
-        """Drift for ``time``, then precess (backwards if ``sense`` is −1) and kick for dt."""
+        """Drift for ``time``, then precess (backwards if ``time_sign`` is −1) and kick for dt."""
         u, motions = self.unpack(state)
         motions = self.drift(motions, noise, time)
         parts = [m.during_kick(*pair) for m, pair in zip(self.model.motions, motions, strict=True)]
         x = self.total(parts, modes)
-        u, pull = self.method.turn(self.model.field(x), u, sense * self.dt)
-        impulses = [self.dt * force for force in self.model.forces(x, pull)]
+        u, gradient = self.method.precess(self.model.field(x), u, time_sign * self.dt)
+        impulses = [self.dt * force for force in self.model.forces(x, gradient)]
         self.store(state, self.pack(u, self.kick(motions, impulses)))
         if len(kick):
             kick[0] = impulses[0]
 
-    def seen(self, state: Any, motions: Pairs, modes: Any, sense: int) -> list[Real]:
+    def end_positions(self, state: Any, motions: Pairs, modes: Any, time_sign: int) -> list[Real]:
         """Return the coordinates at the end of a step."""
         return self.total([position for position, _ in motions], modes[:1])
 
     def finish(
-        self, state: Any, noise: Any, modes: Any, frame: Any, *, observer: Observer, sense: int
+        self, state: Any, noise: Any, modes: Any, frame: Any, *, observer: Observer, time_sign: int
     ) -> None:
         """Drift to the end of a step, then fill a frame with what the observer sees."""
         u, motions = self.unpack(state)
         motions = self.drift(motions, noise, self.dt / 2)
-        x = self.seen(state, motions, modes, sense)
+        x = self.end_positions(state, motions, modes, time_sign)
         for row, value in enumerate(observer(x, self.model.field(x), u)):
             frame[row] = value
         self.store(state, self.pack(u, motions))

@@ -114,13 +114,13 @@ class Hierarchy:
         matrix.data *= np.exp(scale[matrix.col] - scale[matrix.row])
         return matrix.tocsr()
 
-    def relaxation(self, bloch: Array, times: Array, pulse: Callable[[], None]) -> Array:
+    def relaxation(self, bloch: Array, times: Array, heartbeat: Callable[[], None]) -> Array:
         """Return ⟨σ_j(t)⟩ as [time, j], from the uncoupled thermal bath."""
         start = np.zeros((self.generator.shape[0], 1), complex)
         start[:4, 0] = np.tensordot([1, *bloch], PAULI, 1).ravel("F") / 2
-        return self._propagate(start, times, pulse)[:, 0]
+        return self._propagate(start, times, heartbeat)[:, 0]
 
-    def correlation(self, times: Array, pulse: Callable[[], None]) -> Array:
+    def correlation(self, times: Array, heartbeat: Callable[[], None]) -> Array:
         """Return K_ij(t) = ⟨σi⟩⟨σj⟩ − Tr[σj exp(𝓛t) ∂ρ/∂H_i]/β, for the stationary hierarchy ρ."""
         from scipy import sparse
         from scipy.sparse.linalg import splu
@@ -136,10 +136,10 @@ class Hierarchy:
         sources[0] = 0
         mean = (_READOUT @ stationary[:4, 0]).real
         k = np.tile(np.outer(mean, mean), (len(times), 1, 1))
-        k[:, 1:] -= self._propagate(solve(sources) / self.model.beta, times, pulse)
+        k[:, 1:] -= self._propagate(solve(sources) / self.model.beta, times, heartbeat)
         return k
 
-    def _propagate(self, start: Array, times: Array, pulse: Callable[[], None]) -> Array:
+    def _propagate(self, start: Array, times: Array, heartbeat: Callable[[], None]) -> Array:
         """Return Tr[σ_j ρ(t)] as [time, column of start, j]; NaN if the truncation is unstable."""
         from scipy.integrate import DOP853
 
@@ -150,7 +150,7 @@ class Hierarchy:
         values, done = np.full((len(times), start.shape[1], 4), np.nan), 0
         while done < len(times) and stepper.status == "running" and abs(stepper.y[:4]).max() < 1e3:
             stepper.step()
-            pulse()
+            heartbeat()
             if stepper.status != "failed" and times[done] <= stepper.t:
                 between = stepper.dense_output()
                 while done < len(times) and times[done] <= stepper.t:

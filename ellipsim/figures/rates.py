@@ -15,7 +15,7 @@ from ellipsim.analysis.running_rates import RunningRate, plateau_of, running_rat
 from ellipsim.errors import InputError
 from ellipsim.figures.labels import setting, styles, symbol, time_label
 from ellipsim.figures.style import METHODS, PALETTE, band, literal
-from ellipsim.results.record import Record, published
+from ellipsim.results.record import Record, dataset_estimate
 
 MARKERS = {"electronic": "o", "side": "s", "nuclear": "^"}
 _THEORIES = {"marcus": ("Marcus", "--"), "golden_rule": ("golden rule", ":")}
@@ -37,7 +37,7 @@ def draw_running_rates(figure: Figure, records: Sequence[Record]) -> dict[str, A
     for record, style in zip(records, styles(records), strict=True):
         for name, rate in running_rates(record, record.sums).items():
             if isinstance(rate, RunningRate):
-                axes, curve = panels[name], published(record.sums, f"k_{name}")
+                axes, curve = panels[name], dataset_estimate(record.sums, f"k_{name}")
                 lines[style["label"]] = band(
                     axes, record.time, curve.value, record.band(curve), **style
                 )

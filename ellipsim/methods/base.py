@@ -17,7 +17,8 @@ from ellipsim.two_level import kubo_moment, log_cosh, mean_spin
 class Method(ABC):
     """A map from the Pauli operators to functions of a unit vector u, with its dynamics.
 
-    ``turn``, ``pull`` and ``measure`` must be elementwise: the engine traces them.
+    H and u hold one value for each trajectory. ``precess``, ``potential_gradient`` and ``measure``
+    must be elementwise, as the engine traces them.
     """
 
     beta: float
@@ -33,7 +34,7 @@ class Method(ABC):
         """Return V − V0."""
 
     @abstractmethod
-    def pull(self, field: Vector, u: Vector) -> Vector:
+    def potential_gradient(self, field: Vector, u: Vector) -> Vector:
         """Return ∂V/∂H at fixed u."""
 
     @abstractmethod
@@ -44,36 +45,39 @@ class Method(ABC):
         """Return the direction about which u precesses, at the angular speed 2|H|."""
         return field.direction()
 
-    def turn(self, field: Vector, u: Vector, dt: float) -> tuple[Vector, Vector]:
+    def precess(self, field: Vector, u: Vector, dt: float) -> tuple[Vector, Vector]:
         """Precess for dt in a fixed field. Return the new u, and ∂V/∂H averaged on the way."""
         end, mean = precess(u, self.axis(field), dt * field.norm())
-        return end, self.pull(field, mean)
+        return end, self.potential_gradient(field, mean)
 
     def log_weight(self, field: Vector) -> Real:
         """Return the logarithm of the thermal weight of the nuclei, apart from exp(−βV0)."""
         return log_cosh(self.beta * field.norm())
 
-    def draw(self, field: Vector, rng: np.random.Generator, count: int) -> Vector:
+    def draw_spin(self, field: Vector, rng: np.random.Generator, count: int) -> Vector:
         """Draw u at the start of a correlation function."""
         return draw_uniform(rng, count)
 
-    def draw_stationary(self, field: Vector, rng: np.random.Generator, count: int) -> Vector:
+    def draw_stationary_spin(self, field: Vector, rng: np.random.Generator, count: int) -> Vector:
         """Draw u from the ensemble that the dynamics conserves, for rare-event sampling."""
-        return self.draw(field, rng, count)
+        return self.draw_spin(field, rng, count)
 
     def population_weight(self, field: Vector, u: Vector) -> Real:
-        """Return the weight of a path of that ensemble which starts here."""
+        """Return the weight of a path from ``draw_stationary_spin`` that starts at this u."""
         return 1.0
 
-    def prepare(
+    def relaxation_start(
         self, field: Vector, bloch: Vector, rng: np.random.Generator, count: int
     ) -> tuple[Vector, list[Real]]:
         """Return u and the weights of the parts of σ, for a start from (1 + bloch·σ̂)/2."""
         u = draw_uniform(rng, count)
-        return u, self.weigh(field, u, 1.0, bloch)
+        return u, self.initial_weights(field, u, 1.0, bloch)
 
-    def weigh(self, field: Vector, u: Vector, scalar: Real, vector: Vector) -> list[Real]:
-        """Return the weights of the parts of σ, for a start from (scalar + vector·σ̂)/2."""
+    def initial_weights(self, field: Vector, u: Vector, scalar: Real, vector: Vector) -> list[Real]:
+        """Return w[part] for the operator Â = (scalar + vector·σ̂)/2, with u uniform.
+
+        Then Tr[Â σ̂(t)] ≈ E[Σ w[part] σ[part](t)], over the parts that ``measure`` returns.
+        """
         raise NotImplementedError
 
     def thermal_weights(self, field: Vector, u: Vector) -> tuple[Vector, list[list[Real]]]:
@@ -81,15 +85,17 @@ class Method(ABC):
         mean = mean_spin(self.beta, field)
         columns = [kubo_moment(self.beta, field, axis) for axis in AXES]
         operators = zip([1.0, *mean], [mean, *columns], strict=True)
-        return mean, [self.weigh(field, u, scalar, vector) for scalar, vector in operators]
+        return mean, [
+            self.initial_weights(field, u, scalar, vector) for scalar, vector in operators
+        ]
 
     def final_mean(self, grid: Grid) -> Array:
         """Return the ⟨σ⟩ to which the dynamics relaxes."""
         return exact_averages(grid).mean
 
     @property
-    def reach(self) -> float:
-        """Return a bound on |σ| as the nuclei feel it, which limits how far it displaces them."""
+    def max_spin(self) -> float:
+        """Return a bound on |∂V/∂H|, which limits how far the spin displaces the nuclei."""
         return 1.0
 
     @property

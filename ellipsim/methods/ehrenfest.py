@@ -13,7 +13,7 @@ from ellipsim.methods.sphere import Sphere
 class Ehrenfest(Sphere):
     """σ is the Bloch vector itself: a sphere of that vector's length, started at one point."""
 
-    def prepare(
+    def relaxation_start(
         self, field: Vector, bloch: Vector, rng: np.random.Generator, count: int
     ) -> tuple[Vector, list[Real]]:
         return np.ones(count) * bloch.direction(), [1.0]

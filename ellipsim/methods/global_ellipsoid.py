@@ -29,13 +29,13 @@ class GlobalEllipsoid(Ellipsoid):
     c: Array
 
     def energy(self, field: Vector, u: Vector) -> Real:
-        return field.dot(self.pull(field, u))
+        return field.dot(self.potential_gradient(field, u))
 
-    def pull(self, field: Vector, u: Vector) -> Vector:
+    def potential_gradient(self, field: Vector, u: Vector) -> Vector:
         return u.transformed(self.g) + Vector(*self.c.tolist())
 
     def measure(self, field: Vector, u: Vector) -> list[Vector]:
-        return [self.pull(field, u)]
+        return [self.potential_gradient(field, u)]
 
     def axis(self, field: Vector) -> Vector:
         return field.transformed(self.g).direction()
@@ -43,7 +43,7 @@ class GlobalEllipsoid(Ellipsoid):
     def log_weight(self, field: Vector) -> Real:
         return log_sinhc(self._bias(field).norm()) - self.beta * field.dot(Vector(*self.c))
 
-    def draw(self, field: Vector, rng: np.random.Generator, count: int) -> Vector:
+    def draw_spin(self, field: Vector, rng: np.random.Generator, count: int) -> Vector:
         return draw_biased(rng, self._bias(field), count)
 
     def cumulants(self, grid: Grid) -> tuple[Array, Array]:
@@ -55,7 +55,7 @@ class GlobalEllipsoid(Ellipsoid):
         return self.beta * field.transformed(self.g)
 
     @property
-    def reach(self) -> float:
+    def max_spin(self) -> float:
         return float(np.linalg.norm(self.g, 2) + np.linalg.norm(self.c))
 
     @property

@@ -73,7 +73,7 @@ class LocalEllipsoid(Ellipsoid):
         phi = log_sinhc(g33 * zeta) - log_cosh(zeta)
         return g33 * field.dot(u) + phi / self.beta
 
-    def pull(self, field: Vector, u: Vector) -> Vector:
+    def potential_gradient(self, field: Vector, u: Vector) -> Vector:
         """Return g33 u + (ζ g33′ n·u + φ′) n. This is not σ: the shape changes with H."""
         n, local = field.direction(), shape(self.beta * field.norm())
         return local.g33 * u + ((local.a_prime - local.g33) * n.dot(u) + local.phi_prime) * n
@@ -82,5 +82,5 @@ class LocalEllipsoid(Ellipsoid):
         n, local = field.direction(), shape(self.beta * field.norm())
         return [local.g11 * u + ((local.g33 - local.g11) * n.dot(u) + local.c3) * n]
 
-    def draw(self, field: Vector, rng: np.random.Generator, count: int) -> Vector:
+    def draw_spin(self, field: Vector, rng: np.random.Generator, count: int) -> Vector:
         return draw_biased(rng, (self.beta * shape(self.beta * field.norm()).g33) * field, count)

@@ -8,22 +8,22 @@ from ellipsim.methods.classical_spin import draw_uniform
 
 
 class Mash(Method):
-    """The nuclei move on the adiabatic surface V0 + sgn(S)|H|, where S = n·u."""
+    """The nuclei move on V0 + sgn(S)|H|, where S = n·u is the spin along the field."""
 
     hops = True
 
     def energy(self, field: Vector, u: Vector) -> Real:
         return np.sign(field.dot(u)) * field.norm()
 
-    def pull(self, field: Vector, u: Vector) -> Vector:
+    def potential_gradient(self, field: Vector, u: Vector) -> Vector:
         return np.sign(field.dot(u)) * field.direction()
 
     def measure(self, field: Vector, u: Vector) -> list[Vector]:
         """Return the part of σ that is a population, and the part that is a coherence."""
         n = field.direction()
-        return [self.pull(field, u), u - n.dot(u) * n]
+        return [self.potential_gradient(field, u), u - n.dot(u) * n]
 
-    def weigh(self, field: Vector, u: Vector, scalar: Real, vector: Vector) -> list[Real]:
+    def initial_weights(self, field: Vector, u: Vector, scalar: Real, vector: Vector) -> list[Real]:
         along, across = self.measure(field, u)
         population, coherence = scalar + vector.dot(along), vector.dot(across)
         weight = self.population_weight(field, u)
@@ -32,7 +32,7 @@ class Mash(Method):
     def population_weight(self, field: Vector, u: Vector) -> Real:
         return 2 * abs(field.direction().dot(u))
 
-    def draw_stationary(self, field: Vector, rng: np.random.Generator, count: int) -> Vector:
+    def draw_stationary_spin(self, field: Vector, rng: np.random.Generator, count: int) -> Vector:
         """Draw u uniformly in each hemisphere, and the hemisphere by its Boltzmann factor."""
         u, boltzmann = draw_uniform(rng, count), np.exp(-2 * self.beta * field.norm())
         surface = np.where(rng.random(count) * (1 + boltzmann) < boltzmann, 1.0, -1.0)

@@ -16,20 +16,20 @@ from ellipsim.models.grid import Grid
 
 @dataclass(frozen=True)
 class Sphere(Method):
-    """The dual radius 3/r weighs the start; r drives the nuclei and measures the spin."""
+    """σ = r u drives the nuclei and is measured; the start is weighted with (3/r) u."""
 
     radius: float
 
     def energy(self, field: Vector, u: Vector) -> Real:
         return self.radius * field.dot(u)
 
-    def pull(self, field: Vector, u: Vector) -> Vector:
+    def potential_gradient(self, field: Vector, u: Vector) -> Vector:
         return self.radius * u
 
     def measure(self, field: Vector, u: Vector) -> list[Vector]:
         return [self.radius * u]
 
-    def weigh(self, field: Vector, u: Vector, scalar: Real, vector: Vector) -> list[Real]:
+    def initial_weights(self, field: Vector, u: Vector, scalar: Real, vector: Vector) -> list[Real]:
         return [scalar + (3 / self.radius) * vector.dot(u)]
 
     def equilibrium(self, grid: Grid) -> Averages:
@@ -42,7 +42,7 @@ class Sphere(Method):
         return self.equilibrium(grid).mean
 
     @property
-    def reach(self) -> float:
+    def max_spin(self) -> float:
         return max(self.radius, 1.0)
 
     @property

@@ -56,8 +56,8 @@ class Seam(NamedTuple):
     """Over this distance the states mix: |H3| < max(kT, |Δ|)."""
 
 
-class Ringing(NamedTuple):
-    """How the nuclei swing in a well."""
+class Oscillation(NamedTuple):
+    """The damped oscillation of the nuclei in a well."""
 
     period: float
     damping: float
@@ -92,32 +92,32 @@ class Model(ABC):
         """Return the derivatives by each coordinate of the V0 that free motion omits, and of H."""
 
     @abstractmethod
-    def axes(self, reach: float) -> list[Array]:
-        """Return a grid that holds the thermal weight when the nuclei feel |σ| ≤ reach."""
+    def axes(self, max_spin: float) -> list[Array]:
+        """Return a grid that holds the thermal weight when the nuclei feel |σ| ≤ max_spin."""
 
     @abstractmethod
-    def sampler(self, log_density: LogDensity, reach: float) -> Sampler:
+    def sampler(self, log_density: LogDensity, max_spin: float) -> Sampler:
         """Return a sampler for a density that lies where the thermal weight does."""
 
     @abstractmethod
-    def scales(self, reach: float) -> Scales:
+    def scales(self, max_spin: float) -> Scales:
         """Return the scales that limit the time step."""
 
     @abstractmethod
-    def ringing(self) -> Ringing:
-        """Return how long the nuclei keep swinging."""
+    def oscillation(self) -> Oscillation:
+        """Return the period and the damping of the nuclei in a well."""
 
     @abstractmethod
-    def profile(self, log_weight: LogWeight, reach: float, coordinate: int) -> Profile:
+    def profile(self, log_weight: LogWeight, max_spin: float, coordinate: int) -> Profile:
         """Return the thermal distribution of one coordinate."""
 
     @abstractmethod
     def seam(self, coordinate: int, profile: Profile) -> Seam:
         """Return where along a coordinate the two states cross."""
 
-    def forces(self, x: Sequence[Real] | Array, pull: Vector) -> list[Real]:
-        """Return the forces that free motion leaves out, given ∂V/∂H."""
-        return [-(slope + field_slope.dot(pull)) for slope, field_slope in self.slopes(x)]
+    def forces(self, x: Sequence[Real] | Array, gradient: Vector) -> list[Real]:
+        """Return −∂V0/∂x − ∂H/∂x·``gradient`` for each coordinate, where that is ∂V/∂H."""
+        return [-(slope + field_slope.dot(gradient)) for slope, field_slope in self.slopes(x)]
 
     def surface_sampler(self, log_density: LogDensity, coordinate: int, value: float) -> Sampler:
         """Return a sampler for a density with one coordinate held at a value."""
@@ -137,9 +137,9 @@ class Model(ABC):
         """Return the thermal √⟨ẋ²⟩ of a coordinate."""
         return float(np.sqrt(self.inverse_mass(coordinate) / self.beta))
 
-    def travel(self, coordinate: int, time: float) -> float:
+    def displacement(self, coordinate: int, time: float) -> float:
         """Return how far a coordinate typically moves in a short time."""
-        square = sum(m.travel(time) ** 2 for m in self.motions if m.coordinate == coordinate)
+        square = sum(m.displacement(time) ** 2 for m in self.motions if m.coordinate == coordinate)
         if self.modes:
             turn = np.minimum(self.modes.frequencies * time, 2**0.5)
             square += self.modes.compliances @ turn**2 / self.beta
@@ -153,9 +153,9 @@ class Model(ABC):
         """Return the logarithm of exp(−βV0) times the spin's weight, as a function of x."""
         return lambda x: log_weight(self.field(x)) - self.beta * self.potential(x)
 
-    def grid(self, reach: float = 1.0) -> Grid:
+    def grid(self, max_spin: float = 1.0) -> Grid:
         """Return the model on the points of its quadrature."""
-        points = mesh(self.axes(reach))
+        points = mesh(self.axes(max_spin))
         with np.errstate(all="ignore"):
             values = np.broadcast_arrays(self.potential(points), *self.field(points), points[0])
         # Where the potential is undefined, or too high for V0 − |H| to be formed, nothing lives.

@@ -66,7 +66,7 @@ class Motion(ABC):
         """Return the position at which the coming impulse is to be evaluated."""
         return x
 
-    def travel(self, time: float) -> float:
+    def displacement(self, time: float) -> float:
         """Return how far x typically moves in a short time."""
         return time * (self.inverse_mass / self.beta) ** 0.5
 
@@ -93,7 +93,7 @@ class Overdamped(Motion):
     def during_kick(self, x: Real, v: Real) -> Real:
         return x + 0.5 * v
 
-    def travel(self, time: float) -> float:
+    def displacement(self, time: float) -> float:
         return (2 * min(self.rate * time, 1) * self.compliance / self.beta) ** 0.5
 
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from ellipsim.algebra import TINY, Array, Real, Vector
 from ellipsim.errors import SettingError
-from ellipsim.models.base import LogWeight, Model, Ringing, Sampler, Scales, Seam
+from ellipsim.models.base import LogWeight, Model, Oscillation, Sampler, Scales, Seam
 from ellipsim.models.grid import LogDensity
 from ellipsim.models.motion import Particle
 from ellipsim.models.profile import HIGHEST_BARRIER, Profile
-from ellipsim.models.sampling.landscape import Region, Terrain
+from ellipsim.models.sampling.landscape import Region, WellSearch
 from ellipsim.models.sampling.marginals import ridge, ridge_profile, summed_profile
 from ellipsim.models.sampling.samplers import OnSurface, sampler_for
 from ellipsim.models.surfaces import Surfaces
@@ -77,8 +77,8 @@ class Potential(Model):
             excess = np.where(abs(excess) > 1e-6 * _STEEPEST, excess / shrink, excess)
             return _defined(excess - self.beta * lower, x)
 
-    def _sphere_weight(self, reach: float, field: Vector) -> Real:
-        return log_cosh(reach * self.beta * field.norm())
+    def _sphere_weight(self, max_spin: float, field: Vector) -> Real:
+        return log_cosh(max_spin * self.beta * field.norm())
 
     @cached_property
     def thermal_density(self) -> LogDensity:
@@ -99,7 +99,7 @@ class Potential(Model):
         Such a well may be too high for equilibrium to show, or lie hidden beside the other surface.
         """
         blind, found = (
-            Terrain(self.names, np.empty((len(self.names), 0))),
+            WellSearch(self.names, np.empty((len(self.names), 0))),
             list[tuple[LogDensity, Array]](),
         )
         lowest = blind.wells(self.thermal_density, 192)[1][0]
@@ -112,49 +112,47 @@ class Potential(Model):
         return found
 
     @cached_property
-    def terrain(self) -> Terrain:
+    def search(self) -> WellSearch:
         hints = [np.empty((len(self.names), 0)), *(wells for _, wells in self._own_wells)]
-        return Terrain(self.names, np.hstack(hints))
+        return WellSearch(self.names, np.hstack(hints))
 
     @cached_property
     def _own_regions(self) -> list[Region]:
         regions = []
         for density, _ in self._own_wells:
             with contextlib.suppress(SettingError):
-                regions.append(self.terrain.survey(density))
+                regions.append(self.search.survey(density))
         return regions
 
     @cached_property
     def _thermal_sampler(self) -> Sampler:
-        return sampler_for(self.thermal_density, self.terrain)
+        return sampler_for(self.thermal_density, self.search)
 
     @cached_property
     def typical(self) -> Array:
         """Return a fixed sample of thermal positions."""
         return self._thermal_sampler.draw(np.random.default_rng(0), 4096)
 
-    def axes(self, reach: float) -> list[Array]:
-        reaches = {1.0, (1 + reach) / 2, reach}
-        for r in reaches - set(self._regions):
-            self._regions[r] = self.terrain.survey(
-                self.log_density(partial(self._sphere_weight, r))
-            )
-        thermal = [self._regions[r] for r in reaches]
+    def axes(self, max_spin: float) -> list[Array]:
+        bounds = {1.0, (1 + max_spin) / 2, max_spin}
+        for r in bounds - set(self._regions):
+            self._regions[r] = self.search.survey(self.log_density(partial(self._sphere_weight, r)))
+        thermal = [self._regions[r] for r in bounds]
         with contextlib.suppress(SettingError):  # a high well matters only to a rate, which checks
-            return self.terrain.axes(thermal + self._own_regions)
-        return self.terrain.axes(thermal)
+            return self.search.axes(thermal + self._own_regions)
+        return self.search.axes(thermal)
 
-    def sampler(self, log_density: LogDensity, reach: float) -> Sampler:
+    def sampler(self, log_density: LogDensity, max_spin: float) -> Sampler:
         if np.array_equal(log_density(self.typical), self.thermal_density(self.typical)):
             return self._thermal_sampler
-        return sampler_for(log_density, self.terrain)
+        return sampler_for(log_density, self.search)
 
     def surface_sampler(self, log_density: LogDensity, coordinate: int, value: float) -> Sampler:
         if len(self.names) == 1:
             return super().surface_sampler(log_density, coordinate, value)
-        return OnSurface(log_density, self.terrain, coordinate, value)
+        return OnSurface(log_density, self.search, coordinate, value)
 
-    def scales(self, reach: float) -> Scales:
+    def scales(self, max_spin: float) -> Scales:
         x, beta = self.typical, self.beta
         field, speeds = self.field(x), [self.speed(k) for k in range(len(x))]
         forces = self.forces(x, mean_spin(beta, field))
@@ -171,27 +169,27 @@ class Potential(Model):
             max(self.friction),
         ]
         for density, wells in self._own_wells:  # which the thermal sample may not reach
-            rates.append((speeds / self.terrain.widths(density, wells[:, :1])[:, 0]).max())
+            rates.append((speeds / self.search.widths(density, wells[:, :1])[:, 0]).max())
         slow = np.maximum(1 / mean_frequencies, np.array(self.friction) / mean_frequencies**2)
         return Scales(float(np.quantile(field.norm(), 0.999)), float(max(rates)), float(slow.max()))
 
-    def ringing(self) -> Ringing:
+    def oscillation(self) -> Oscillation:
         period = 2 * np.pi * self.scales(1.0).slow_time
-        return Ringing(period, float(np.mean(self.friction)) * period)
+        return Oscillation(period, float(np.mean(self.friction)) * period)
 
     @cached_property
     def bounds(self) -> Array:
-        seen = np.hstack([self.typical, self.terrain.hints])
-        low, high = seen.min(axis=1), seen.max(axis=1)
+        visited = np.hstack([self.typical, self.search.hints])
+        low, high = visited.min(axis=1), visited.max(axis=1)
         return np.array([low - 300 * (high - low), high + 300 * (high - low)])
 
-    def profile(self, log_weight: LogWeight, reach: float, coordinate: int) -> Profile:
-        density, terrain = self.log_density(log_weight), self.terrain
+    def profile(self, log_weight: LogWeight, max_spin: float, coordinate: int) -> Profile:
+        density, search = self.log_density(log_weight), self.search
         if self.has_quadrature:
-            axes = terrain.axes([terrain.survey(density), *self._own_regions])
+            axes = search.axes([search.survey(density), *self._own_regions])
             return summed_profile(density, self._populations, axes, coordinate)
-        seen = np.hstack([self.typical, terrain.hints, terrain.wells(density)[0]])[coordinate]
-        return ridge_profile(density, self._populations, terrain, coordinate, seen)
+        visited = np.hstack([self.typical, search.hints, search.wells(density)[0]])[coordinate]
+        return ridge_profile(density, self._populations, search, coordinate, visited)
 
     def seam(self, coordinate: int, profile: Profile) -> Seam:
         """Return where between the wells the states are equally likely, or the barrier's top."""
@@ -202,7 +200,7 @@ class Potential(Model):
         if barrier and not imbalance.min() < 0.1 < imbalance[imbalance < 1].max():
             position = barrier[1]
         position = round(position, 3 - int(np.floor(np.log10(high - low))))
-        x = ridge(self.thermal_density, self.terrain, coordinate, np.array([position]))
+        x = ridge(self.thermal_density, self.search, coordinate, np.array([position]))
         field, slope = self.field(x).stacked().ravel(), self.slopes(x)[coordinate][1]
         steepness = float(abs(np.ravel(slope.z)[0])) + TINY
         mixing = np.hypot(1 / self.beta, np.hypot(*field[:2])) / steepness

@@ -16,7 +16,7 @@ _RIPPLE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """The probability density p(y) of a coordinate on a fine uniform grid, and who lives there.
+    """The probability density p(y) of a coordinate on a fine uniform grid, and the populations.
 
     For a model without quadrature it is good enough to steer sampling, and no more.
     """

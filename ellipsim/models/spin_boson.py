@@ -6,7 +6,7 @@ import numpy as np
 
 from ellipsim.algebra import AXES, Array, Real, Vector
 from ellipsim.errors import SettingError
-from ellipsim.models.base import Fixed, LogWeight, Model, Ringing, Sampler, Scales, Seam
+from ellipsim.models.base import Fixed, LogWeight, Model, Oscillation, Sampler, Scales, Seam
 from ellipsim.models.baths import Bath
 from ellipsim.models.grid import LogDensity
 from ellipsim.models.motion import Modes, Overdamped
@@ -48,23 +48,23 @@ class SpinBoson(Model):
     def slopes(self, x: Sequence[Real] | Array) -> list[tuple[Real, Vector]]:
         return [(0.0, AXES[2])]
 
-    def axes(self, reach: float) -> list[Array]:
+    def axes(self, max_spin: float) -> list[Array]:
         """Every weight is a mixture of Gaussians of the free width, displaced by up to Λσ/2.
 
         The margin is wide enough for the highest crossing that an umbrella may reach.
         """
         if not self.baths:
             return [np.zeros(1)]
-        edge = reach * self.reorganization_energy / 2 + 24 * self.width
+        edge = max_spin * self.reorganization_energy / 2 + 24 * self.width
         return [np.linspace(-edge, edge, 2 * int(16 * edge / self.width) + 1)]
 
-    def sampler(self, log_density: LogDensity, reach: float) -> Sampler:
-        return GridSampler(log_density, self.axes(reach)) if self.baths else Fixed(0.0)
+    def sampler(self, log_density: LogDensity, max_spin: float) -> Sampler:
+        return GridSampler(log_density, self.axes(max_spin)) if self.baths else Fixed(0.0)
 
-    def profile(self, log_weight: LogWeight, reach: float, coordinate: int) -> Profile:
+    def profile(self, log_weight: LogWeight, max_spin: float, coordinate: int) -> Profile:
         if not self.baths:
             raise SettingError("bath: a rate needs a bath whose reorganization energy is not zero")
-        (coarse,) = self.axes(reach)
+        (coarse,) = self.axes(max_spin)
         y = np.linspace(coarse[0], coarse[-1], min(32 * len(coarse), 200_000) + 1)
         log_p = self.log_density(log_weight)(y[None])
         return normalized_profile(y, log_p, *populations(self.beta, self.field([y])))
@@ -72,7 +72,7 @@ class SpinBoson(Model):
     def seam(self, coordinate: int, profile: Profile) -> Seam:
         return Seam(0.0 - self.epsilon, float(np.hypot(1 / self.beta, self.delta)))
 
-    def ringing(self) -> Ringing:
+    def oscillation(self) -> Oscillation:
         """Return the strongest revival of the free bath's ⟨y(0) y(t)⟩, once it has first fallen."""
         t = np.linspace(0, 25 * self.scales(1.0).slow_time, 400)
         memory = sum(
@@ -83,11 +83,11 @@ class SpinBoson(Model):
         fallen = np.argmax((memory < 0.5)[:-1] & (np.diff(memory) > 0))
         peak = fallen + memory[fallen:].argmax()
         if not fallen or memory[peak] < 0.1:  # which is within the graininess of these modes
-            return Ringing(0.0, np.inf)
-        return Ringing(float(t[peak]), float(-2 * np.log(memory[peak])))
+            return Oscillation(0.0, np.inf)
+        return Oscillation(float(t[peak]), float(-2 * np.log(memory[peak])))
 
-    def scales(self, reach: float) -> Scales:
-        bias = abs(self.epsilon) + reach * self.reorganization_energy / 2 + 3 * self.width
+    def scales(self, max_spin: float) -> Scales:
+        bias = abs(self.epsilon) + max_spin * self.reorganization_energy / 2 + 3 * self.width
         medians = [float(bath.quantiles(np.array([0.5]))[0]) for bath in self.baths]
         rates = [*medians, 0.0]
         for motion in self.motions:

@@ -15,7 +15,7 @@ import h5py
 import numpy as np
 
 from ellipsim.errors import InputError, bullets
-from ellipsim.results.record import Plan, Record, Tally
+from ellipsim.results.record import FinishedBatches, Plan, Record
 from ellipsim.results.statistics import Sums
 from ellipsim.version import __version__
 
@@ -72,13 +72,13 @@ def _write_attributes(file: h5py.File, record: Record) -> None:
 
 
 def _write_statistics(group: h5py.Group, record: Record) -> None:
-    tally = record.tally
+    finished = record.finished
     plans = [(seed, *astuple(plan)) for seed, plan in sorted(record.plans.items())]
-    batches = [(*key, size) for key, size in sorted(tally.sizes.items())]
+    batches = [(*key, size) for key, size in sorted(finished.sizes.items())]
     _write_array(group, "plans", np.array(plans, np.int64))
     _write_array(group, "batches", np.array(batches, np.int64).reshape(-1, 3))
-    parts = {f"batch_{seed}_{index}": sums for (seed, index), sums in tally.loose.items()}
-    for name, sums in ({"folded": tally.folded} | parts).items():
+    parts = {f"batch_{seed}_{index}": sums for (seed, index), sums in finished.loose.items()}
+    for name, sums in ({"folded": finished.folded} | parts).items():
         if sums:
             part = group.create_group(name)
             for key, values in {"counts": sums.counts, **sums.totals}.items():
@@ -129,24 +129,24 @@ def _decode(stream: io.BufferedReader, path: Path) -> Record:
 
 
 def _read_record(file: h5py.File, path: Path) -> Record:
-    group, tally = file["statistics"], Tally()
-    tally.sizes = {(seed, index): size for seed, index, size in group["batches"][()].tolist()}
+    group, finished = file["statistics"], FinishedBatches()
+    finished.sizes = {(seed, index): size for seed, index, size in group["batches"][()].tolist()}
     for name, part in group.items():
         if isinstance(part, h5py.Group):
             arrays = {key: dataset[()] for key, dataset in part.items()}
             sums = Sums(arrays.pop("counts"), arrays)
             if name == "folded":
-                tally.folded = sums
+                finished.folded = sums
             else:
                 _, seed, index = name.split("_")
-                tally.loose[int(seed), int(index)] = sums
-    counted = sum(sums.size for sums in (tally.folded, *tally.loose.values()) if sums)
-    if counted != sum(tally.sizes.values()):
+                finished.loose[int(seed), int(index)] = sums
+    counted = sum(sums.size for sums in (finished.folded, *finished.loose.values()) if sums)
+    if counted != sum(finished.sizes.values()):
         raise ValueError("the sums and the list of batches disagree")
     return Record(
         deck=file.attrs["deck"],
         plans={seed: Plan(*rest) for seed, *rest in group["plans"][()].tolist()},
-        tally=tally,
+        finished=finished,
         shard=int(file.attrs["shard"]) if "shard" in file.attrs else None,
         backends=[name for name in file.attrs["backend"].split(",") if name],
         cpu_seconds=float(file.attrs["cpu_seconds"]),

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ellipsim.errors import InputError, bullets
 from ellipsim.results.compare import differences
-from ellipsim.results.record import BatchKey, Record, Tally
+from ellipsim.results.record import BatchKey, FinishedBatches, Record
 
 
 def merge(records: Iterable[Record]) -> Record:
@@ -15,12 +15,14 @@ def merge(records: Iterable[Record]) -> Record:
     problems = []
     for record in records:
         if merged is None:
-            merged = replace(record, plans={}, tally=Tally(), shard=None, cpu_seconds=0.0)
+            merged = replace(
+                record, plans={}, finished=FinishedBatches(), shard=None, cpu_seconds=0.0
+            )
         if problem := _conflict(merged, record, sources):
             problems.append(problem)
         else:
             _absorb(merged, record)
-            sources |= dict.fromkeys(record.tally.sizes, record.file)
+            sources |= dict.fromkeys(record.finished.sizes, record.file)
     if problems:
         raise InputError(f"these results cannot be merged:{bullets(problems)}")
     assert merged is not None
@@ -40,7 +42,7 @@ def merge(records: Iterable[Record]) -> Record:
 def _conflict(merged: Record, record: Record, sources: dict[BatchKey, str]) -> str:
     if changed := differences(merged.config, record.config):
         return f"{record.file} (here) differs from {merged.file} (there) in {'; '.join(changed)}"
-    if repeated := [key for key in record.tally.sizes if key in sources]:
+    if repeated := [key for key in record.finished.sizes if key in sources]:
         return (
             f"{record.file} repeats {len(repeated)} of the batches in {sources[repeated[0]]}, "
             "which would count them twice. Leave one out, or give each run its own run.seed"
@@ -56,14 +58,16 @@ def _absorb(merged: Record, record: Record) -> None:
         known = merged.plans.get(seed, plan)
         longest = max(known.trajectories, plan.trajectories)
         merged.plans[seed] = replace(known if known.shards > 1 else plan, trajectories=longest)
-    tally, other = merged.tally, record.tally
-    tally.sizes |= other.sizes
-    tally.loose |= other.loose
+    finished, other = merged.finished, record.finished
+    finished.sizes |= other.sizes
+    finished.loose |= other.loose
     if other.folded:
-        tally.folded = tally.folded + other.folded if tally.folded else other.folded
-    for key in list(tally.loose):  # a run of one seed can be extended, which redoes a short batch
-        if len(merged.plans) > 1 or tally.sizes[key] == merged.plans[key[0]].batch:
-            tally.fold(key)
+        finished.folded = finished.folded + other.folded if finished.folded else other.folded
+    for key in list(
+        finished.loose
+    ):  # a run of one seed can be extended, which redoes a short batch
+        if len(merged.plans) > 1 or finished.sizes[key] == merged.plans[key[0]].batch:
+            finished.fold(key)
     merged.cpu_seconds += record.cpu_seconds
     merged.backends = sorted({*merged.backends, *record.backends})
     merged.warnings = list(dict.fromkeys([*merged.warnings, *record.warnings]))

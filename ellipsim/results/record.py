@@ -45,7 +45,7 @@ class Plan:
 
 
 @dataclass
-class Tally:
+class FinishedBatches:
     """The batches that are done, each counted once.
 
     Most are folded into one sum. One is kept loose while it may yet be withdrawn: a short last
@@ -70,20 +70,20 @@ class Tally:
         """Forget a loose batch."""
         del self.sizes[key], self.loose[key]
 
-    def packed(self, batch: int) -> Tally:
+    def packed(self, batch: int) -> FinishedBatches:
         """Return a copy in which every loose batch of full size is folded."""
-        copy = Tally(dict(self.sizes), self.folded, dict(self.loose))
+        copy = FinishedBatches(dict(self.sizes), self.folded, dict(self.loose))
         for key in sorted(self.loose):
             if self.sizes[key] == batch:
                 copy.fold(key)
         return copy
 
-    def only(self, name: str) -> Tally:
+    def only(self, name: str) -> FinishedBatches:
         """Return a copy that counts the same batches, and keeps at most the sum of this name."""
         if not (sums := self.total()):
-            return Tally()
+            return FinishedBatches()
         kept = {key: total for key, total in sums.totals.items() if key == name}
-        return Tally(self.sizes, Sums(sums.counts, kept))
+        return FinishedBatches(self.sizes, Sums(sums.counts, kept))
 
     def total(self) -> Sums | None:
         """Return the sums over all batches, if there are any."""
@@ -100,7 +100,7 @@ class Record:
     references: dict[str, Any]
     plans: dict[int, Plan]
     """By seed. There are several only after a merge of independent runs."""
-    tally: Tally = field(default_factory=Tally)
+    finished: FinishedBatches = field(default_factory=FinishedBatches)
     shard: int | None = None
     sweep: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -127,7 +127,7 @@ class Record:
 
     @property
     def trajectories(self) -> int:
-        return 0 if self.exact else sum(self.tally.sizes.values())
+        return 0 if self.exact else sum(self.finished.sizes.values())
 
     @property
     def time(self) -> Array:
@@ -141,7 +141,7 @@ class Record:
     @property
     def sums(self) -> Sums:
         """Return the sums over all trajectories, of which there must be some."""
-        total = self.tally.total()
+        total = self.finished.total()
         assert total is not None
         return total
 
@@ -149,12 +149,12 @@ class Record:
         """Yield the batches that this record should have and does not."""
         for seed, plan in self.plans.items():
             for index in plan.indices(self.shard):
-                if self.tally.sizes.get((seed, index), 0) < plan.size(index):
+                if self.finished.sizes.get((seed, index), 0) < plan.size(index):
                     yield seed, index
 
     def energy_drift(self) -> dict[str, float] | None:
         """Return the change of a trajectory's energy in kT, if the dynamics has no noise."""
-        sums = self.tally.total()
+        sums = self.finished.total()
         if not sums or "energy_change" not in sums.totals:
             return None
         mean, square = sums.totals["energy_change"].sum(axis=0) / sums.size
@@ -173,20 +173,20 @@ class Record:
     def element(self, i: int, j: int) -> Estimate:
         """Return K_ij(t), or for a relaxation ⟨σ_j(t)⟩."""
         if self.task == "correlation":
-            return published(self.sums, "K").map(lambda k: k[..., i, j])
-        return published(self.sums, "sigma").map(lambda sigma: sigma[..., j])
+            return dataset_estimate(self.sums, "K").map(lambda k: k[..., i, j])
+        return dataset_estimate(self.sums, "sigma").map(lambda sigma: sigma[..., j])
 
     def estimates(self) -> dict[str, Estimate]:
         """Return the task's estimates, which are NaN until a batch is done."""
-        if sums := self.tally.total():
-            return {name: published(sums, name) for name in self.shapes()}
+        if sums := self.finished.total():
+            return {name: dataset_estimate(sums, name) for name in self.shapes()}
         blanks = {
             n: np.full((len(self.time), *shape), np.nan) for n, shape in self.shapes().items()
         }
         return {name: Estimate(blank, blank[None]) for name, blank in blanks.items()}
 
 
-def published(sums: Sums, name: str) -> Estimate:
+def dataset_estimate(sums: Sums, name: str) -> Estimate:
     """Return the estimate of a dataset at the root of the result file."""
     if (flux := name.removeprefix("k_")) in POPULATIONS:
         return sums.estimate(lambda means: means[flux] / means[POPULATIONS[flux][0]][:, None])

@@ -3,14 +3,14 @@
 import contextlib
 import time
 
-from ellipsim.runner.crew import run_batch
-from ellipsim.runner.job import Job, Work
+from ellipsim.runner.job import Job, WorkItem
+from ellipsim.runner.workers import run_batch
 from ellipsim.tasks.heom import Heom
 
 _PROBE_SECONDS = 0.1
 
 
-class _Enough(Exception):
+class _ProbeDone(Exception):
     """The probe has run long enough."""
 
 
@@ -30,10 +30,10 @@ def _batch_seconds(job: Job, size: int) -> float:
     def mark(steps: int) -> None:
         marks.append((time.process_time(), steps))
         if marks[-1][0] - marks[0][0] > _PROBE_SECONDS:
-            raise _Enough
+            raise _ProbeDone
 
-    with contextlib.suppress(_Enough):
-        run_batch([job], Work(0, 0, 0, size), mark)
+    with contextlib.suppress(_ProbeDone):
+        run_batch([job], WorkItem(0, 0, 0, size), mark)
     done = sum(steps for _, steps in marks)
     rate = (marks[-1][0] - marks[0][0]) / max(1, done - marks[0][1])
     return time.process_time() - start + rate * (size * job.task.steps - done)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ellipsim.engine.swarm import Tick
+from ellipsim.engine.trajectories import StepCallback
 from ellipsim.errors import RunError
 from ellipsim.results.record import Plan
 from ellipsim.results.statistics import GROUPS, Sums, group_counts
@@ -27,7 +27,7 @@ def default_batch(task: Calculation) -> int:
     return batch
 
 
-class Work(NamedTuple):
+class WorkItem(NamedTuple):
     """One batch of one job."""
 
     job: int
@@ -36,7 +36,7 @@ class Work(NamedTuple):
     size: int
 
 
-class Outcome(NamedTuple):
+class BatchResult(NamedTuple):
     """What a batch returns."""
 
     sums: Sums
@@ -63,15 +63,17 @@ class Job:
             or {"trajectories": 2, "batch": 2, "seed": 0, "target_error": None}
         )
 
-    def run(self, work: Work, tick: Tick) -> Outcome:
+    def run(self, work: WorkItem, on_steps: StepCallback) -> BatchResult:
         """Run one batch. Its random numbers depend on the seed and its index alone."""
         start = time.process_time()
         stream = np.random.SeedSequence(work.seed, spawn_key=(work.batch,))
         counts = group_counts(work.batch * self.effort["batch"], work.size)
-        totals = self.task.run(Batch(np.random.Generator(np.random.SFC64(stream)), counts, tick))
+        totals = self.task.run(
+            Batch(np.random.Generator(np.random.SFC64(stream)), counts, on_steps)
+        )
         if not all(np.isfinite(total).all() for total in totals.values()):
             raise RunError("a batch gave sums that are not finite. Try a smaller run.dt")
-        return Outcome(Sums(counts, totals), time.process_time() - start)
+        return BatchResult(Sums(counts, totals), time.process_time() - start)
 
     @property
     def batches(self) -> int:

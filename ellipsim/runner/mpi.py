@@ -1,4 +1,4 @@
-"""A crew of MPI ranks. Rank 0 reads the deck, keeps the files, and takes batches like the rest."""
+"""MPI ranks as workers. Rank 0 reads the deck, keeps the files, and takes batches like the rest."""
 
 import contextlib
 import sys
@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from ellipsim.errors import InputError, missing_extra
-from ellipsim.runner.crew import Crew, serve
 from ellipsim.runner.job import Job
 from ellipsim.runner.machine import launched_ranks
 from ellipsim.runner.stopping import Stopped, Stopper
+from ellipsim.runner.workers import WorkerPool, serve
 
 _NAP_SECONDS = 0.001
 """The pause between looks for a message. A blocking receive would spin, and miss signals."""
@@ -37,7 +37,7 @@ def world() -> Any:
     return MPI.COMM_WORLD
 
 
-class _Line:
+class _RankChannel:
     """The channel to one other rank. It passes on a request to stop that reaches this rank."""
 
     def __init__(self, comm: Any, rank: int, stopper: Stopper | None = None) -> None:
@@ -62,7 +62,7 @@ def follow(comm: Any, stopper: Stopper) -> int:
     """Work for rank 0 until it is done, and return its exit status."""
     stopper.ignore()
     try:
-        line = _Line(comm, 0, stopper)
+        line = _RankChannel(comm, 0, stopper)
         serve(comm.bcast(None), line)
         line.send(_GOODBYE)
         return int(comm.bcast(None))
@@ -73,14 +73,14 @@ def follow(comm: Any, stopper: Stopper) -> int:
 
 
 @contextlib.contextmanager
-def lead(comm: Any, stopper: Stopper) -> Iterator[Callable[[Sequence[Job]], Crew]]:
+def lead(comm: Any, stopper: Stopper) -> Iterator[Callable[[Sequence[Job]], WorkerPool]]:
     """Yield a function that hands the jobs to the ranks. Release them however the block ends."""
     from mpi4py import MPI
 
-    lines = [_Line(comm, rank) for rank in range(1, comm.size)]
+    lines = [_RankChannel(comm, rank) for rank in range(1, comm.size)]
     handed_out, exit_status = False, 0
 
-    def ready(seconds: float) -> list[_Line]:
+    def ready(seconds: float) -> list[_RankChannel]:
         status, deadline = MPI.Status(), time.monotonic() + seconds
         # Twice, as the first probe may only make the library take in what has arrived.
         while not (comm.iprobe(status=status) or comm.iprobe(status=status)):
@@ -89,15 +89,15 @@ def lead(comm: Any, stopper: Stopper) -> Iterator[Callable[[Sequence[Job]], Crew
             time.sleep(_NAP_SECONDS)
         return [lines[status.source - 1]]
 
-    def crew_for(jobs: Sequence[Job]) -> Crew:
+    def pool_for(jobs: Sequence[Job]) -> WorkerPool:
         nonlocal handed_out
         with stopper.shield():
             comm.bcast(list(jobs))
             handed_out = True
-        return Crew(lines, helps=True, ready=ready)
+        return WorkerPool(lines, coordinator_works=True, ready=ready)
 
     try:
-        yield crew_for
+        yield pool_for
     except BaseException as error:
         exit_status = getattr(error, "exit_status", 1)
         raise

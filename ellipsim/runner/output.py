@@ -24,7 +24,7 @@ class Output:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._seen = self._look()
+        self._last_state = self._look()
 
     def _look(self) -> tuple[int, ...] | None:
         try:
@@ -34,7 +34,7 @@ class Output:
 
     def existing(self) -> Record | None:
         """Return the record that is there already, if any."""
-        if self._seen is None:
+        if self._last_state is None:
             return None
         if not self.path.is_file():
             check_writable(self.path)
@@ -47,12 +47,12 @@ class Output:
     def save(self, record: Record) -> None:
         """Replace the file with a record."""
         data = file.encode(record)
-        if self._look() not in (self._seen, None):
+        if self._look() not in (self._last_state, None):
             raise RunError(
                 f"another run has written {self.path} in the meantime, and its file was left as "
                 "it is. Give each run its own output with -o, or share the work with --shard"
             )
-        self._seen = _identity(write_atomically(self.path, data))
+        self._last_state = _identity(write_atomically(self.path, data))
 
 
 @contextlib.contextmanager

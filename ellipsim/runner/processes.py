@@ -1,4 +1,4 @@
-"""A crew of worker processes on this machine."""
+"""Worker processes on this machine."""
 
 import contextlib
 import multiprocessing
@@ -9,9 +9,9 @@ from multiprocessing.connection import wait
 from typing import Any
 
 from ellipsim.errors import RunError
-from ellipsim.runner.crew import Crew, serve
 from ellipsim.runner.job import Job
 from ellipsim.runner.stopping import SIGNALS, Stopper
+from ellipsim.runner.workers import WorkerPool, serve
 
 START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 
@@ -27,10 +27,10 @@ def _work(jobs: Sequence[Job], own_end: Any, other_ends: list[Any]) -> None:
 
 
 @contextlib.contextmanager
-def local_crew(jobs: Sequence[Job], workers: int, stopper: Stopper) -> Iterator[Crew]:
+def local_pool(jobs: Sequence[Job], workers: int, stopper: Stopper) -> Iterator[WorkerPool]:
     """Start the workers, and leave none behind however the block ends."""
     if workers <= 1:
-        yield Crew()
+        yield WorkerPool()
         return
     context: Any = multiprocessing.get_context(START_METHOD)
     ends: list[Any] = []
@@ -49,7 +49,7 @@ def local_crew(jobs: Sequence[Job], workers: int, stopper: Stopper) -> Iterator[
                 process.start()
                 processes.append(process)
                 far.close()
-        yield Crew(ends, helps=False, ready=ready)
+        yield WorkerPool(ends, coordinator_works=False, ready=ready)
     except (EOFError, OSError) as error:
         raise RunError(
             "a worker was killed or could not start, perhaps for lack of memory. "

@@ -11,12 +11,12 @@ from ellipsim.errors import InputError, RunError, bullets
 from ellipsim.results.atomic import check_writable, make_folder, remove_scratch
 from ellipsim.results.record import Plan, Record
 from ellipsim.runner import machine
-from ellipsim.runner.crew import Crew
-from ellipsim.runner.job import Job, Outcome, Work
+from ellipsim.runner.checkpoint import Checkpoint
+from ellipsim.runner.job import BatchResult, Job, WorkItem
 from ellipsim.runner.output import Output, claim
-from ellipsim.runner.point import Point
-from ellipsim.runner.processes import local_crew
+from ellipsim.runner.processes import local_pool
 from ellipsim.runner.stopping import Stopper
+from ellipsim.runner.workers import WorkerPool
 
 SAVE_SECONDS = 2.0
 """The least time between checkpoints."""
@@ -45,7 +45,7 @@ class Options:
     workers: int | None = None
     shard: tuple[int, int] | None = None
     stopper: Stopper = field(default_factory=Stopper)
-    crew: Crew | None = None
+    pool: WorkerPool | None = None
     """The workers, if they exist already, as MPI ranks do."""
 
 
@@ -55,23 +55,23 @@ def run_jobs(jobs: Sequence[Job], options: Options) -> list[Record]:
     The records of a sweep that has an output come back without their curves, to save memory.
     """
     workers = (
-        len(options.crew.channels) + 1 if options.crew else worker_count(jobs, options.workers)
+        len(options.pool.channels) + 1 if options.pool else worker_count(jobs, options.workers)
     )
     if options.shard:
         _check_shardable(jobs)
     if options.output and jobs[0].name:
         make_folder(options.output)
     with claim(options.output) if options.output else contextlib.nullcontext(False) as alone:
-        points = [_point(jobs, number, options) for number in range(len(jobs))]
-        for point in points:
-            if point.output and (point.unsaved or not point.done):
-                check_writable(point.output.path)
+        checkpoints = [_open_checkpoint(jobs, number, options) for number in range(len(jobs))]
+        for checkpoint in checkpoints:
+            if checkpoint.output and (checkpoint.unsaved or not checkpoint.done):
+                check_writable(checkpoint.output.path)
                 if alone:
-                    remove_scratch(point.output.path)
+                    remove_scratch(checkpoint.output.path)
         if options.output and jobs[0].name:
-            _mention_strangers(options.output, jobs, options.reporter)
-        _Session(points, options).run(workers)
-    return [point.record for point in points]
+            _warn_of_other_results(options.output, jobs, options.reporter)
+        _Session(checkpoints, options).run(workers)
+    return [checkpoint.record for checkpoint in checkpoints]
 
 
 def worker_count(jobs: Sequence[Job], requested: int | None) -> int:
@@ -89,7 +89,7 @@ def worker_count(jobs: Sequence[Job], requested: int | None) -> int:
     return requested or min(room, machine.usable_cores())
 
 
-def _mention_strangers(folder: Path, jobs: Sequence[Job], reporter: Reporter) -> None:
+def _warn_of_other_results(folder: Path, jobs: Sequence[Job], reporter: Reporter) -> None:
     others = sorted({path.stem for path in folder.glob("[!.]*.h5")} - {job.name for job in jobs})
     if others:
         reporter.warn(
@@ -111,22 +111,24 @@ def _check_shardable(jobs: Sequence[Job]) -> None:
         )
 
 
-def _point(jobs: Sequence[Job], number: int, options: Options) -> Point:
+def _open_checkpoint(jobs: Sequence[Job], number: int, options: Options) -> Checkpoint:
     job, (shard, shards) = jobs[number], options.shard or (None, 1)
     offset = number * max(shards, len(jobs)) // len(jobs) % shards
     plan = Plan(job.effort["trajectories"], job.effort["batch"], shards, offset)
     if options.output is None:
-        return Point(job, plan, shard, None, None)
+        return Checkpoint(job, plan, shard, None, None)
     output = Output(options.output / f"{job.name}.h5" if job.name else options.output)
-    point = Point(job, plan, shard, output, None if options.overwrite else output.existing())
-    _release(point)
-    return point
+    checkpoint = Checkpoint(
+        job, plan, shard, output, None if options.overwrite else output.existing()
+    )
+    _free_memory(checkpoint)
+    return checkpoint
 
 
-def _release(point: Point) -> None:
+def _free_memory(checkpoint: Checkpoint) -> None:
     """Drop the bulk of a sweep's point that is finished and on disk."""
-    if point.job.name and point.output and point.done and not point.unsaved:
-        point.record.tally = point.record.tally.only("energy_change")
+    if checkpoint.job.name and checkpoint.output and checkpoint.done and not checkpoint.unsaved:
+        checkpoint.record.finished = checkpoint.record.finished.only("energy_change")
 
 
 class _Finished(Exception):
@@ -134,24 +136,28 @@ class _Finished(Exception):
 
 
 class _Session:
-    """Listens to the crew, and decides when to save."""
+    """Takes the workers' results, and decides when to save."""
 
-    def __init__(self, points: list[Point], options: Options) -> None:
-        self.points, self.options = points, options
-        self.open = sum(not point.done for point in points)
-        self.total = sum(point.remaining * point.job.task.steps for point in points)
+    def __init__(self, checkpoints: list[Checkpoint], options: Options) -> None:
+        self.checkpoints, self.options = checkpoints, options
+        self.open = sum(not checkpoint.done for checkpoint in checkpoints)
+        self.total = sum(
+            checkpoint.remaining * checkpoint.job.task.steps for checkpoint in checkpoints
+        )
         self.steps = self.delivered = 0
         self.next_save = time.monotonic() + SAVE_SECONDS
 
     def run(self, workers: int) -> None:
-        options, jobs = self.options, [point.job for point in self.points]
+        options, jobs = self.options, [checkpoint.job for checkpoint in self.checkpoints]
         try:
             if self.open:
                 workers = self.announce(workers)
-                given = contextlib.nullcontext(options.crew) if options.crew else None
-                with given or local_crew(jobs, workers, options.stopper) as crew:
-                    crew.run(jobs, self.queue(), self)
-            elif options.shard and not any(point.record.tally.sizes for point in self.points):
+                given = contextlib.nullcontext(options.pool) if options.pool else None
+                with given or local_pool(jobs, workers, options.stopper) as pool:
+                    pool.run(jobs, self.queue(), self)
+            elif options.shard and not any(
+                checkpoint.record.finished.sizes for checkpoint in self.checkpoints
+            ):
                 options.reporter.warn("this shard has no batch; a smaller run.batch makes more")
             else:
                 options.reporter.note(
@@ -160,17 +166,17 @@ class _Session:
         except _Finished:
             pass
         except RunError as error:
-            for point in self.points:  # whose finished batches may be only the lucky ones
-                if not point.done:
-                    point.record.warnings.append(f"its run failed: {error}")
-                    point.unsaved = True
+            for checkpoint in self.checkpoints:  # whose finished batches may be only the lucky ones
+                if not checkpoint.done:
+                    checkpoint.record.warnings.append(f"its run failed: {error}")
+                    checkpoint.unsaved = True
             with contextlib.suppress(RunError):
                 self.save(only_started=True)
             raise
         except BaseException:
             if self.steps and not self.delivered:
                 options.reporter.warn("no batch finished in this time; a smaller run.batch would")
-            self.save(only_started=len(self.points) > 1)
+            self.save(only_started=len(self.checkpoints) > 1)
             raise
         self.save()
         options.reporter.progress(1.0)
@@ -178,22 +184,26 @@ class _Session:
     def announce(self, workers: int) -> int:
         """Say what is about to run, and return the number of workers that it can keep busy."""
         reporter = self.options.reporter
-        for warning in dict.fromkeys(w for point in self.points for w in point.job.warnings):
+        for warning in dict.fromkeys(
+            w for checkpoint in self.checkpoints for w in checkpoint.job.warnings
+        ):
             reporter.warn(warning)
-        if kept := sum(point.record.trajectories for point in self.points):
+        if kept := sum(checkpoint.record.trajectories for checkpoint in self.checkpoints):
             reporter.note(f"Continuing {self.options.output}, which has {kept:,} trajectories.")
-        batches = sum(-(-point.remaining // point.plan.batch) for point in self.points)
-        if batches < workers and "run" in self.points[0].job.config:
+        batches = sum(
+            -(-checkpoint.remaining // checkpoint.plan.batch) for checkpoint in self.checkpoints
+        )
+        if batches < workers and "run" in self.checkpoints[0].job.config:
             reporter.note(
                 f"There are fewer batches ({batches}) than workers ({workers}), so some stay idle. "
                 "A smaller run.batch makes more batches."
             )
         return min(workers, batches)
 
-    def queue(self) -> Iterator[Work]:
-        for number, point in enumerate(self.points):
-            for index in point.needed():
-                yield Work(number, point.seed, index, point.plan.size(index))
+    def queue(self) -> Iterator[WorkItem]:
+        for number, checkpoint in enumerate(self.checkpoints):
+            for index in checkpoint.needed():
+                yield WorkItem(number, checkpoint.seed, index, checkpoint.plan.size(index))
 
     def advance(self, trajectory_steps: int) -> None:
         self.steps += trajectory_steps
@@ -206,25 +216,25 @@ class _Session:
             )
         self.options.stopper.check()
 
-    def deliver(self, work: Work, outcome: Outcome) -> None:
-        point = self.points[work.job]
+    def deliver(self, work: WorkItem, outcome: BatchResult) -> None:
+        checkpoint = self.checkpoints[work.job]
         with self.options.stopper.shield():
-            if point.done:
+            if checkpoint.done:
                 return
             self.delivered += 1
-            expected = point.remaining - work.size
-            point.accept(work.batch, outcome)
-            if point.done:
+            expected = checkpoint.remaining - work.size
+            checkpoint.accept(work.batch, outcome)
+            if checkpoint.done:
                 self.open -= 1
-                self.steps += expected * point.job.task.steps
-                point.save()
-                _release(point)
+                self.steps += expected * checkpoint.job.task.steps
+                checkpoint.save()
+                _free_memory(checkpoint)
         if not self.open:
             raise _Finished
         self.advance(0)
 
     def save(self, only_started: bool = False) -> None:
         with self.options.stopper.shield():
-            for point in self.points:
-                if point.record.tally.sizes or not only_started:
-                    point.save()
+            for checkpoint in self.checkpoints:
+                if checkpoint.record.finished.sizes or not only_started:
+                    checkpoint.save()

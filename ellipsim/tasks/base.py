@@ -10,8 +10,8 @@ import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.engine.blocked_modes import BLOCK
-from ellipsim.engine.step import Dynamics
-from ellipsim.engine.swarm import Swarm, Tick
+from ellipsim.engine.step import Integrator
+from ellipsim.engine.trajectories import StepCallback, Trajectories
 from ellipsim.errors import SettingError
 from ellipsim.exact.references import static_references
 from ellipsim.models.base import Sampler
@@ -26,7 +26,7 @@ class Batch:
 
     rng: np.random.Generator
     counts: Array
-    tick: Tick
+    on_steps: StepCallback
 
     @property
     def size(self) -> int:
@@ -71,7 +71,7 @@ class Calculation(Protocol):
 class Task(ABC):
     """A quantity to estimate at the times 0, interval, ..., lags × interval."""
 
-    dynamics: Dynamics
+    integrator: Integrator
     interval: float
     lags: int
 
@@ -85,27 +85,27 @@ class Task(ABC):
 
     def references(self) -> dict[str, Any]:
         """Return what is known without trajectories, to be stored beside the estimates."""
-        known = {"mapping": self.dynamics.method.parameters, "final_mean": self._final_mean}
-        return static_references(self.dynamics.model) | known
+        known = {"mapping": self.integrator.method.parameters, "final_mean": self._final_mean}
+        return static_references(self.integrator.model) | known
 
     @cached_property
     def _final_mean(self) -> list[float] | None:
         """Return the ⟨σ⟩ to which the method relaxes, if it has an equilibrium that is known."""
-        model, method = self.dynamics.model, self.dynamics.method
+        model, method = self.integrator.model, self.integrator.method
         with contextlib.suppress(SettingError):
             if model.has_quadrature:
                 return method.final_mean(
-                    model.grid(1.0 if method.stationary else method.reach)
+                    model.grid(1.0 if method.stationary else method.max_spin)
                 ).tolist()
         return None
 
     def warnings(self) -> list[str]:
         """Return what the user should know before relying on the result."""
-        if self.dynamics.model.has_quadrature and self._final_mean is None:
+        if self.integrator.model.has_quadrature and self._final_mean is None:
             return [
                 "method.kind: this method has no equilibrium here, so trajectories may run away"
             ]
-        if (valid := self.dynamics.model.faithful_time) < 0.99 * self.lags * self.interval:
+        if (valid := self.integrator.model.faithful_time) < 0.99 * self.lags * self.interval:
             return [
                 f"bath.modes: the modes stand for the continuum only until t ≈ {valid:.3g}, and "
                 "recur before task.t_max. Use more modes"
@@ -114,7 +114,7 @@ class Task(ABC):
 
     @property
     def backend(self) -> str:
-        return self.dynamics.backend
+        return self.integrator.backend
 
     @property
     def steps(self) -> int:
@@ -123,35 +123,37 @@ class Task(ABC):
     @property
     def stride(self) -> int:
         """Return the number of time steps between outputs."""
-        return round(self.interval / self.dynamics.dt)
+        return round(self.interval / self.integrator.dt)
 
     @property
     def floats_per_trajectory(self) -> int:
-        modes = self.dynamics.model.modes
+        modes = self.integrator.model.modes
         return (
             8 * CHUNK
             + 200
-            + 80 * len(self.dynamics.model.motions)
+            + 80 * len(self.integrator.model.motions)
             + (8 * len(modes.frequencies) + 2 * BLOCK if modes else 0)
         )
 
     @cached_property
     def thermal_sampler(self) -> Sampler:
         """Return the sampler of the positions from which the method starts in equilibrium."""
-        model, method = self.dynamics.model, self.dynamics.method
-        return model.sampler(model.log_density(method.log_weight), method.reach)
+        model, method = self.integrator.model, self.integrator.method
+        return model.sampler(model.log_density(method.log_weight), method.max_spin)
 
 
-class EnergyWatch:
-    """Measures how well a swarm without noise conserves its energy."""
+class EnergyDrift:
+    """The change of each trajectory's energy, which is conserved if the model has no noise."""
 
-    def __init__(self, swarm: Swarm) -> None:
-        self._swarm = swarm
-        self._start = None if swarm.dynamics.model.noises else swarm.energy()
+    def __init__(self, trajectories: Trajectories) -> None:
+        self._trajectories = trajectories
+        self._start = None if trajectories.integrator.model.noises else trajectories.energy()
 
     def sums(self, batch: Batch) -> dict[str, Array]:
         """Return the sums of the change of energy since the start, in kT, and of its square."""
         if self._start is None:
             return {}
-        change = self._swarm.dynamics.model.beta * (self._swarm.energy() - self._start)
+        change = self._trajectories.integrator.model.beta * (
+            self._trajectories.energy() - self._start
+        )
         return {"energy_change": batch.sum(np.array([change, change**2]))}

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector
-from ellipsim.engine.swarm import Swarm
+from ellipsim.engine.trajectories import Trajectories
 from ellipsim.models.sampling.phase_space import thermal_nuclei
-from ellipsim.tasks.base import CHUNK, Batch, EnergyWatch, Task
+from ellipsim.tasks.base import CHUNK, Batch, EnergyDrift, Task
 from ellipsim.tasks.time_average import TimeAverage, block_length
 
 
@@ -17,13 +17,17 @@ class SpinTask(Task):
 
     def observer(self, x: list[Real], field: Vector, u: Vector) -> list[Real]:
         """Return the components of each part of σ."""
-        return [value for part in self.dynamics.method.measure(field, u) for value in part]
+        return [value for part in self.integrator.method.measure(field, u) for value in part]
 
-    def weighted_sums(self, swarm: Swarm, weights: list[list[Real]], batch: Batch) -> Array:
+    def weighted_sums(
+        self, trajectories: Trajectories, weights: list[list[Real]], batch: Batch
+    ) -> Array:
         """Return the sums of weights[i][part] × σ_j[part](t), as [group, time, i, j = 1..3]."""
         start = np.array([[np.broadcast_to(w, batch.size) for w in row] for row in weights])
         chunks = []
-        for frames in swarm.frames(self.observer, self.stride, self.lags + 1, CHUNK, batch.tick):
+        for frames in trajectories.frames(
+            self.observer, self.stride, self.lags + 1, CHUNK, batch.on_steps
+        ):
             sigma = frames.reshape(len(frames), -1, 3, batch.size)
             total = sum(
                 batch.products(start[:, part], sigma[:, part].reshape(-1, batch.size))
@@ -35,31 +39,33 @@ class SpinTask(Task):
 
 @dataclass(frozen=True)
 class Correlation(SpinTask):
-    """K_ij(t), averaged over ``origins`` time origins one interval apart."""
+    """K_ij(t) as sums [group, time, i, j], over ``origins`` time origins one interval apart."""
 
     origins: int = 1
 
     def run(self, batch: Batch) -> dict[str, Array]:
-        model, method = self.dynamics.model, self.dynamics.method
+        model, method = self.integrator.model, self.integrator.method
         x = self.thermal_sampler.draw(batch.rng, batch.size)
         field = model.field(x)
-        u = method.draw(field, batch.rng, batch.size)
-        swarm = Swarm(self.dynamics, thermal_nuclei(model, x, batch.rng), u, batch.rng)
-        watch = EnergyWatch(swarm)
+        u = method.draw_spin(field, batch.rng, batch.size)
+        trajectories = Trajectories(
+            self.integrator, thermal_nuclei(model, x, batch.rng), u, batch.rng
+        )
+        drift = EnergyDrift(trajectories)
         if self.origins > 1:
-            sums = self._over_origins(swarm, batch)
+            sums = self._over_origins(trajectories, batch)
         else:
             mean, weights = method.thermal_weights(field, u)
             sums = np.empty((len(batch.counts), self.lags + 1, 4, 4))
             sums[:, :, 1:, 0] = batch.sum(mean.stacked())[:, None]
-            sums[..., 1:] = self.weighted_sums(swarm, weights, batch)
+            sums[..., 1:] = self.weighted_sums(trajectories, weights, batch)
         sums[:, :, 0, 0] = batch.counts[:, None]
-        return {"K": sums, **watch.sums(batch)}
+        return {"K": sums, **drift.sums(batch)}
 
-    def _over_origins(self, swarm: Swarm, batch: Batch) -> Array:
+    def _over_origins(self, trajectories: Trajectories, batch: Batch) -> Array:
         average = TimeAverage(self.lags, self.origins, batch.groups)
         count, chunk = self.origins + self.lags, block_length(self.lags)
-        for frames in swarm.frames(self.observer, self.stride, count, chunk, batch.tick):
+        for frames in trajectories.frames(self.observer, self.stride, count, chunk, batch.on_steps):
             average.add(frames)
         return average.sums()
 

@@ -94,15 +94,15 @@ class Heom:
             nonlocal told
             with np.errstate(all="ignore"):
                 if self.bloch is None:
-                    value = hierarchy.correlation(self.times, lambda: batch.tick(0))
+                    value = hierarchy.correlation(self.times, lambda: batch.on_steps(0))
                 else:
-                    value = hierarchy.relaxation(self.bloch, self.times, lambda: batch.tick(0))
-            batch.tick(more := (self.steps - told) // 5)
+                    value = hierarchy.relaxation(self.bloch, self.times, lambda: batch.on_steps(0))
+            batch.on_steps(more := (self.steps - told) // 5)
             told += more
             return value
 
         final, value, change = self._compare(solve) if self.fixed else self._converge(solve)
-        batch.tick(self.steps - told)
+        batch.on_steps(self.steps - told)
         shape = np.array([final.depth, final.poles], float)
         samples = {"K" if self.bloch is None else "sigma": [value + change, value - change]}
         samples["hierarchy"] = [shape, shape]

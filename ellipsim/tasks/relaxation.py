@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ellipsim.algebra import Array, Vector
-from ellipsim.engine.swarm import Swarm
+from ellipsim.engine.trajectories import Trajectories
 from ellipsim.models.base import Sampler
 from ellipsim.models.sampling.phase_space import thermal_nuclei, wigner_nuclei
-from ellipsim.tasks.base import Batch, EnergyWatch
+from ellipsim.tasks.base import Batch, EnergyDrift
 from ellipsim.tasks.correlation import SpinTask
 
 
@@ -20,30 +20,35 @@ def _uncoupled(field: Vector) -> float:
 
 @dataclass(frozen=True)
 class Relaxation(SpinTask):
-    """The nuclei start in equilibrium on V0: classically, or in the modes' Wigner function."""
+    """⟨σ_j(t)⟩ as sums [group, time, j = 0..3], from the state (1 + bloch·σ̂)/2.
+
+    The nuclei start in equilibrium on V0: classically, or in the modes' Wigner function.
+    """
 
     bloch: Vector
     wigner: bool
 
     @cached_property
     def thermal_sampler(self) -> Sampler:
-        model = self.dynamics.model
+        model = self.integrator.model
         return model.sampler(model.log_density(_uncoupled), 1.0)
 
     def run(self, batch: Batch) -> dict[str, Array]:
-        model = self.dynamics.model
+        model = self.integrator.model
         if self.wigner:
             nuclei, x = wigner_nuclei(model, batch.rng, batch.size)
         else:
             x = self.thermal_sampler.draw(batch.rng, batch.size)
             nuclei = thermal_nuclei(model, x, batch.rng)
-        u, weights = self.dynamics.method.prepare(model.field(x), self.bloch, batch.rng, batch.size)
-        swarm = Swarm(self.dynamics, nuclei, u, batch.rng)
-        watch = EnergyWatch(swarm)
+        u, weights = self.integrator.method.relaxation_start(
+            model.field(x), self.bloch, batch.rng, batch.size
+        )
+        trajectories = Trajectories(self.integrator, nuclei, u, batch.rng)
+        drift = EnergyDrift(trajectories)
         sums = np.empty((len(batch.counts), self.lags + 1, 4))
         sums[..., 0] = batch.counts[:, None]
-        sums[..., 1:] = self.weighted_sums(swarm, [weights], batch)[:, :, 0]
-        return {"sigma": sums, **watch.sums(batch)}
+        sums[..., 1:] = self.weighted_sums(trajectories, [weights], batch)[:, :, 0]
+        return {"sigma": sums, **drift.sums(batch)}
 
     def references(self) -> dict[str, Any]:
         """Zero-point energy heats classical modes, so a Wigner start has no predicted limit."""

@@ -28,7 +28,7 @@ def write_table(omega, density):
 
 @pytest.mark.parametrize("exponent", [0.5, 1.0, 3.0])
 def test_ohmic_bath_has_its_spectral_density(exponent):
-    (bath,) = job(bath=OHMIC | {"exponent": exponent}).task.dynamics.model.baths
+    (bath,) = job(bath=OHMIC | {"exponent": exponent}).task.integrator.model.baths
 
     def below(end):
         return 4 / np.pi * integrate.quad(lambda w: ohmic(w, exponent) / w, 0, end)[0]

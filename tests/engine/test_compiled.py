@@ -53,11 +53,11 @@ def test_elementary_functions_keep_their_limits():
 
 @pytest.mark.parametrize("size", [0.0, 1e-7, 400.0, 1e4, 1e6])
 def test_huge_fields_and_angles_turn_the_spin_rightly(size):
-    method = job(model__beta=1.0).task.dynamics.method
+    method = job(model__beta=1.0).task.integrator.method
 
     def turn(rows):
-        end, pull = method.turn(Vector(*rows[:3]), Vector(*rows[3:]), 1.0)
-        rows[:] = [*end, *pull]
+        end, gradient = method.precess(Vector(*rows[:3]), Vector(*rows[3:]), 1.0)
+        rows[:] = [*end, *gradient]
 
     block = np.random.default_rng(1).standard_normal((6, 100)) * np.repeat([size, 1], 3)[:, None]
     expected = block.copy()

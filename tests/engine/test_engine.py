@@ -4,34 +4,44 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import BROWNIAN, METHODS, advance, assert_mean, job, thermal_start, thermal_swarm
+from helpers import (
+    BROWNIAN,
+    METHODS,
+    advance,
+    assert_mean,
+    job,
+    thermal_start,
+    thermal_trajectories,
+)
 from scipy import stats
 from scipy.integrate import solve_ivp
 
 from ellipsim.algebra import Vector
 from ellipsim.engine.backends import kernel
 from ellipsim.engine.noise import Noise
-from ellipsim.engine.swarm import Swarm
 from ellipsim.engine.tracing import trace
+from ellipsim.engine.trajectories import Trajectories
 from ellipsim.errors import InputError, RunError
 from ellipsim.models.sampling.phase_space import Nuclei
 
 
 def with_step(task, dt):
-    return replace(task, dynamics=replace(task.dynamics, dt=dt))
+    return replace(task, integrator=replace(task.integrator, dt=dt))
 
 
-def plain_steps(dynamics, nuclei, u, steps):
+def plain_steps(integrator, nuclei, u, steps):
     """Integrate with every mode moved at every step, and return y and u after each."""
-    modes, dt = dynamics.model.modes, dynamics.dt
+    modes, dt = integrator.model.modes, integrator.dt
     omega, c = modes.frequencies[:, None], modes.couplings[:, None]
     x, p = nuclei.modes[:, 0] / omega, nuclei.modes[:, 1]
     cos, sin = np.cos(omega * dt / 2), np.sin(omega * dt / 2)
     path = []
     for _ in range(steps):
         x, p = cos * x + sin * p / omega, cos * p - sin * omega * x
-        u, pull = dynamics.method.turn(dynamics.model.field([(c * x).sum(axis=0)]), u, dt)
-        p = p - dt * c * pull.z
+        u, gradient = integrator.method.precess(
+            integrator.model.field([(c * x).sum(axis=0)]), u, dt
+        )
+        p = p - dt * c * gradient.z
         x, p = cos * x + sin * p / omega, cos * p - sin * omega * x
         path.append([(c * x).sum(axis=0), *u])
     return np.array(path)
@@ -42,8 +52,8 @@ def plain_steps(dynamics, nuclei, u, steps):
 def test_blocked_update_equals_the_step_by_step_one(kind, modes, stride, backend):
     task = job(backend=backend, method=kind, bath__modes=modes, run__dt=0.01).task
     nuclei, u, rng = thermal_start(task, 9)
-    expected = plain_steps(task.dynamics, nuclei, u, 280)[stride - 1 :: stride]
-    found = advance(Swarm(task.dynamics, nuclei, u, rng), 280, stride)
+    expected = plain_steps(task.integrator, nuclei, u, 280)[stride - 1 :: stride]
+    found = advance(Trajectories(task.integrator, nuclei, u, rng), 280, stride)
     assert found[1:] == pytest.approx(expected, abs=1e-10)
 
 
@@ -51,29 +61,33 @@ def test_blocked_update_equals_the_step_by_step_one(kind, modes, stride, backend
 def test_energy_is_conserved_to_second_order_and_u_stays_a_unit_vector(kind, backend):
     task, errors = job(backend=backend, method=kind, bath__modes=6).task, []
     for dt in (0.01, 0.005):
-        swarm = thermal_swarm(with_step(task, dt), 200)
-        start = swarm.energy()
-        advance(swarm, round(5 / dt))
-        errors.append(np.std(swarm.energy() - start))
-        assert swarm.spins().norm() == pytest.approx(1, abs=1e-12)
+        trajectories = thermal_trajectories(with_step(task, dt), 200)
+        start = trajectories.energy()
+        advance(trajectories, round(5 / dt))
+        errors.append(np.std(trajectories.energy() - start))
+        assert trajectories.spins().norm() == pytest.approx(1, abs=1e-12)
     assert errors[0] < 5e-3
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.05)
 
 
 @pytest.mark.parametrize("kind", METHODS)
 def test_step_preserves_phase_space_volume(kind):
-    dynamics = job(method=kind, model__beta=1.0, model__epsilon=0.5, bath__modes=1).task.dynamics
+    integrator = job(
+        method=kind, model__beta=1.0, model__epsilon=0.5, bath__modes=1
+    ).task.integrator
     # The area on the sphere is du3 dφ. Columns are a point and its neighbours both ways.
     point = np.array([[0.3], [-0.8], [0.2], [1.0]])
     x, p, height, angle = point + 1e-5 * np.hstack([np.eye(4), -np.eye(4)])
     u = Vector(
         np.sqrt(1 - height**2) * np.cos(angle), np.sqrt(1 - height**2) * np.sin(angle), height
     )
-    swarm = Swarm(dynamics, Nuclei(np.empty((0, 2, 8)), np.array([[x, p]])), u, None)
-    advance(swarm, 100)
+    trajectories = Trajectories(
+        integrator, Nuclei(np.empty((0, 2, 8)), np.array([[x, p]])), u, None
+    )
+    advance(trajectories, 100)
     # These are in the rotating frame, which has the same volume.
-    x, p = swarm.modes.amplitudes()
-    u = swarm.spins()
+    x, p = trajectories.modes.amplitudes()
+    u = trajectories.spins()
     end = np.array([x, p, u.z, np.arctan2(u.y, u.x)])
     jacobian = (end[:, :4] - end[:, 4:]) / 2e-5
     assert abs(jacobian - np.eye(4)).max() > 0.3
@@ -83,8 +97,8 @@ def test_step_preserves_phase_space_volume(kind):
 def test_running_backwards_retraces_the_past():
     task = job(method="global-ellipsoid", bath__modes=5).task
     nuclei, u, rng = thermal_start(task, 4)
-    past = plain_steps(replace(task.dynamics, dt=-task.dynamics.dt), nuclei, u, 50)
-    found = advance(Swarm(task.dynamics, nuclei, u, rng, backwards=True), 50, 1)
+    past = plain_steps(replace(task.integrator, dt=-task.integrator.dt), nuclei, u, 50)
+    found = advance(Trajectories(task.integrator, nuclei, u, rng, backwards=True), 50, 1)
     assert found[1:] == pytest.approx(past, abs=1e-11)
 
 
@@ -95,17 +109,19 @@ def test_continuum_follows_its_equation_of_motion_to_second_order(bath):
 
     def slope(t, state):
         u, y, v = state[:3], state[3], state[4]
-        pull = 3**0.5 * u[2]
-        nuclei = [v, -2.25 * y - v - 2.25 * pull] if bath else [-y - pull, 0]
+        gradient = 3**0.5 * u[2]
+        nuclei = [v, -2.25 * y - v - 2.25 * gradient] if bath else [-y - gradient, 0]
         return [*2 * np.cross([-1, 0, 4 + y], u), *nuclei]
 
     exact = solve_ivp(slope, (0, 2), start, rtol=1e-11, atol=1e-12).y[[3, 0, 1, 2], -1]
     errors = []
     for dt in (0.01, 0.005):
         nuclei = Nuclei(start[3:].reshape(1, 2, 1), np.empty((0, 2, 1)))
-        swarm = Swarm(with_step(task, dt).dynamics, nuclei, Vector(*start[:3, None]), None)
-        swarm.noise.take = lambda: np.zeros((2, 1))
-        errors.append(np.linalg.norm(advance(swarm, round(2 / dt))[-1, :, 0] - exact))
+        trajectories = Trajectories(
+            with_step(task, dt).integrator, nuclei, Vector(*start[:3, None]), None
+        )
+        trajectories.noise.take = lambda: np.zeros((2, 1))
+        errors.append(np.linalg.norm(advance(trajectories, round(2 / dt))[-1, :, 0] - exact))
     assert errors[0] < 2e-3
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.05)
 
@@ -132,10 +148,10 @@ def test_tracing_drops_dead_and_repeated_work_and_keeps_the_result(backend):
 
 
 def test_a_blow_up_is_detected(backend):
-    swarm = thermal_swarm(job(backend=backend).task, 40)
-    swarm.state[3, :3] = 1e200
+    trajectories = thermal_trajectories(job(backend=backend).task, 40)
+    trajectories.state[3, :3] = 1e200
     with pytest.raises(RunError, match="3 of the 40 trajectories"), np.errstate(all="ignore"):
-        advance(swarm, 100)
+        advance(trajectories, 100)
 
 
 def test_default_step_avoids_the_fastest_mode():

@@ -18,7 +18,7 @@ from helpers import (
 from scipy.integrate import solve_ivp
 
 from ellipsim.algebra import Vector
-from ellipsim.engine.swarm import Swarm
+from ellipsim.engine.trajectories import Trajectories
 from ellipsim.errors import InputError
 from ellipsim.models.sampling.phase_space import Nuclei
 
@@ -38,8 +38,8 @@ TWISTED = {key: table for key, table in MASH.items() if key != "bath"} | {
 SLOW_MODES = {"bath": BROWNIAN | {"modes": 8}, "model__beta": 1.0, "model__epsilon": 0.5}
 
 
-def surfaces(swarm):
-    return swarm.dynamics.memory(swarm.state).surface.copy()
+def surfaces(trajectories):
+    return trajectories.integrator.last_kick(trajectories.state).surface.copy()
 
 
 @pytest.mark.parametrize(
@@ -49,12 +49,12 @@ def test_energy_is_conserved_through_hops_to_second_order(base, system, backend)
     errors = []
     for dt in (0.02, 0.01):
         task = job(base, backend, **system, run__dt=dt).task
-        swarm = Swarm(task.dynamics, *thermal_start(task, 2000))
-        before, start = surfaces(swarm), swarm.energy()
-        advance(swarm, round(4 / dt))
-        hopped = surfaces(swarm) != before
+        trajectories = Trajectories(task.integrator, *thermal_start(task, 2000))
+        before, start = surfaces(trajectories), trajectories.energy()
+        advance(trajectories, round(4 / dt))
+        hopped = surfaces(trajectories) != before
         assert hopped.mean() > 0.1
-        errors.append(np.quantile(abs(swarm.energy() - start)[hopped], 0.9))
+        errors.append(np.quantile(abs(trajectories.energy() - start)[hopped], 0.9))
     assert errors[0] < 3e-3
     assert errors[0] / errors[1] > 3.5  # part of the error of a hop is of higher order still
 
@@ -101,8 +101,8 @@ def test_trajectories_converge_to_the_event_driven_ones_at_second_order():
     paths = [event_driven(np.array(state), 3.0) for state in zip(*nuclei.modes[0], *u, strict=True)]
     errors = []
     for dt in (0.01, 0.0025):
-        dynamics = job(MASH, **system, run__dt=dt).task.dynamics
-        found = advance(Swarm(dynamics, nuclei, u, None), round(3 / dt))[-1].T
+        integrator = job(MASH, **system, run__dt=dt).task.integrator
+        found = advance(Trajectories(integrator, nuclei, u, None), round(3 / dt))[-1].T
         errors.append(np.linalg.norm(found - [end for end, _ in paths], axis=1))
     for kind in ("hop", "frustrated"):
         chosen = np.array([kind in kinds for _, kinds in paths])
@@ -118,11 +118,13 @@ def test_trajectories_converge_to_the_event_driven_ones_at_second_order():
 )
 def test_the_boltzmann_measure_is_invariant(base, system):
     built = job(base, "numba", **system)
-    model, method = built.task.dynamics.model, built.task.dynamics.method
+    model, method = built.task.integrator.model, built.task.integrator.method
     nuclei, u, rng = thermal_start(built.task, 40_000)
-    field = model.field(Swarm(built.task.dynamics, nuclei, u, rng).positions())
-    swarm = Swarm(built.task.dynamics, nuclei, method.draw_stationary(field, rng, 40_000), rng)
-    *x, u1, u2, u3 = advance(swarm, 20 * built.task.stride)[-1]
+    field = model.field(Trajectories(built.task.integrator, nuclei, u, rng).positions())
+    trajectories = Trajectories(
+        built.task.integrator, nuclei, method.draw_stationary_spin(field, rng, 40_000), rng
+    )
+    *x, u1, u2, u3 = advance(trajectories, 20 * built.task.stride)[-1]
     population, _ = method.measure(model.field(x), Vector(u1, u2, u3))
     assert_mean(population.stacked(), built.references["initial"][0][1:], max_error=0.005)
 
@@ -164,9 +166,11 @@ def test_rates_are_near_the_exact_ones(row):
 
 
 def test_a_batch_of_one_on_the_crossing_point_stays_finite():
-    dynamics = job(MASH, model__delta=0.0, model__epsilon=0.0, bath__modes=1).task.dynamics
+    integrator = job(MASH, model__delta=0.0, model__epsilon=0.0, bath__modes=1).task.integrator
     nuclei = Nuclei(np.empty((0, 2, 1)), np.zeros((1, 2, 1)))
-    assert np.isfinite(advance(Swarm(dynamics, nuclei, Vector(*np.eye(3)[:, 2:]), None), 10)).all()
+    assert np.isfinite(
+        advance(Trajectories(integrator, nuclei, Vector(*np.eye(3)[:, 2:]), None), 10)
+    ).all()
 
 
 def test_back_ends_agree():

@@ -77,7 +77,7 @@ def test_two_level_moments_match_matrix_exponentials():
 @pytest.mark.parametrize("size", [0.0, 1e-6, 0.3, 1.2, 4.0, 1e4])
 def test_local_ellipsoid_has_the_exact_local_moments(size):
     method, field = LocalEllipsoid(1.0), size * Vector(0.48, -0.6, 0.64)
-    u = method.draw(field, np.random.default_rng(1), 200_000)
+    u = method.draw_spin(field, np.random.default_rng(1), 200_000)
     sigma = method.measure(field, u)[0].stacked()
     assert_mean(sigma, mean_spin(1.0, field).stacked(), max_error=0.003)
     second = [kubo_moment(1.0, field, axis).stacked() for axis in AXES]
@@ -87,18 +87,18 @@ def test_local_ellipsoid_has_the_exact_local_moments(size):
 @pytest.mark.parametrize("kind", METHODS)
 @pytest.mark.parametrize("size", [0.0, 0.05, 5.0, 30.0])
 def test_forces_match_finite_differences(kind, size):
-    method, rng = job(method=kind).task.dynamics.method, np.random.default_rng(2)
+    method, rng = job(method=kind).task.integrator.method, np.random.default_rng(2)
     field, u = size * Vector(*rng.standard_normal((3, 20))), draw_uniform(rng, 20)
-    for axis, pull in zip(AXES, method.pull(field, u), strict=True):
+    for axis, gradient in zip(AXES, method.potential_gradient(field, u), strict=True):
         rise = method.energy(field + 1e-4 * axis, u) - method.energy(field - 1e-4 * axis, u)
-        assert pull == pytest.approx(rise / 2e-4, abs=1e-7)
+        assert gradient == pytest.approx(rise / 2e-4, abs=1e-7)
 
 
 @pytest.mark.parametrize("zeta", [40.0, 1e4])
 def test_force_is_the_lower_adiabats_at_large_zeta(zeta):
     n, u = Vector(0.6, 0.0, 0.8), draw_uniform(np.random.default_rng(1), 10)
-    pull = LocalEllipsoid(1.0).pull(zeta * n, u).stacked()
-    assert pull == pytest.approx(np.tile(-n.stacked()[:, None], 10), abs=1e-12)
+    gradient = LocalEllipsoid(1.0).potential_gradient(zeta * n, u).stacked()
+    assert gradient == pytest.approx(np.tile(-n.stacked()[:, None], 10), abs=1e-12)
 
 
 @pytest.mark.parametrize("angle", [1e-9, 0.3, np.pi, 2 * np.pi, 50.0, -2.0])

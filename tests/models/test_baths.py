@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import BROWNIAN, advance, assert_mean, job, thermal_start, thermal_swarm
+from helpers import BROWNIAN, advance, assert_mean, job, thermal_start, thermal_trajectories
 from scipy import integrate, stats
 
 from ellipsim.models.baths import Brownian, Debye
@@ -49,7 +49,7 @@ def quantum_classical_cdf(beta, delta, epsilon, strength):
 @pytest.mark.parametrize("bath", [{}, {"bath__modes": 12}, {"bath": BROWNIAN}])
 def test_local_ellipsoid_keeps_the_nuclear_distribution(bath):
     task = job(model__beta=2.0, model__epsilon=0.3, model__delta=0.4, **bath).task
-    frames = advance(thermal_swarm(task, 20_000), 20 * task.stride)
+    frames = advance(thermal_trajectories(task, 20_000), 20 * task.stride)
     for y in frames[:, 0]:
         assert stats.kstest(y, quantum_classical_cdf(2.0, 0.4, 0.3, 2.0)).pvalue > 1e-3
     assert np.corrcoef(frames[:, 0])[0, 1] < 0.8  # the nuclei did move
@@ -58,7 +58,7 @@ def test_local_ellipsoid_keeps_the_nuclear_distribution(bath):
 def test_modes_are_drawn_from_their_conditional_equilibrium():
     task = job(bath__modes=3).task
     nuclei, _, _ = thermal_start(task, 100_000)
-    modes = task.dynamics.model.modes
+    modes = task.integrator.model.modes
     along = modes.couplings / modes.frequencies
     across = np.cross(along, [1.0, 2.0, 3.0])
     assert_mean((across / np.linalg.norm(across) @ nuclei.modes[:, 0]) ** 2, 5.0, max_error=0.03)

@@ -19,7 +19,7 @@ from helpers import (
     cli,
     job,
     run,
-    thermal_swarm,
+    thermal_trajectories,
 )
 from scipy import integrate, stats
 
@@ -82,10 +82,12 @@ def test_local_ellipsoid_holds_the_quadrature_values_on_it():
     assert task.references()["initial"][3] == pytest.approx(
         [sigma3, *task.references()["initial"][3][1:3], k33]
     )
-    for position, *u in advance(thermal_swarm(task, 16384), 80 * task.stride, 20 * task.stride):
+    for position, *u in advance(
+        thermal_trajectories(task, 16384), 80 * task.stride, 20 * task.stride
+    ):
         assert stats.kstest(position, lambda v: np.interp(v, x, np.cumsum(weight))).pvalue > 1e-3
-        field = task.dynamics.model.field([position])
-        (sigma,) = task.dynamics.method.measure(field, type(field)(*u))
+        field = task.integrator.model.field([position])
+        (sigma,) = task.integrator.method.measure(field, type(field)(*u))
         assert_mean(np.array([sigma.z, sigma.z**2]), [sigma3, k33], max_error=0.008)
 
 

@@ -54,7 +54,7 @@ def assert_continues_like_an_unbroken_run(small):
     partial = ellipsim.load("small.h5")
     assert partial.trajectories > 0
     assert not partial.complete
-    last = max(index for _, index in partial._record.tally.sizes)
+    last = max(index for _, index in partial._record.finished.sizes)
     options = {"overrides": {"run.trajectories": 128 * (last + 2) + 5}, "backend": "numpy"}
     continued = ellipsim.run(small, "small.h5", **options)
     assert continued.complete
@@ -171,7 +171,9 @@ def test_a_full_disk_keeps_the_last_good_file(small, monkeypatch):
 def test_a_failed_batch_keeps_the_finished_ones(small, monkeypatch):
     original = Job.run
     monkeypatch.setattr(
-        Job, "run", lambda job, work, tick: original(job, work, tick) if work.batch < 2 else 1 / 0
+        Job,
+        "run",
+        lambda job, work, on_steps: original(job, work, on_steps) if work.batch < 2 else 1 / 0,
     )
     with pytest.raises(RunError, match="ZeroDivisionError"):
         ellipsim.run(small, "out.h5", workers=2, backend="numpy")

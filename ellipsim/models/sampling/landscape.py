@@ -1,4 +1,4 @@
-"""Finding where a density lives, with no hint of its scale or of how many wells it has."""
+"""Finding the region that holds a density, with no hint of its scale or its wells."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def unconfined(name: str) -> NoEquilibrium:
     )
 
 
-def climb(log_density: LogDensity, x: Array, free: Sequence[int]) -> tuple[Array, Array]:
+def maximize(log_density: LogDensity, x: Array, free: Sequence[int]) -> tuple[Array, Array]:
     """Move the points uphill by a pattern search in the free coordinates; return x and values."""
     x, value = x.copy(), log_density(x)
     steps = 0.1 * abs(x) + 1e-3
@@ -62,23 +62,23 @@ class Region(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Terrain:
-    """Named coordinates, with ``hints``: points [coordinate, point] at which a well may lie."""
+class WellSearch:
+    """A search in named coordinates, from random starts and from ``hints`` [coordinate, point]."""
 
     names: tuple[str, ...]
     hints: Array
 
-    def without(self, coordinate: int) -> Terrain:
-        """Return the terrain of the other coordinates."""
+    def without(self, coordinate: int) -> WellSearch:
+        """Return the search in the other coordinates."""
         names = self.names[:coordinate] + self.names[coordinate + 1 :]
-        return Terrain(names, np.delete(self.hints, coordinate, axis=0))
+        return WellSearch(names, np.delete(self.hints, coordinate, axis=0))
 
     def wells(self, log_density: LogDensity, searches: int = 768) -> tuple[Array, Array]:
         """Return the ends of those of many searches that matter, with their values, best first."""
         rng, size = np.random.default_rng(0), len(self.names)
         starts = rng.standard_normal((size, searches)) * np.geomspace(1e-3, 1e3, searches)
         starts[:, ::3] = abs(starts[:, ::3])  # bond lengths are often defined only there
-        x, value = climb(log_density, np.hstack([starts, self.hints]), range(size))
+        x, value = maximize(log_density, np.hstack([starts, self.hints]), range(size))
         if value.max() == -np.inf:
             raise SettingError("model: the potential is not a finite number anywhere it was tried")
         order = np.argsort(-value)

@@ -7,7 +7,7 @@ import numpy as np
 from ellipsim.algebra import Array
 from ellipsim.models.grid import LogDensity, mesh
 from ellipsim.models.profile import Profile, normalized_profile
-from ellipsim.models.sampling.landscape import Terrain, climb
+from ellipsim.models.sampling.landscape import WellSearch, maximize
 
 Populations = Callable[[Array], tuple[Array, Array]]
 """Maps positions to the populations of the donor and the acceptor there."""
@@ -36,27 +36,27 @@ def summed_profile(
     return normalized_profile(y, *np.concatenate(pieces, axis=1))
 
 
-def ridge(log_density: LogDensity, terrain: Terrain, coordinate: int, y: Array) -> Array:
+def ridge(log_density: LogDensity, search: WellSearch, coordinate: int, y: Array) -> Array:
     """Return the most probable position at each value of a coordinate."""
-    known = (terrain.wells(log_density)[0], terrain.hints)
+    known = (search.wells(log_density)[0], search.hints)
     starts = np.hstack([points[:, :: max(1, points.shape[1] // 6)] for points in known])
     x = np.repeat(starts[:, None], len(y), axis=1)
     x[coordinate] = y[:, None]
     others = [k for k in range(len(x)) if k != coordinate]
-    x, value = climb(log_density, x.reshape(len(x), -1), others)
+    x, value = maximize(log_density, x.reshape(len(x), -1), others)
     return x[:, value.reshape(len(y), -1).argmax(axis=1) + starts.shape[1] * np.arange(len(y))]
 
 
 def ridge_profile(
     log_density: LogDensity,
     populations: Populations,
-    terrain: Terrain,
+    search: WellSearch,
     coordinate: int,
-    seen: Array,
+    visited: Array,
 ) -> Profile:
-    """Return the profile along the ridge, over and past the values ``seen``. It omits entropy."""
-    margin = 0.3 * np.ptp(seen)
-    coarse = np.linspace(seen.min() - margin, seen.max() + margin, 401)
-    columns = _columns(log_density, populations, ridge(log_density, terrain, coordinate, coarse))
+    """Return the profile along the ridge, past the values ``visited``. It omits entropy."""
+    margin = 0.3 * np.ptp(visited)
+    coarse = np.linspace(visited.min() - margin, visited.max() + margin, 401)
+    columns = _columns(log_density, populations, ridge(log_density, search, coordinate, coarse))
     y = np.linspace(coarse[0], coarse[-1], 4001)
     return normalized_profile(y, *(np.interp(y, coarse, column) for column in columns))

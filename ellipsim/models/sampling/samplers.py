@@ -5,26 +5,26 @@ import numpy as np
 from ellipsim.algebra import Array
 from ellipsim.models.base import Sampler
 from ellipsim.models.grid import LogDensity
-from ellipsim.models.sampling.landscape import Terrain
+from ellipsim.models.sampling.landscape import WellSearch
 from ellipsim.models.sampling.rejection import GridSampler
 from ellipsim.models.sampling.tempering import TemperedSampler
 
 
-def sampler_for(log_density: LogDensity, terrain: Terrain) -> Sampler:
+def sampler_for(log_density: LogDensity, search: WellSearch) -> Sampler:
     """Return an exact sampler in one or two coordinates, and a tempered one in more."""
-    if len(terrain.names) > 2:
-        return TemperedSampler(log_density, terrain)
-    return GridSampler(log_density, terrain.axes([terrain.survey(log_density)]))
+    if len(search.names) > 2:
+        return TemperedSampler(log_density, search)
+    return GridSampler(log_density, search.axes([search.survey(log_density)]))
 
 
 class OnSurface:
     """Samples a density with one coordinate held fixed."""
 
     def __init__(
-        self, log_density: LogDensity, terrain: Terrain, coordinate: int, value: float
+        self, log_density: LogDensity, search: WellSearch, coordinate: int, value: float
     ) -> None:
         self._log_density, self._coordinate, self._value = log_density, coordinate, value
-        self._others = sampler_for(self._restricted, terrain.without(coordinate))
+        self._others = sampler_for(self._restricted, search.without(coordinate))
 
     def _whole(self, others: Array) -> Array:
         return np.insert(others, self._coordinate, self._value, axis=0)

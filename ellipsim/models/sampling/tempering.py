@@ -11,7 +11,7 @@ import numpy as np
 from ellipsim.algebra import Array, Real
 from ellipsim.errors import RunError
 from ellipsim.models.grid import LogDensity
-from ellipsim.models.sampling.landscape import DEPTH, Terrain, unconfined
+from ellipsim.models.sampling.landscape import DEPTH, WellSearch, unconfined
 
 _HOTTEST = 20.0
 """The highest temperature of the ladder, as a multiple of the real one."""
@@ -25,10 +25,10 @@ _FORGOTTEN = 0.13
 class TemperedSampler:
     """Chains are arrays [coordinate, rung, chain], with the real temperature on rung 0."""
 
-    def __init__(self, log_density: LogDensity, terrain: Terrain) -> None:
-        self._log_density, names, rng = log_density, terrain.names, np.random.default_rng(0)
-        self._wells, values = terrain.wells(log_density)
-        self._scales = terrain.widths(log_density, self._wells)
+    def __init__(self, log_density: LogDensity, search: WellSearch) -> None:
+        self._log_density, names, rng = log_density, search.names, np.random.default_rng(0)
+        self._wells, values = search.wells(log_density)
+        self._scales = search.widths(log_density, self._wells)
         self._floor = values[0] - DEPTH - 3 * len(names)
         ratio = 1 + 1.5 / np.sqrt(len(names))
         self._ladder = np.geomspace(1, 1 / _HOTTEST, int(np.log(_HOTTEST) / np.log(ratio)) + 2)

@@ -35,7 +35,7 @@ class Crossing:
     filter_width: float
 
     @cached_property
-    def forward(self) -> int:
+    def towards_product(self) -> int:
         """Return the direction along y, +1 or −1, that leads away from the donor."""
         profile = self.profile
         above, below = (profile.y > self.surface), (profile.y <= self.surface)
@@ -63,7 +63,7 @@ class Crossing:
     @cached_property
     def umbrella_sampler(self) -> Sampler:
         """Return the sampler of the thermal density times the umbrella's ratio."""
-        return self.model.sampler(self._under_umbrella, self.method.reach)
+        return self.model.sampler(self._under_umbrella, self.method.max_spin)
 
     @cached_property
     def surface_sampler(self) -> Sampler:
@@ -87,7 +87,7 @@ class Crossing:
         y, projected = x[self.coordinate], x.copy()
         weight = np.exp(-self.umbrella.log_ratio(y))
         donor, acceptor = populations(self.model.beta, self.model.field(x))
-        product = self.forward * (y - self.surface) > 0
+        product = self.towards_product * (y - self.surface) > 0
         # Moving the points of a thin slab onto the surface gives its density without bias.
         projected[self.coordinate] = self.surface
         near = abs(y - self.surface) < self._slab
@@ -109,7 +109,7 @@ class Crossing:
 
     @cached_property
     def _by_quadrature(self) -> dict[str, float]:
-        sides = (self.profile.beyond(self.surface, side * self.forward) for side in (-1, 1))
+        sides = (self.profile.beyond(self.surface, side * self.towards_product) for side in (-1, 1))
         values = (
             *exact_populations(self.model.grid()),
             *sides,
@@ -135,11 +135,14 @@ class Crossing:
         return found
 
     def recrossing_time(self) -> float | None:
-        """Return how long paths may return to the barrier for want of friction; None for ever."""
+        """Return how long paths may return to the barrier for want of friction; None for ever.
+
+        That is the number of swings through a well that it takes to lose 10 kT, times their period.
+        """
         if not (barrier := self.profile.barrier()):
             return 0.0
         left, top, right = map(self.profile.at, barrier)
-        period, damping = self.model.ringing()
+        period, damping = self.model.oscillation()
         loss = damping * (min(left, right) - top + 2)  # in kT, over one swing through the well
         if loss > _ENOUGH_LOSS:
             return 0.0

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector
-from ellipsim.engine.swarm import Swarm
+from ellipsim.engine.trajectories import Trajectories
 from ellipsim.models.sampling.phase_space import set_velocity, thermal_nuclei
-from ellipsim.tasks.base import CHUNK, Batch, EnergyWatch, Task
+from ellipsim.tasks.base import CHUNK, Batch, EnergyDrift, Task
 from ellipsim.tasks.rates.crossing import Crossing
 
 
@@ -18,18 +18,18 @@ class NuclearFlux(Task):
     crossing: Crossing
 
     def run(self, batch: Batch) -> dict[str, Array]:
-        model, method, crossing = self.dynamics.model, self.dynamics.method, self.crossing
+        model, method, crossing = self.integrator.model, self.integrator.method, self.crossing
         x = crossing.surface_sampler.draw(batch.rng, batch.size)
         nuclei = thermal_nuclei(model, x, batch.rng)
-        flux_weighted = crossing.forward * batch.rng.rayleigh(crossing.speed, batch.size)
+        flux_weighted = crossing.towards_product * batch.rng.rayleigh(crossing.speed, batch.size)
         set_velocity(model, nuclei, crossing.coordinate, flux_weighted)
-        u = method.draw_stationary(model.field(x), batch.rng, batch.size)
-        future = Swarm(self.dynamics, nuclei, u, batch.rng)
-        past = Swarm(self.dynamics, nuclei, u, batch.rng, backwards=True)
-        watch = EnergyWatch(future)
+        u = method.draw_stationary_spin(model.field(x), batch.rng, batch.size)
+        future = Trajectories(self.integrator, nuclei, u, batch.rng)
+        past = Trajectories(self.integrator, nuclei, u, batch.rng, backwards=True)
+        drift = EnergyDrift(future)
         legs = [
-            swarm.frames(self._observer, self.stride, self.lags + 1, CHUNK, batch.tick)
-            for swarm in (future, past)
+            trajectories.frames(self._observer, self.stride, self.lags + 1, CHUNK, batch.on_steps)
+            for trajectories in (future, past)
         ]
         chunks = [
             batch.sum(_reactive(earlier, later) - _reactive(later, earlier))
@@ -37,12 +37,12 @@ class NuclearFlux(Task):
         ]
         transmitted = np.concatenate(chunks, axis=1)
         transmitted[:, 0] = batch.counts  # the limit t → 0⁺, which is the transition-state rate
-        return {"nuclear": crossing.one_way_speed * transmitted, **watch.sums(batch)}
+        return {"nuclear": crossing.one_way_speed * transmitted, **drift.sums(batch)}
 
     def _observer(self, x: list[Real], field: Vector, u: Vector) -> list[Real]:
         crossing = self.crossing
-        beyond = crossing.forward * (x[crossing.coordinate] - crossing.surface)
-        return [beyond, self.dynamics.method.population_weight(field, u)]
+        beyond = crossing.towards_product * (x[crossing.coordinate] - crossing.surface)
+        return [beyond, self.integrator.method.population_weight(field, u)]
 
     @property
     def steps(self) -> int:

@@ -25,7 +25,7 @@ class Smoother:
 
     @property
     def margin(self) -> int:
-        """Return how many nodes away a frame is still felt."""
+        """Return the half-width of the truncated Gaussian, in nodes."""
         return int(np.ceil(self.cut * self.width / (self.every * self.spacing)))
 
     @property

@@ -29,7 +29,7 @@ class Rate(Task):
         """Return the ensembles to run: the electronic and side rates share one."""
         kinds = [NuclearFlux if name == "nuclear" else SpinFlux for name in self.estimators]
         return [
-            kind(self.dynamics, self.interval, self.lags, self.crossing)
+            kind(self.integrator, self.interval, self.lags, self.crossing)
             for kind in (NuclearFlux, SpinFlux)
             if kind in kinds
         ]

@@ -1,4 +1,4 @@
-"""One job on its way to a complete record: what it still needs, and when it has enough."""
+"""The record of a job as it grows: which batches it still needs, and when it has enough."""
 
 import secrets
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from ellipsim.analysis.precision import largest_error
 from ellipsim.errors import InputError, bullets
 from ellipsim.results.compare import differences
 from ellipsim.results.record import Plan, Record
-from ellipsim.runner.job import Job, Outcome
+from ellipsim.runner.job import BatchResult, Job
 from ellipsim.runner.output import Output
 
 _FEWEST_FOR_TARGET = 256
@@ -17,7 +17,7 @@ _FEWEST_FOR_TARGET = 256
 _START_AFRESH = "Choose another output with -o, or replace it with --overwrite"
 
 
-class Point:
+class Checkpoint:
     """Batches are folded in the order of their indices, whichever worker finishes first.
 
     So neither the numbers nor the batch at which a target is met depend on the workers.
@@ -59,20 +59,20 @@ class Point:
                 f"{old.file} holds a different calculation{units}:{bullets(changed)}\n"
                 f"{_START_AFRESH}"
             )
-        tally = self.record.tally = old.tally
+        finished = self.record.finished = old.finished
         self.record.backends, self.record.cpu_seconds = old.backends, old.cpu_seconds
         if self._has_enough():
             return
-        for key in list(tally.loose):
-            if tally.sizes[key] < self.plan.size(key[1]):
-                tally.withdraw(key)
+        for key in list(finished.loose):
+            if finished.sizes[key] < self.plan.size(key[1]):
+                finished.withdraw(key)
 
     def needed(self) -> Iterator[int]:
         """Yield the batches still to run, for as long as any is."""
         for index in self._indices:
             if self.done:
                 return
-            if (self.seed, index) not in self.record.tally.sizes:
+            if (self.seed, index) not in self.record.finished.sizes:
                 yield index
 
     @property
@@ -81,12 +81,12 @@ class Point:
         if self.done or not self._indices:
             return 0
         planned = (len(self._indices) - 1) * self.plan.batch + self.plan.size(self._indices[-1])
-        return max(1, planned - sum(self.record.tally.sizes.values()))
+        return max(1, planned - sum(self.record.finished.sizes.values()))
 
-    def accept(self, index: int, outcome: Outcome) -> None:
+    def accept(self, index: int, outcome: BatchResult) -> None:
         """Count a finished batch, unless the target was met without it."""
         if not self.done:
-            self.record.tally.add((self.seed, index), outcome.sums)
+            self.record.finished.add((self.seed, index), outcome.sums)
             self.record.cpu_seconds += outcome.cpu_seconds
             self.record.backends = sorted({*self.record.backends, self.job.task.backend})
             self.unsaved = True
@@ -94,19 +94,19 @@ class Point:
 
     def _settle(self) -> None:
         """Fold the batches whose turn has come, and notice when no more are needed."""
-        tally = self.record.tally
+        finished = self.record.finished
         enough = self._turn == 0 and self._has_enough()
         while not enough and self._turn < len(self._indices):
             key = self.seed, self._indices[self._turn]
-            if key not in tally.sizes:
+            if key not in finished.sizes:
                 return
             self._turn += 1
-            if key in tally.loose and tally.sizes[key] == self.plan.batch:
-                tally.fold(key)
+            if key in finished.loose and finished.sizes[key] == self.plan.batch:
+                finished.fold(key)
                 enough = self._has_enough()
         if enough:
-            for key in list(tally.loose):
-                tally.withdraw(key)
+            for key in list(finished.loose):
+                finished.withdraw(key)
             self.record.plans[self.seed] = replace(self.plan, trajectories=self._unbroken())
         elif self.target and not largest_error(self.record, self.record.sums) < self.target:
             self.record.warnings.append(
@@ -117,12 +117,12 @@ class Point:
 
     def _unbroken(self) -> int:
         """Return the number of trajectories before the first batch that is not done."""
-        sizes = self.record.tally.sizes
+        sizes = self.record.finished.sizes
         gap = next(index for index in range(len(sizes) + 1) if (self.seed, index) not in sizes)
         return gap * self.plan.batch
 
     def _has_enough(self) -> bool:
-        folded = self.record.tally.folded
+        folded = self.record.finished.folded
         if not self.target or not folded or folded.size < _FEWEST_FOR_TARGET:
             return False
         return largest_error(self.record, folded) < self.target
@@ -130,9 +130,9 @@ class Point:
     def save(self) -> None:
         """Write the record, if it has changed. Only a target needs early batches kept apart."""
         if self.output and self.unsaved:
-            tally = self.record.tally
-            packed = tally if self.target else tally.packed(self.plan.batch)
-            self.output.save(replace(self.record, tally=packed))
+            finished = self.record.finished
+            packed = finished if self.target else finished.packed(self.plan.batch)
+            self.output.save(replace(self.record, finished=packed))
         self.unsaved = False
 
 

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 from threadpoolctl import threadpool_limits
 
 from ellipsim.errors import EllipsimError, RunError
-from ellipsim.runner.job import Job, Outcome, Work
+from ellipsim.runner.job import BatchResult, Job, WorkItem
 
 _REPORT_SECONDS = 0.1
 
@@ -28,10 +28,10 @@ class Listener(Protocol):
 
     def advance(self, trajectory_steps: int) -> None: ...
 
-    def deliver(self, work: Work, outcome: Outcome) -> None: ...
+    def deliver(self, work: WorkItem, outcome: BatchResult) -> None: ...
 
 
-def run_batch(jobs: Sequence[Job], work: Work, advance: Callable[[int], None]) -> Outcome:
+def run_batch(jobs: Sequence[Job], work: WorkItem, advance: Callable[[int], None]) -> BatchResult:
     """Run a batch on one thread, as the workers between them already fill the cores."""
     job = jobs[work.job]
     try:
@@ -45,7 +45,7 @@ def run_batch(jobs: Sequence[Job], work: Work, advance: Callable[[int], None]) -
         raise
 
 
-class _Dismissed(Exception):
+class _Cancelled(Exception):
     """The coordinator wants no more of this batch."""
 
 
@@ -58,14 +58,14 @@ def serve(jobs: Sequence[Job], channel: Channel) -> None:
         unreported += steps
         if time.monotonic() - reported_at > _REPORT_SECONDS:
             if channel.poll():
-                raise _Dismissed
+                raise _Cancelled
             channel.send(unreported)
             unreported, reported_at = 0, time.monotonic()
 
     while (work := channel.recv()) is not None:
         try:
             outcome = run_batch(jobs, work, advance)
-        except _Dismissed:
+        except _Cancelled:
             continue
         except EllipsimError as error:
             channel.send(error)
@@ -78,17 +78,17 @@ def serve(jobs: Sequence[Job], channel: Channel) -> None:
 
 
 @dataclass(frozen=True)
-class Crew:
-    """Workers at the other end of channels. The coordinator takes batches too if it ``helps``."""
+class WorkerPool:
+    """Workers at the other end of channels. The coordinator may take batches too."""
 
     channels: Sequence[Channel] = ()
-    helps: bool = True
+    coordinator_works: bool = True
     ready: Callable[[float], Sequence[Channel]] = lambda seconds: ()
     """Returns channels that have a message, waiting for one no longer than the given time."""
 
-    def run(self, jobs: Sequence[Job], queue: Iterator[Work], listener: Listener) -> None:
+    def run(self, jobs: Sequence[Job], queue: Iterator[WorkItem], listener: Listener) -> None:
         """Run every batch of the queue."""
-        busy: dict[Channel, Work] = {}
+        busy: dict[Channel, WorkItem] = {}
 
         def assign(channel: Channel) -> None:
             if work := next(queue, None):
@@ -102,14 +102,14 @@ class Crew:
                     message = channel.recv()
                     if isinstance(message, BaseException):
                         raise message
-                    if isinstance(message, Outcome):
+                    if isinstance(message, BatchResult):
                         listener.deliver(busy.pop(channel), message)
                         assign(channel)
                     else:
                         listener.advance(message)
                 patience = 0.0
 
-        own = next(queue, None) if self.helps else None
+        own = next(queue, None) if self.coordinator_works else None
         for channel in self.channels:
             assign(channel)
         while own:
