@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from ellipsim.algebra import Array
 from ellipsim.analysis.analyze import analyze
+from ellipsim.analysis.export import as_json
 from ellipsim.results import file
 from ellipsim.results.record import Record
 
@@ -48,7 +49,7 @@ class Result:
     @property
     def config(self) -> dict[str, Any]:
         """The settings, with every default filled in."""
-        return self._record.config
+        return self._record.config.tables
 
     @property
     def deck(self) -> str:
@@ -72,7 +73,7 @@ class Result:
 
     def analyze(self, window: tuple[float, float] | None = None) -> dict[str, Any]:
         """Return what ``ellipsim analyze --json`` prints for this result."""
-        return analyze(self._record, window)
+        return as_json(analyze(self._record, window))
 
 
 class _Warner:

@@ -56,7 +56,7 @@ def test_documented_python_works(small, capsys):
 def test_documented_custom_model_loads():
     model = tomli.loads(blocks(ROOT / "docs/own-models.md", "toml")[0])
     (job,) = read_jobs({key: BIASED[key] for key in ("method", "task")} | model)
-    assert job.config["model"]["coordinates"] == ["x", "y"]
+    assert job.config.tables["model"]["coordinates"] == ["x", "y"]
 
 
 @pytest.mark.parametrize(
@@ -64,7 +64,7 @@ def test_documented_custom_model_loads():
 )
 def test_every_example_loads_without_a_warning(deck):
     jobs = read_jobs(deck)
-    assert jobs[0].config["title"]
+    assert jobs[0].config.tables["title"]
     assert [warning for job in jobs for warning in job.warnings] == []
 
 

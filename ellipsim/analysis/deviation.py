@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.results.compare import flattened, same
+from ellipsim.analysis.report import Deviation
+from ellipsim.results.config import same
 from ellipsim.results.record import Record
 
 _NOT_THE_SYSTEM = ("modes", "t_max", "interval", "time_average", "bath_state")
@@ -31,7 +32,7 @@ def curve_of(record: Record, element: tuple[int, int] = (3, 3)) -> Curve | None:
         return None
     system = {
         key: value
-        for key, value in flattened(record.config)
+        for key, value in record.config.dotted.items()
         if key.startswith(("units", "model.", "bath.", "task."))
         and not key.endswith(_NOT_THE_SYSTEM)
     }
@@ -67,7 +68,7 @@ def unmatched(curves: Sequence[Curve | None]) -> list[tuple[str, list[str]]]:
     return [(c.file, [text]) for c in curves if exact and c and not _exact_counterpart(c, exact)]
 
 
-def deviations(curves: Sequence[Curve | None]) -> list[dict[str, Any] | None]:
+def deviations(curves: Sequence[Curve | None]) -> list[Deviation | None]:
     """Return for each curve its largest and its rms deviation, if an exact one is among them."""
     exact = [curve for curve in curves if curve and curve.exact]
     return [
@@ -75,13 +76,13 @@ def deviations(curves: Sequence[Curve | None]) -> list[dict[str, Any] | None]:
     ]
 
 
-def _summary(gap: Curve) -> dict[str, Any]:
+def _summary(gap: Curve) -> Deviation:
     worst = abs(gap.value).argmax()
-    return {
-        "from": gap.file,
-        "largest": float(gap.value[worst]),
-        "largest_error": float(gap.error[worst]),
-        "time": float(gap.time[worst]),
-        "rms": float(np.sqrt(np.mean(gap.value**2))),
-        "rms_noise": float(np.sqrt(np.mean(gap.error**2))),
-    }
+    return Deviation(
+        source=gap.file,
+        largest=float(gap.value[worst]),
+        largest_error=float(gap.error[worst]),
+        time=float(gap.time[worst]),
+        rms=float(np.sqrt(np.mean(gap.value**2))),
+        rms_noise=float(np.sqrt(np.mean(gap.error**2))),
+    )

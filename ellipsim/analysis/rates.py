@@ -1,9 +1,11 @@
 """Rate constants from the plateaus of running rates, with what is known to distort them."""
 
-from typing import Any
+from dataclasses import replace
 
 from ellipsim.analysis.plateau import given_plateau, mean_over
+from ellipsim.analysis.report import Kinetics, RateConstant, Theories
 from ellipsim.analysis.running_rates import RunningRate, admixture_factor, plateau_of, running_rates
+from ellipsim.exact.references import References
 from ellipsim.results.record import Record, dataset_estimate
 from ellipsim.results.statistics import Sums
 
@@ -11,50 +13,63 @@ _NEGLIGIBLE = 0.1
 """The largest known distortion of a rate that passes without a caution."""
 
 
-def rate_report(record: Record, span: slice | None) -> dict[str, Any]:
-    """Return the rate constants of a result, with those of simpler theories beside them."""
-    known = ("marcus", "golden_rule", "populations")
-    sums, transition_state = record.sums, record.references.get("transition_state")
+def simple_theories(references: References) -> Theories:
+    """Return the rates that need no trajectories."""
+    return Theories(references.transition_state, references.marcus, references.golden_rule)
+
+
+def kinetics(record: Record, span: slice | None = None) -> Kinetics:
+    """Return the rate constants of a result, over the times ``span`` or else their plateaus."""
+    sums, theories = record.sums, simple_theories(record.references)
     if "k_nuclear" in record.shapes():
-        transition_state = float(dataset_estimate(sums, "k_nuclear").value[0])
-    entries = {
-        name: _entry(record, sums, name, rate, span)
+        at_start = float(dataset_estimate(sums, "k_nuclear").value[0])
+        theories = replace(theories, transition_state=at_start)
+    rates = {
+        name: _with_transmission(_rate_constant(record, sums, name, rate, span), theories)
         for name, rate in running_rates(record, sums).items()
     }
-    for entry in entries.values():
-        if transition_state and entry["plateau"] is not None:
-            entry["transmission"] = entry["forward"] / transition_state
-            entry["transmission_error"] = entry["forward_error"] / transition_state
-    report = {key: record.references.get(key) for key in known}
-    return report | {"rates": entries, "transition_state": transition_state}
+    return Kinetics(rates, theories, record.references.populations)
 
 
-def _entry(
+def _with_transmission(rate: RateConstant, theories: Theories) -> RateConstant:
+    if not theories.transition_state or rate.forward is None or rate.forward_error is None:
+        return rate
+    return replace(
+        rate,
+        transmission=rate.forward / theories.transition_state,
+        transmission_error=rate.forward_error / theories.transition_state,
+    )
+
+
+def _rate_constant(
     record: Record, sums: Sums, name: str, rate: RunningRate | str, span: slice | None
-) -> dict[str, Any]:
-    keys = ("forward", "backward", "transmission")
-    entry: dict[str, Any] = {key + end: None for key in keys for end in ("", "_error")}
-    entry |= {"plateau": None, "reason": None, "caution": None}
+) -> RateConstant:
     if isinstance(rate, str):
-        return entry | {"reason": rate}
+        return RateConstant(reason=rate)
     plateau = plateau_of(record, rate, span)
     if plateau.span is None:
         plain_sampling = record.task == "correlation" and "noise" in plateau.reason
         advice = ", or over a high barrier the rate task" if plain_sampling else ""
-        return entry | {"reason": plateau.reason + advice}
-    entry["plateau"] = record.time[plateau.span][[0, -1]]
-    entry["forward"], entry["forward_error"] = mean_over(rate.forward, plateau.span)
+        return RateConstant(reason=plateau.reason + advice)
     cautions = [
         plateau.reason,
         _recrossing(record, plateau.span),
         _mixing(admixture_factor(record, sums), name),
         _well_flux(record, sums, name, plateau.span),
     ]
-    if (backward := given_plateau(rate.backward, plateau.span)).span:
-        entry["backward"], entry["backward_error"] = mean_over(rate.backward, plateau.span)
+    backward = given_plateau(rate.backward, plateau.span)
     if backward.reason not in ("", plateau.reason):
         cautions.append(f"the backward {backward.reason}")
-    return entry | {"caution": "; ".join(filter(None, cautions)) or None}
+    forward, forward_error = mean_over(rate.forward, plateau.span)
+    back, back_error = mean_over(rate.backward, plateau.span) if backward.span else (None, None)
+    return RateConstant(
+        forward,
+        forward_error,
+        back,
+        back_error,
+        plateau=tuple(record.time[plateau.span][[0, -1]]),
+        caution="; ".join(filter(None, cautions)) or None,
+    )
 
 
 def _mixing(factor: float, name: str) -> str:
@@ -73,7 +88,7 @@ def _mixing(factor: float, name: str) -> str:
 
 
 def _recrossing(record: Record, span: slice) -> str:
-    until = record.references.get("recrossing_time", 0.0)
+    until = record.references.recrossing_time
     if until is None:
         return "with no friction, paths may return to the barrier after any plateau"
     if record.time[span].mean() >= until:

@@ -4,7 +4,7 @@ A running rate decays as the reaction itself proceeds. Dividing it by the fracti
 that is still to come removes that, and leaves a plateau over low barriers too.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,9 +13,7 @@ import numpy as np
 from ellipsim.algebra import TINY, Array
 from ellipsim.analysis.plateau import Plateau, find_plateau, given_plateau
 from ellipsim.results.record import POPULATIONS, Record
-from ellipsim.results.statistics import Estimate, Sums
-
-Means = Mapping[str, Array]
+from ellipsim.results.statistics import Estimate, Means, Sums
 
 LEAST_UNREACTED = 0.2
 """Once less of the reaction than this is left, dividing by it gives only noise."""
@@ -40,16 +38,16 @@ def running_rates(record: Record, sums: Sums) -> dict[str, RunningRate | str]:
     if record.task == "correlation":
         sums = Sums(sums.counts, {"K": sums.totals["K"]})
         return {"electronic": _from_flux(record, sums), "side": _from_populations(record, sums)}
-    names = record.config["task"]["estimators"]
+    names = record.config.estimators
     rates: dict[str, RunningRate | str] = {n: _from_rare_events(record, sums, n) for n in names}
-    return rates | record.references["left_out"]
+    return rates | record.references.left_out
 
 
 def plateau_of(record: Record, rate: RunningRate, span: slice | None = None) -> Plateau:
     """Return the plateau of the forward rate, in the given span of times if there is one."""
     if span:
         return given_plateau(rate.forward, span)
-    usable, earliest = max(rate.usable, 1), 2 * record.references["slow_time"]
+    usable, earliest = max(rate.usable, 1), 2 * record.references.slow_time
     curve = rate.forward.map(lambda k: k[..., :usable])
     remedy = "raise task.t_max"
     if usable < len(record.time):
@@ -59,7 +57,7 @@ def plateau_of(record: Record, rate: RunningRate, span: slice | None = None) -> 
 
 def admixture_factor(record: Record, sums: Sums) -> float:
     """Return by what factor admixture in the other state's well swells the smaller population."""
-    mixed, unmixed = (record.references.get(key) for key in ("populations", "unmixed_populations"))
+    mixed, unmixed = record.references.populations, record.references.unmixed_populations
     if not mixed and "unmixed" in (totals := sums.totals):
         mixed = [totals["donor"].sum(), totals["acceptor"].sum()]
         unmixed = totals["unmixed"].sum(axis=0).tolist()
@@ -100,12 +98,12 @@ def _from_rare_events(record: Record, sums: Sums, name: str) -> RunningRate:
     def parts(means: Means) -> tuple[Array, Array, Array, Array]:
         before, after = (means[population][:, None] for population in POPULATIONS[name])
         if name != "side":
-            return _own_decay(means[name], before, after, record.config["task"]["interval"])
+            return _own_decay(means[name], before, after, record.config.interval)
         # The measured covariance of σ3 also holds what mixing of the states takes from the start.
         weight, first, second = means["sigma3_powers"].T[..., None]
         mean, product = means["sigma3"] / weight, means["sigma3_product"] / weight
         covariance = (product - mean[:, :1] * mean) * (before + after) ** 2
-        if exact := record.references["initial"]:  # the known variance cancels most of the noise
+        if exact := record.references.initial:  # the known variance cancels most of the noise
             variance = second / weight - (first / weight) ** 2
             covariance *= (exact[3][3] - exact[0][3] ** 2) / variance
         return means[name], covariance / (4 * before * after), before, after
@@ -119,7 +117,7 @@ def _from_rare_events(record: Record, sums: Sums, name: str) -> RunningRate:
 
 
 def _populations(record: Record, means: Means) -> tuple[Any, Any]:
-    if exact := record.references.get("populations"):
+    if exact := record.references.populations:
         return exact[0], exact[1]
     sigma3 = means["K"][:, :1, 3, 0]
     return (1 + sigma3) / 2, (1 - sigma3) / 2
@@ -127,13 +125,13 @@ def _populations(record: Record, means: Means) -> tuple[Any, Any]:
 
 def _from_flux(record: Record, sums: Sums) -> RunningRate | str:
     """Return the electronic rate from K, for the flux F = H2 σ1 − H1 σ2."""
-    coupling, step = record.references.get("coupling"), record.config["task"]["interval"]
+    coupling, step = record.references.coupling, record.config.interval
     if coupling is None:
         return (
             "K gives the flux only for a coupling that is known to be constant; use the rate task"
         )
-    if step * record.references["strongest_field"] > 2:
-        limit = 2 / record.references["strongest_field"]
+    if step * record.references.strongest_field > 2:
+        limit = 2 / record.references.strongest_field
         return (
             f"the output times do not resolve the precession; set task.interval below {limit:.2g}"
         )
@@ -154,7 +152,7 @@ def transfer_correlation(k: Array, sign: int) -> Array:
 
 def _from_populations(record: Record, sums: Sums) -> RunningRate:
     """Return the side rates: forward K_da′ / (P_d − K_da/P_a), and backward likewise from K_ad."""
-    step = record.config["task"]["interval"]
+    step = record.config.interval
 
     def unreacted(means: Means, sign: int) -> Array:
         donor, acceptor = _populations(record, means)

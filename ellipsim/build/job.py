@@ -22,6 +22,7 @@ from ellipsim.errors import SettingError
 from ellipsim.methods.base import Method
 from ellipsim.models.base import Model
 from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.results.config import Config, RunConfig
 from ellipsim.runner.job import Job, default_batch
 from ellipsim.tasks.base import Task
 from ellipsim.tasks.correlation import Correlation
@@ -66,7 +67,7 @@ def build_job(settings: Settings, folder: Path, backend: str) -> Job:
     if isinstance(settings.method, schema.Heom):
         heom = build_heom(settings.method, settings.task, built.model)
         config["method"]["tolerance"] = None if heom.fixed else heom.tolerance
-        return Job(config, heom, heom.references(), tuple(built.warnings))
+        return Job(Config(config), heom, heom.references(), tuple(built.warnings))
     return _trajectory_job(settings, built, config, backend)
 
 
@@ -91,8 +92,13 @@ def _trajectory_job(
     if run.trajectories / batch > MOST_BATCHES:
         raise SettingError(f"run.batch: makes more than {MOST_BATCHES:,} batches; raise it")
     config["task"] |= derived
-    config["run"] = run.model_dump() | {"dt": dt, "batch": batch}
-    return Job(config, task, task.references(), (*built.warnings, *warnings, *task.warnings()))
+    effort = RunConfig(run.trajectories, dt, run.seed, batch, run.target_error)
+    return Job(
+        Config(config).with_run(effort),
+        task,
+        task.references(),
+        (*built.warnings, *warnings, *task.warnings()),
+    )
 
 
 def _time_step(settings: Settings, model: Model, method: Method) -> tuple[float, list[str]]:

@@ -1,13 +1,16 @@
 """``ellipsim check``: what a deck would do, without doing it."""
 
+from dataclasses import asdict
 from typing import Any
 
-from ellipsim.analysis.analyze import limits, plain
-from ellipsim.analysis.tables import ENTRIES, THEORIES
-from ellipsim.cli.reports import entry_name, theories_line
+import numpy as np
+
+from ellipsim.analysis.export import plain
+from ellipsim.analysis.rates import simple_theories
+from ellipsim.analysis.report import ELEMENTS
+from ellipsim.cli.reports import element_name, exact_text, theories_line
 from ellipsim.cli.terminal import (
     format_duration,
-    format_exact,
     format_value,
     print_json,
     print_message,
@@ -17,8 +20,7 @@ from ellipsim.cli.terminal import (
 from ellipsim.deck import units
 from ellipsim.deck.fields import dimension_of
 from ellipsim.deck.schema import KINDS, Run
-from ellipsim.results.compare import flattened
-from ellipsim.results.record import Record
+from ellipsim.exact.references import BathSummary
 from ellipsim.runner.forecast import cpu_seconds
 from ellipsim.runner.job import Job
 from ellipsim.runner.session import worker_count
@@ -40,16 +42,16 @@ def check_jobs(jobs: list[Job], as_json: bool) -> None:
         "seconds": seconds / workers,
         "memory_per_worker": max(job.memory for job in jobs),
     }
-    points = [_describe(job) for job in jobs]
     if as_json:
+        points = [_as_json(job) for job in jobs]
         print_json(plain(({"points": points} if jobs[0].name else points[0]) | {"cost": cost}))
         return
     if jobs[0].name:
         print_result(f"A sweep of {len(jobs)} points:\n")
-        rows = [[job.name, format_value(job.effort.get("dt")), job.batches] for job in jobs]
+        rows = [[job.name, format_value(job.effort.dt or None), job.batches] for job in jobs]
         print_table(["point", "dt", "batches"], rows)
         print_result(f"\nThe first point, {jobs[0].name}:\n")
-    _show(points[0])
+    _show(jobs[0])
     print_result(
         f"\nEstimated time: {format_duration(seconds / workers)} with {workers} at work "
         f"({format_duration(seconds)} of processor time). "
@@ -58,69 +60,68 @@ def check_jobs(jobs: list[Job], as_json: bool) -> None:
 
 
 def _steps(jobs: list[Job]) -> int:
-    return sum(job.task.steps * job.effort["trajectories"] for job in jobs)
+    return sum(job.task.steps * job.effort.trajectories for job in jobs)
 
 
-def _describe(job: Job) -> dict[str, Any]:
-    exact, predicted = limits(Record(job.config, job.deck, job.references, {}))
+def _as_json(job: Job) -> dict[str, Any]:
+    known = job.references
     return {
-        "config": job.config,
+        "config": job.config.tables,
         "sweep": job.sweep,
         "backend": job.task.backend,
         "batches": job.batches,
-        "exact": {"initial": job.references.get("initial"), "limit": exact},
-        "predicted_limit": predicted,
-        "baths": job.references.get("baths", []),
-        "mapping": job.references.get("mapping", {}),
-        **{key: job.references.get(key) for key in THEORIES},
+        "exact": {"initial": known.initial, "limit": known.exact_limit},
+        "predicted_limit": known.predicted_limit,
+        "baths": known.baths,
+        "mapping": known.mapping,
+        **asdict(simple_theories(known)),
         "warnings": job.warnings,
     }
 
 
-def _show(point: dict[str, Any]) -> None:
-    settings = [
-        (key, value)
-        for key, value in flattened(point["config"])
-        if value not in (None, "") and not key.endswith("checksum")
-    ]
-    rows = [*settings, ("backend", point["backend"]), ("batches", point["batches"])]
-    physical = point["config"]["units"] == "fs"
-    cells = [
-        [key, _in_units(key, value) if physical else format_value(value, 8)] for key, value in rows
-    ]
-    print_table(["setting", "value"], [row for row in cells if row[0] != "units"])
-    if point["baths"]:
+def _show(job: Job) -> None:
+    known, physical = job.references, job.config.physical
+    settings = job.config.dotted | {"backend": job.task.backend, "batches": job.batches}
+    print_table(
+        ["setting", "value"],
+        [
+            [key, _in_units(key, value) if physical else format_value(value, 8)]
+            for key, value in settings.items()
+            if value not in (None, "") and key != "units" and not key.endswith("checksum")
+        ],
+    )
+    if known.baths:
         print_result()
-    for bath in point["baths"]:
+    for bath in known.baths:
         print_result(_bath_line(bath, physical))
-    known = [point["exact"]["initial"], point["exact"]["limit"], point["predicted_limit"]]
-    if known[0] is not None:
+    if known.initial is not None:
+        columns = [np.array(known.initial), known.exact_limit, known.predicted_limit]
         print_result()
         print_table(
             ["", "equilibrium K(0)", "exact limit", "method's limit"],
             [
-                [entry_name(i, j), *(format_exact(None if k is None else k[i][j]) for k in known)]
-                for i, j in ENTRIES.values()
+                [element_name(*index), *(exact_text(column, index) for column in columns)]
+                for index in ELEMENTS.values()
             ],
         )
-    if point["mapping"]:
+    if known.mapping:
         print_result()
-    for name, value in point["mapping"].items():
+    for name, value in known.mapping.items():
         print_result(f"Mapping: {name} = {format_value(value, 7)}")
-    if point["config"]["task"]["kind"] == "rate":
-        print_result(f"\n{theories_line(point, physical)}")
+    if job.config.task == "rate":
+        print_result(f"\n{theories_line(simple_theories(known), physical)}")
 
 
-def _bath_line(bath: dict[str, Any], physical: bool) -> str:
+def _bath_line(bath: BathSummary, physical: bool) -> str:
     per_unit, unit = (1 / units.convert(1.0, "cm^-1", "energy"), " cm⁻¹") if physical else (1, "")
-    line, modes = f"Bath: Λ = {per_unit * bath['reorganization_energy']:.6g}{unit}", bath["modes"]
-    if not modes:
+    line = f"Bath: Λ = {per_unit * bath.reorganization_energy:.6g}{unit}"
+    if not (modes := bath.modes):
         return f"{line}, as the exact continuum."
-    share = modes["reorganization_energy"] / bath["reorganization_energy"]
-    low, high = (per_unit * omega for omega in modes["frequencies"])
+    share = modes.reorganization_energy / bath.reorganization_energy
+    low, high = (per_unit * omega for omega in modes.frequencies)
     return (
-        f"{line}. Its {modes['count']} modes, from ω = {low:.4g} to {high:.4g}{unit}, capture "
-        f"{share:.1%} of that, and act as the continuum until t ≈ {modes['faithful_time']:.3g}"
+        f"{line}. Its {modes.count} modes, from ω = {low:.4g} to {high:.4g}{unit}, capture "
+        f"{share:.1%} of that, and act as the continuum until t ≈ {modes.faithful_time:.3g}"
         + (" fs." if physical else ".")
     )
 

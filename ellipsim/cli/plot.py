@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from ellipsim.analysis.analyze import cautions
+from ellipsim.analysis.cautions import run_warnings
 from ellipsim.analysis.deviation import curve_of, deviations, unmatched
 from ellipsim.cli.arguments import check_export
-from ellipsim.cli.reports import show_deviations, time_unit
+from ellipsim.cli.reports import show_deviations
 from ellipsim.cli.terminal import print_result, warn_of_files
 from ellipsim.errors import InputError
 from ellipsim.figures.layout import plot
@@ -18,10 +18,12 @@ def plot_files(paths: list[Path], output: Path | None, element: tuple[int, int])
     check_export(path)
     records = list(file.read_all(paths))
     curves = [curve_of(record, element) for record in records]
-    warn_of_files([*((record.file, cautions(record)) for record in records), *unmatched(curves)])
+    warn_of_files(
+        [*((record.file, run_warnings(record)) for record in records), *unmatched(curves)]
+    )
     gaps = list(zip([record.file for record in records], deviations(curves), strict=True))
     if not (records := [record for record in records if record.finished.sizes]):
         raise InputError("there is nothing to draw until a batch of the run is done")
     plot(records, path, element)
     print_result(str(path))
-    show_deviations(gaps, "the curves", time_unit(records[0].config))
+    show_deviations(gaps, "the curves", records[0].config.time_unit)

@@ -1,8 +1,7 @@
 """Analyses as text."""
 
-from typing import Any
-
-from ellipsim.analysis.tables import ENTRIES, THEORIES, entries, summary_row
+from ellipsim.algebra import Array
+from ellipsim.analysis.report import Analysis, Average, Balance, Deviation, Kinetics, Theories
 from ellipsim.cli.terminal import (
     format_estimate,
     format_exact,
@@ -10,164 +9,172 @@ from ellipsim.cli.terminal import (
     print_result,
     print_table,
 )
+from ellipsim.results.config import Config
 
-Report = dict[str, Any]
+Index = tuple[int, int]
 
 
-def entry_name(i: int, j: int) -> str:
+def element_name(i: int, j: int) -> str:
     """Return the usual name of an element of K."""
     return f"K{i}{j}" if i else f"⟨σ{j}⟩"
 
 
-def time_unit(report: Report) -> str:
-    """Return what follows a time."""
-    return " fs" if report["units"] == "fs" else ""
+def exact_text(values: Array | None, index: Index) -> str:
+    """Return an element of an exact K, if that is known."""
+    return format_exact(None if values is None else values[index])
 
 
-def show_report(report: Report) -> None:
+def average_text(average: Average, index: Index) -> str:
+    """Return an element of an average with its error."""
+    return format_estimate(average.value[index], average.error[index])
+
+
+def rate_text(value: float | None, error: float | None) -> str:
+    """Return a rate with its error."""
+    return format_estimate(value, error, scientific=True).strip()
+
+
+def show_analysis(analysis: Analysis) -> None:
     """Print the analysis of one result."""
-    print_result(report["file"] + (f": {report['title']}" if report["title"] else ""))
-    effort = f", {report['trajectories']:,} trajectories" if report["method"] != "heom" else ""
-    state = "" if report["complete"] else " so far (partial)"
-    print_result(f"{report['task']} by {report['method']}{effort}{state}")
-    if hierarchy := report.get("hierarchy"):
+    config = analysis.config
+    print_result(analysis.file + (f": {config.title}" if config.title else ""))
+    effort = "" if analysis.trajectories is None else f", {analysis.trajectories:,} trajectories"
+    state = "" if analysis.complete else " so far (partial)"
+    print_result(f"{config.task} by {config.method}{effort}{state}")
+    if hierarchy := analysis.hierarchy:
         print_result(
-            "Depth {depth}, {poles} poles. Errors are the last change, up to {change:.1e}.".format(
-                **hierarchy
-            )
+            f"Depth {hierarchy.depth}, {hierarchy.poles} poles. "
+            f"Errors are the last change, up to {hierarchy.change:.1e}."
         )
-    if "late" in report:
-        _show_averages(report)
-    if "stationary" in report and not hierarchy:
-        _show_balance(report)
-    if "rates" in report:
-        _show_rates(report)
-    if drift := report["energy_drift"]:
-        print_result(f"Energy drift over a trajectory: {drift['rms']:.2g} kT (rms).")
+    if analysis.late:
+        _show_averages(analysis, analysis.late)
+    if analysis.balance and analysis.trajectories:
+        _show_balance(analysis.balance, config)
+    if analysis.kinetics:
+        _show_rates(analysis.kinetics, config)
+    if drift := analysis.energy_drift:
+        print_result(f"Energy drift over a trajectory: {drift.rms:.2g} kT (rms).")
 
 
-def _show_averages(report: Report) -> None:
-    span = "t = {:g} to {:g}".format(*report["late"]["window"]) + time_unit(report)
-    first, rows = entries(report, "initial"), []
-    for name, late in entries(report, "late").items():
-        start = [_measured(first[name]), format_exact(first[name]["exact"])] if first else []
-        limits = [format_exact(late["exact"]), format_exact(late["predicted"])]
-        rows.append([entry_name(*ENTRIES[name]), *start, _measured(late), *limits])
+def _show_averages(analysis: Analysis, late: Average) -> None:
+    span = "t = {:g} to {:g}".format(*late.window or ()) + analysis.config.time_unit
+    first, rows = analysis.initial, []
+    for index in late.elements().values():
+        start = [average_text(first, index), exact_text(first.exact, index)] if first else []
+        limits = [exact_text(late.exact, index), exact_text(late.predicted, index)]
+        rows.append([element_name(*index), *start, average_text(late, index), *limits])
     print_result()
     print_table(
         ["", *(["t = 0", "exact"] if first else []), span, "exact limit", "method's limit"], rows
     )
-    errors = "" if "hierarchy" in report else "Errors are one standard error. "
+    errors = "Errors are one standard error. " if analysis.trajectories else ""
     print_result(f"\n{errors}The exact values are quantum-classical.")
 
 
-def _measured(entry: dict[str, Any]) -> str:
-    return format_estimate(entry["value"], entry["error"])
-
-
-def show_deviations(rows: list[tuple[str, Any]], name: str, unit: str) -> None:
-    """Print how far each result that has an exact twin lies from it."""
+def show_deviations(rows: list[tuple[str, Deviation | None]], name: str, unit: str) -> None:
+    """Print how far each result lies from the exact one of its system, if there is one."""
     cells = [
         [
             file,
-            format_estimate(d["largest"], d["largest_error"]),
-            f"{d['time']:g}{unit}",
-            f"{d['rms']:.2g}",
-            f"{d['rms_noise']:.2g}",
+            format_estimate(gap.largest, gap.largest_error),
+            f"{gap.time:g}{unit}",
+            f"{gap.rms:.2g}",
+            f"{gap.rms_noise:.2g}",
         ]
-        for file, d in rows
-        if d
+        for file, gap in rows
+        if gap
     ]
     if cells:
         print_result(f"\nDeviation of {name} from the exact result:\n")
         print_table(["file", "largest", "at t =", "rms", "rms noise"], cells)
 
 
-def _show_balance(report: Report) -> None:
-    unit = time_unit(report)
-    drift = report["drift"]
-    change = (
-        f"⟨σ{drift['component']}⟩ changes by {format_estimate(drift['value'], drift['error']).strip()} "
-        f"at t = {drift['time']:g}{unit}"
-    )
-    if report["stationary"]:
+def _show_balance(balance: Balance, config: Config) -> None:
+    drift = balance.drift
+    size = format_estimate(drift.value, drift.error).strip()
+    change = f"⟨σ{drift.component}⟩ changes by {size} at t = {drift.time:g}{config.time_unit}"
+    if balance.stationary:
         print_result(f"⟨σ(t)⟩ is stationary within the noise (at worst, {change}).")
     else:
         print_result(f"⟨σ(t)⟩ is not stationary: {change}.")
-    ratio, error = report["detailed_balance"].values()
-    if error is not None and error < 0.3:
-        print_result(
-            f"Late K_da/K_ad, which detailed balance makes 1, is {format_estimate(ratio, error).strip()}."
-        )
+    if balance.ratio_error < 0.3:
+        ratio = format_estimate(balance.ratio, balance.ratio_error).strip()
+        print_result(f"Late K_da/K_ad, which detailed balance makes 1, is {ratio}.")
 
 
-def rate_text(entry: dict[str, Any], name: str = "forward") -> str:
-    """Return a rate with its error."""
-    return format_estimate(entry[name], entry[f"{name}_error"], scientific=True).strip()
-
-
-def _show_rates(report: Report) -> None:
-    unit = " (1/fs)" if report["units"] == "fs" else ""
-    found = {name: entry for name, entry in report["rates"].items() if entry["plateau"]}
-    columns = ["forward", "backward"] + ["transmission"] * bool(report["transition_state"])
-    print_result()
-    if found:
-        span = "t = {:g} to {:g}" + time_unit(report)
-        rows = [
-            [name, *(rate_text(entry, key) for key in columns), span.format(*entry["plateau"])]
-            for name, entry in found.items()
+def _show_rates(kinetics: Kinetics, config: Config) -> None:
+    header = [
+        f"rate{' (1/fs)' * config.physical}",
+        "forward",
+        "backward",
+        "transmission",
+        "plateau",
+    ]
+    rows = [
+        [
+            name,
+            rate_text(rate.forward, rate.forward_error),
+            rate_text(rate.backward, rate.backward_error),
+            rate_text(rate.transmission, rate.transmission_error),
+            "t = {:g} to {:g}".format(*rate.plateau) + config.time_unit,
         ]
-        print_table([f"rate{unit}", *columns, "plateau"], rows)
+        for name, rate in kinetics.rates.items()
+        if rate.plateau
+    ]
+    if not kinetics.theories.transition_state:
+        for row in (header, *rows):
+            del row[3]
+    print_result()
+    if rows:
+        print_table(header, rows)
         print_result()
-    for name, entry in report["rates"].items():
-        if entry["reason"]:
-            print_result(f"No {name} rate: {entry['reason']}.")
-        if entry["caution"]:
-            print_result(f"Mind the {name} rate: {entry['caution']}.")
-    if any(report[key] for key in THEORIES) and (found or report["task"] == "rate"):
-        print_result(theories_line(report, report["units"] == "fs"))
+    for name, rate in kinetics.rates.items():
+        if rate.reason:
+            print_result(f"No {name} rate: {rate.reason}.")
+        if rate.caution:
+            print_result(f"Mind the {name} rate: {rate.caution}.")
+    if kinetics.theories.titled() and (rows or config.task == "rate"):
+        print_result(theories_line(kinetics.theories, config.physical))
 
 
-def theories_line(rates: dict[str, Any], physical: bool) -> str:
+def theories_line(theories: Theories, physical: bool) -> str:
     """Return the sentence that gives the rates of simpler theories."""
-    known = [f"{title} {rates[key]:.4g}" for key, title in THEORIES.items() if rates[key]]
+    known = [f"{title} {rate:.4g}" for title, rate in theories.titled().items()]
     unit = " (1/fs)" if physical else ""
     return f"Forward rates of simpler theories{unit}: {', '.join(known) or 'none apply'}."
 
 
-_COLUMNS = {"K33_initial": "K33(0)", "K33_late": "K33 late", "sigma3_late": "⟨σ3⟩ late"}
-
-
-def show_overview(reports: list[Report]) -> None:
+def show_overview(analyses: list[Analysis]) -> None:
     """Print one table with a row for each result."""
-    rows = [_overview_row(report) for report in reports]
+    rows = [_overview_row(analysis) for analysis in analyses]
     header = list(dict.fromkeys(name for row in rows for name in row))
     print_table(header, [[row.get(name, "–") for name in header] for row in rows])
     if any(cell.endswith(" *") for row in rows for cell in row.values()):
         print_result("\n* Analyze that file alone for the reason or the caution.")
 
 
-def _overview_row(report: Report) -> dict[str, str]:
-    flat = summary_row(report)
-    row = {key: format_value(value, 6) for key, value in report["sweep"].items()}
-    row = row or {"file": report["file"], "method": report["method"]}
-    count = "exact" if "hierarchy" in report else f"{report['trajectories']:,}"
-    row["trajectories"] = count if report["complete"] else f"{count} (partial)"
-    for name, title in _COLUMNS.items():
-        if name in flat:
-            row[title] = format_estimate(flat[name], flat[f"{name}_error"])
-        if name == ("sigma3_late" if report["task"] == "relaxation" else "K33_late"):
-            row |= {"exact limit": format_exact(flat[f"{name}_exact"])} if name in flat else {}
-    if gap := report["deviation"]:
-        row["largest deviation"] = format_estimate(gap["largest"], gap["largest_error"])
-    if "stationary" in flat:
-        row["stationary"] = "yes" if flat["stationary"] else "no"
-    if report["task"] == "rate" and "rates" in report:
-        unit = " (1/fs)" if report["units"] == "fs" else ""
-        for name, entry in report["rates"].items():
-            row[name + unit] = rate_text(entry) if entry["plateau"] else "no rate *"
-            row[name + unit] += " *" if entry["caution"] else ""
+def _overview_row(analysis: Analysis) -> dict[str, str]:
+    config, initial, late = analysis.config, analysis.initial, analysis.late
+    row = {key: format_value(value, 6) for key, value in analysis.sweep.items()}
+    row = row or {"file": analysis.file, "method": config.method}
+    count = "exact" if analysis.trajectories is None else f"{analysis.trajectories:,}"
+    row["trajectories"] = count if analysis.complete else f"{count} (partial)"
+    if initial and late:
+        row["K33(0)"] = average_text(initial, (3, 3))
         row |= {
-            title: format_value(report[key], 4) for key, title in THEORIES.items() if report[key]
+            "K33 late": average_text(late, (3, 3)),
+            "exact limit": exact_text(late.exact, (3, 3)),
         }
+    if late:
+        row["⟨σ3⟩ late"] = average_text(late, (0, 3))
+        row.setdefault("exact limit", exact_text(late.exact, (0, 3)))
+    if gap := analysis.deviation:
+        row["largest deviation"] = format_estimate(gap.largest, gap.largest_error)
+    if analysis.balance:
+        row["stationary"] = "yes" if analysis.balance.stationary else "no"
+    if config.task == "rate" and (kinetics := analysis.kinetics):
+        for name, rate in kinetics.rates.items():
+            text = rate_text(rate.forward, rate.forward_error) if rate.plateau else "no rate *"
+            row[name + " (1/fs)" * config.physical] = text + " *" * bool(rate.caution)
+        row |= {title: format_value(k, 4) for title, k in kinetics.theories.titled().items()}
     return row

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ellipsim.analysis.analyze import analyze, cautions
-from ellipsim.analysis.tables import ENTRIES, entries
+from ellipsim.analysis.analyze import analyze
+from ellipsim.analysis.cautions import run_warnings
+from ellipsim.analysis.report import Analysis
 from ellipsim.build.job import read_jobs
 from ellipsim.cli.progress import Progress
-from ellipsim.cli.reports import entry_name, rate_text, time_unit
-from ellipsim.cli.terminal import format_duration, format_estimate, print_message, print_result
+from ellipsim.cli.reports import average_text, element_name, rate_text
+from ellipsim.cli.terminal import format_duration, print_message, print_result
 from ellipsim.errors import InputError
 from ellipsim.results.record import Record
 from ellipsim.runner import mpi
@@ -81,7 +82,7 @@ def _run(
         progress.close()
     stopper.ignore()
     for record in records:
-        for caution in cautions(record) if request.shard is None else ():
+        for caution in run_warnings(record) if request.shard is None else ():
             progress.warn(caution)
     if not request.quiet:
         _summarize(records, output, time.monotonic() - start)
@@ -103,8 +104,8 @@ def _summarize(records: list[Record], output: Path, seconds: float) -> None:
         print_result(f"{output}: {len(records)} points, {total:,} trajectories, in {took}")
     else:
         effort = "exact"
-        if run := record.config.get("run"):
-            dt = f"{run['dt']:g}{time_unit(record.config)}"
+        if not record.exact:
+            dt = f"{record.config.run.dt:g}{record.config.time_unit}"
             effort = f"{total:,} trajectories, dt = {dt}, seed {record.seed}"
         print_result(f"{output}: {record.task} by {record.method}, {effort}, in {took}")
         for line in _headlines(analyze(record)):
@@ -117,29 +118,28 @@ def _summarize(records: list[Record], output: Path, seconds: float) -> None:
     )
 
 
-def _headlines(report: dict[str, Any]) -> list[str]:
-    lines = []
-    name = "sigma3" if report["task"] == "relaxation" else "K33"
-    for moment, exact in (("initial", "value"), ("late", "limit")):
-        if entry := entries(report, moment).get(name):
-            times = "{:g} to {:g}".format(*report["late"]["window"]) if moment == "late" else "0"
-            value = format_estimate(entry["value"], entry["error"]).strip()
-            known = (
-                f" (equilibrium {exact}: {entry['exact']:.4f})"
-                if entry["exact"] is not None
-                else ""
-            )
-            lines.append(f"{entry_name(*ENTRIES[name])}({times}) = {value}{known}")
-    if hierarchy := report.get("hierarchy"):
+def _headlines(analysis: Analysis) -> list[str]:
+    lines, config = [], analysis.config
+    index = (0, 3) if config.task == "relaxation" else (3, 3)
+    for average in filter(None, (analysis.initial, analysis.late)):
+        times = "{:g} to {:g}".format(*average.window) if average.window else "0"
+        line = f"{element_name(*index)}({times}) = {average_text(average, index).strip()}"
+        if average.exact is not None:
+            known = "limit" if average.window else "value"
+            line += f" (equilibrium {known}: {average.exact[index]:.4f})"
+        lines.append(line)
+    if hierarchy := analysis.hierarchy:
         lines.append(
-            "depth {depth}, {poles} poles, remaining change {change:.1e}".format(**hierarchy)
+            f"depth {hierarchy.depth}, {hierarchy.poles} poles, "
+            f"remaining change {hierarchy.change:.1e}"
         )
-    if report["task"] == "rate":
-        for name, entry in report.get("rates", {}).items():
-            unit = " per fs" if report["units"] == "fs" else ""
-            value = rate_text(entry) + unit if entry["plateau"] else f"none: {entry['reason']}"
-            lines.append(f"forward {name} rate = {value}")
-            lines += [f"  but {entry['caution']}"] if entry["caution"] else []
-    if drift := report["energy_drift"]:
-        lines.append(f"energy drift = {drift['rms']:.2g} kT (rms)")
+    if config.task == "rate" and analysis.kinetics:
+        for name, rate in analysis.kinetics.rates.items():
+            value = rate_text(rate.forward, rate.forward_error) + " per fs" * config.physical
+            lines.append(
+                f"forward {name} rate = {value if rate.plateau else f'none: {rate.reason}'}"
+            )
+            lines += [f"  but {rate.caution}"] if rate.caution else []
+    if drift := analysis.energy_drift:
+        lines.append(f"energy drift = {drift.rms:.2g} kT (rms)")
     return lines

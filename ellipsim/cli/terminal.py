@@ -71,6 +71,7 @@ def format_exact(value: float | None) -> str:
 
 def format_estimate(value: float | None, error: float | None, scientific: bool = False) -> str:
     """Return value ± error, rounded to two digits of the error."""
+    value, error = (x if x is not None and math.isfinite(x) else None for x in (value, error))
     if value is None or not error:
         return format_value(value) + (" ± ?" if value is not None and error is None else "")
     size = max(abs(value), error)

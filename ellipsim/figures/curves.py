@@ -5,7 +5,6 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from ellipsim.analysis.analyze import limits
 from ellipsim.analysis.deviation import curve_of, difference
 from ellipsim.figures.labels import styles
 from ellipsim.figures.style import EXACT_LINE, band
@@ -19,10 +18,14 @@ def draw_element(axes: Axes, records: Sequence[Record], i: int, j: int) -> dict[
     for record, style in zip(records, styles(records), strict=True):
         curve = record.element(i, j)
         lines[style["label"]] = band(axes, record.time, curve.value, record.band(curve), **style)
-        exact, predicted = limits(record)
+        exact, predicted = record.references.exact_limit, record.references.predicted_limit
         if exact is not None:
             guides["exact long-time limit"] = axes.axhline(exact[i, j], zorder=1, **EXACT_LINE)
-        if predicted is not None and abs(predicted[i, j] - exact[i, j]) > 1e-3:
+        if (
+            exact is not None
+            and predicted is not None
+            and abs(predicted[i, j] - exact[i, j]) > 1e-3
+        ):
             (guides["predicted limit"],) = axes.plot(
                 record.time[-1], predicted[i, j], "<", color=style["color"], clip_on=False, zorder=5
             )

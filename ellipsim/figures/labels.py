@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ellipsim.figures.style import METHODS, PALETTE, literal
-from ellipsim.results.compare import flattened, same
+from ellipsim.results.config import same
 from ellipsim.results.record import Record
 
 _SYMBOLS = {
@@ -53,10 +53,10 @@ def styles(records: Sequence[Record]) -> list[dict[str, Any]]:
             "black" if r.exact and labels.count("HEOM") == 1 else PALETTE[k % len(PALETTE)]
             for k, r in enumerate(records)
         ]
-    reduced = records[0].config["units"] == "reduced"  # otherwise the values are not as typed
+    reduced = not records[0].config.physical  # otherwise the values are not as typed
     if reduced and len(keys := _differing(records)) in (1, 2):
         labels = [
-            ", ".join([label, *(setting(key, dict(flattened(r.config))[key]) for key in keys)])
+            ", ".join([label, *(setting(key, r.config.dotted[key]) for key in keys)])
             for label, r in zip(labels, records, strict=True)
         ]
     if len(set(labels)) < len(labels):
@@ -75,7 +75,7 @@ def styles(records: Sequence[Record]) -> list[dict[str, Any]]:
 
 def _differing(records: Sequence[Record]) -> list[str]:
     """Return the physical keys that all records have and that differ between them."""
-    first, *others = (dict(flattened(record.config)) for record in records)
+    first, *others = (record.config.dotted for record in records)
     keys = [
         key
         for key in first
@@ -89,4 +89,4 @@ def _differing(records: Sequence[Record]) -> list[str]:
 
 def time_label(record: Record) -> str:
     """Return the label of a time axis."""
-    return "$t$ (fs)" if record.config["units"] == "fs" else "$t$"
+    return "$t$ (fs)" if record.config.physical else "$t$"

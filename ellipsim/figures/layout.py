@@ -20,7 +20,7 @@ MOST_PANELS = 100
 
 def plot(records: Sequence[Record], path: Path, element: tuple[int, int] = (3, 3)) -> None:
     """Draw results into one figure file."""
-    if len({(record.task, record.config["units"]) for record in records}) > 1:
+    if len({(record.task, record.config.units) for record in records}) > 1:
         raise InputError("these results differ in their task or their units; plot them apart")
     with figure_in(path) as figure:
         keys = swept(records)
@@ -35,7 +35,7 @@ def plot(records: Sequence[Record], path: Path, element: tuple[int, int] = (3, 3
         else:
             handles = _overlay(figure, records, element)
         legend(figure, handles)
-        if len(titles := {record.config["title"] for record in records}) == 1:
+        if len(titles := {record.config.title for record in records}) == 1:
             figure.suptitle(literal(titles.pop(), int(11 * figure.get_figwidth())), fontsize=11)
 
 

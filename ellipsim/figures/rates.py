@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ellipsim.analysis.plateau import mean_over
-from ellipsim.analysis.rates import rate_report
+from ellipsim.analysis.rates import kinetics
+from ellipsim.analysis.report import RateConstant
 from ellipsim.analysis.running_rates import RunningRate, plateau_of, running_rates
 from ellipsim.errors import InputError
 from ellipsim.figures.labels import setting, styles, symbol, time_label
@@ -18,16 +19,16 @@ from ellipsim.figures.style import METHODS, PALETTE, band, literal
 from ellipsim.results.record import Record, dataset_estimate
 
 MARKERS = {"electronic": "o", "side": "s", "nuclear": "^"}
-_THEORIES = {"marcus": ("Marcus", "--"), "golden_rule": ("golden rule", ":")}
+_THEORIES = {"Marcus": "--", "golden rule": ":"}
 
 
 def _rate_label(record: Record, name: str) -> str:
-    return f"{name} (1/fs)" if record.config["units"] == "fs" else name
+    return f"{name} (1/fs)" if record.config.physical else name
 
 
 def draw_running_rates(figure: Figure, records: Sequence[Record]) -> dict[str, Any]:
     """Draw a panel for each estimator, as their scales can differ by orders of magnitude."""
-    names = [n for n in MARKERS if any(n in r.config["task"]["estimators"] for r in records)]
+    names = [n for n in MARKERS if any(n in r.config.estimators for r in records)]
     figure.set_size_inches(6.4, 1.4 + 1.8 * len(names))
     panels = dict(
         zip(names, figure.subplots(len(names), sharex=True, squeeze=False)[:, 0], strict=True)
@@ -79,11 +80,11 @@ def draw_rate_sweep(figure: Figure, records: Sequence[Record], keys: list[str]) 
         numeric = not any(isinstance(value, str) for value in x)
         order = np.argsort(x) if numeric else range(len(x))
         x = [x[k] if numeric else literal(str(x[k]), 20) for k in order]
-        reports = [rate_report(members[k], None) for k in order]
+        reports = [kinetics(members[k]) for k in order]
         for name, marker in MARKERS.items():
-            entries = [report["rates"].get(name, {}) for report in reports]
-            rates = np.array([[e.get("forward"), e.get("forward_error")] for e in entries], float).T
-            doubtful = np.array([bool(entry.get("caution")) for entry in entries])
+            entries = [report.rates.get(name, RateConstant()) for report in reports]
+            rates = np.array([[e.forward, e.forward_error] for e in entries], float).T
+            doubtful = np.array([bool(entry.caution) for entry in entries])
             if np.isfinite(rates[0]).any():
                 colour, sound = (
                     PALETTE[len(handles) % len(PALETTE)],
@@ -103,8 +104,8 @@ def draw_rate_sweep(figure: Figure, records: Sequence[Record], keys: list[str]) 
                 theories["has a caution: see analyze"] = Line2D(
                     [], [], color="0.4", marker="x", linestyle=""
                 )
-        for name, (title, dashes) in _THEORIES.items():
-            values = [report[name] or np.nan for report in reports]
+        for title, dashes in _THEORIES.items():
+            values = [report.theories.titled().get(title, np.nan) for report in reports]
             if np.isfinite(values).any():
                 (theories[title],) = axes.plot(
                     x, values, dashes, color="0.35", linewidth=1, zorder=1

@@ -7,7 +7,7 @@ import io
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import astuple
+from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +15,14 @@ import h5py
 import numpy as np
 
 from ellipsim.errors import InputError, bullets
+from ellipsim.exact.references import References
+from ellipsim.results.config import Config
 from ellipsim.results.record import FinishedBatches, Plan, Record
 from ellipsim.results.statistics import Sums
 from ellipsim.version import __version__
 
 FORMAT_VERSION = 1
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
-
-_JSON_ATTRIBUTES = ("config", "references", "sweep", "warnings")
 
 
 def encode(record: Record) -> bytes:
@@ -36,7 +36,7 @@ def encode(record: Record) -> bytes:
 
 
 def _write_estimates(file: h5py.File, record: Record) -> None:
-    physical = record.config["units"] == "fs"
+    physical = record.config.physical
     scales = {"time": record.time, "i": np.arange(4), "j": np.arange(4)}
     names = list(scales)[: 1 + max(map(len, record.shapes().values()))]
     for name in names:
@@ -62,13 +62,15 @@ def _write_attributes(file: h5py.File, record: Record) -> None:
         complete=int(record.complete),
         backend=",".join(record.backends),
         cpu_seconds=record.cpu_seconds,
+        config=json.dumps(record.config.tables),
+        references=json.dumps(asdict(record.references)),
+        sweep=json.dumps(record.sweep),
+        warnings=json.dumps(record.warnings),
     )
-    for name in _JSON_ATTRIBUTES:
-        file.attrs[name] = json.dumps(getattr(record, name))
     if record.shard is not None:
         file.attrs["shard"] = record.shard
     if drift := record.energy_drift():
-        file.attrs["energy_drift"] = drift["rms"]
+        file.attrs["energy_drift"] = drift.rms
 
 
 def _write_statistics(group: h5py.Group, record: Record) -> None:
@@ -151,7 +153,10 @@ def _read_record(file: h5py.File, path: Path) -> Record:
         backends=[name for name in file.attrs["backend"].split(",") if name],
         cpu_seconds=float(file.attrs["cpu_seconds"]),
         file=str(path),
-        **{name: json.loads(file.attrs[name]) for name in _JSON_ATTRIBUTES},
+        config=Config(json.loads(file.attrs["config"])),
+        references=References.from_json(json.loads(file.attrs["references"])),
+        sweep=json.loads(file.attrs["sweep"]),
+        warnings=json.loads(file.attrs["warnings"]),
     )
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from ellipsim.errors import InputError, bullets
-from ellipsim.results.compare import differences
 from ellipsim.results.record import BatchKey, FinishedBatches, Record
 
 
@@ -28,19 +27,20 @@ def merge(records: Iterable[Record]) -> Record:
     assert merged is not None
     if merged.exact:
         return merged
-    run = merged.config["run"] | {
-        "trajectories": sum(plan.trajectories for plan in merged.plans.values()),
-        "seed": merged.seed,
-        "batch": merged.plans[merged.seed].batch,
-        "target_error": None,
-    }
+    run = replace(
+        merged.config.run,
+        trajectories=sum(plan.trajectories for plan in merged.plans.values()),
+        seed=merged.seed,
+        batch=merged.plans[merged.seed].batch,
+        target_error=None,
+    )
     warnings = [text for text in merged.warnings if not text.startswith("run.target_error")]
     sweep = {key: value for key, value in merged.sweep.items() if key != "run.seed"}
-    return replace(merged, config=merged.config | {"run": run}, warnings=warnings, sweep=sweep)
+    return replace(merged, config=merged.config.with_run(run), warnings=warnings, sweep=sweep)
 
 
 def _conflict(merged: Record, record: Record, sources: dict[BatchKey, str]) -> str:
-    if changed := differences(merged.config, record.config):
+    if changed := merged.config.differences(record.config):
         return f"{record.file} (here) differs from {merged.file} (there) in {'; '.join(changed)}"
     if repeated := [key for key in record.finished.sizes if key in sources]:
         return (

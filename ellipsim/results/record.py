@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from ellipsim.algebra import Array
+from ellipsim.exact.references import References
+from ellipsim.results.config import Config
 from ellipsim.results.statistics import Estimate, Sums
 
 BatchKey = tuple[int, int]
@@ -22,6 +24,14 @@ POPULATIONS = {
     "nuclear": ("reactant", "product"),
 }
 """The sums by which each flux is divided, for the forward and for the backward rate."""
+
+
+@dataclass(frozen=True)
+class EnergyChange:
+    """The change of a trajectory's energy from its start to its end, in kT."""
+
+    mean: float
+    rms: float
 
 
 @dataclass(frozen=True)
@@ -95,9 +105,9 @@ class FinishedBatches:
 class Record:
     """A calculation and the batches of it that are done."""
 
-    config: dict[str, Any]
+    config: Config
     deck: str
-    references: dict[str, Any]
+    references: References
     plans: dict[int, Plan]
     """By seed. There are several only after a merge of independent runs."""
     finished: FinishedBatches = field(default_factory=FinishedBatches)
@@ -110,11 +120,11 @@ class Record:
 
     @property
     def task(self) -> str:
-        return str(self.config["task"]["kind"])
+        return self.config.task
 
     @property
     def method(self) -> str:
-        return str(self.config["method"]["kind"])
+        return self.config.method
 
     @property
     def exact(self) -> bool:
@@ -131,8 +141,7 @@ class Record:
 
     @property
     def time(self) -> Array:
-        task = self.config["task"]
-        return np.linspace(0, task["t_max"], round(task["t_max"] / task["interval"]) + 1)
+        return self.config.time
 
     @property
     def complete(self) -> bool:
@@ -152,13 +161,13 @@ class Record:
                 if self.finished.sizes.get((seed, index), 0) < plan.size(index):
                     yield seed, index
 
-    def energy_drift(self) -> dict[str, float] | None:
+    def energy_drift(self) -> EnergyChange | None:
         """Return the change of a trajectory's energy in kT, if the dynamics has no noise."""
         sums = self.finished.total()
         if not sums or "energy_change" not in sums.totals:
             return None
         mean, square = sums.totals["energy_change"].sum(axis=0) / sums.size
-        return {"mean": float(mean), "rms": float(np.sqrt(square))}
+        return EnergyChange(float(mean), float(np.sqrt(square)))
 
     def band(self, estimate: Estimate) -> Array:
         """Return the half-width of an estimate's 95% confidence interval."""
@@ -167,7 +176,7 @@ class Record:
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """Return the names of the task's estimates, and their shapes at one time."""
         if self.task == "rate":
-            return {f"k_{name}": () for name in self.config["task"]["estimators"]}
+            return {f"k_{name}": () for name in self.config.estimators}
         return {"K": (4, 4)} if self.task == "correlation" else {"sigma": (4,)}
 
     def element(self, i: int, j: int) -> Estimate:

@@ -16,6 +16,9 @@ from ellipsim.algebra import Array
 
 GROUPS = 64
 
+Means = Mapping[str, Array]
+"""Named means as [sample, ...]: first of all the data, then of each variation on them."""
+
 
 def group_counts(first: int, size: int) -> Array:
     """Return how many of ``size`` trajectories, numbered from ``first``, fall to each group."""
@@ -63,7 +66,7 @@ class Sums:
         """Return the number of trajectories."""
         return int(self.counts.sum())
 
-    def estimate(self, function: Callable[[Mapping[str, Array]], Array]) -> Estimate:
+    def estimate(self, function: Callable[[Means], Array]) -> Estimate:
         """Return the estimate of a function of the means, which carry one extra leading axis."""
         counts = self.counts[self.counts > 0]
         rest = np.array([self.size, *(self.size - counts)])

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 from ellipsim.analysis.precision import largest_error
 from ellipsim.errors import InputError, bullets
-from ellipsim.results.compare import differences
 from ellipsim.results.record import Plan, Record
 from ellipsim.runner.job import BatchResult, Job
 from ellipsim.runner.output import Output
@@ -27,13 +26,12 @@ class Checkpoint:
         self, job: Job, plan: Plan, shard: int | None, output: Output | None, old: Record | None
     ) -> None:
         self.job, self.plan, self.output = job, plan, output
-        self.target = job.effort["target_error"]
-        self.seed = job.effort["seed"]
-        if self.seed is None:
-            self.seed = old.seed if old else secrets.randbits(63)
-        config = job.config | (
-            {"run": job.effort | {"seed": self.seed}} if "run" in job.config else {}
-        )
+        self.target = job.effort.target_error
+        seed = job.effort.seed
+        self.seed = seed if seed is not None else old.seed if old else secrets.randbits(63)
+        config = job.config
+        if "run" in config.tables:
+            config = config.with_run(replace(job.effort, seed=self.seed))
         self.record = Record(config, job.deck, job.references, {self.seed: plan}, shard=shard)
         self.record.sweep, self.record.warnings = job.sweep, list(job.warnings)
         self.record.file = str(output.path) if output else ""
@@ -47,14 +45,14 @@ class Checkpoint:
             self.record = old
 
     def _continue(self, old: Record) -> None:
-        changed = differences(old.config, self.record.config, also=("run.seed", "run.batch"))
+        changed = old.config.differences(self.record.config, also=("run.seed", "run.batch"))
         if len(old.plans) > 1:
             raise InputError(f"{old.file} is a merge of several seeds. {_START_AFRESH}")
         was, now = (_share(record) for record in (old, self.record))
         if was != now:
             changed.append(f"--shard: {was} there, {now} here")
         if changed:
-            units = " (in fs and rad/fs)" if old.config["units"] == "fs" else ""
+            units = " (in fs and rad/fs)" if old.config.physical else ""
             raise InputError(
                 f"{old.file} holds a different calculation{units}:{bullets(changed)}\n"
                 f"{_START_AFRESH}"

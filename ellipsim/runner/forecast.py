@@ -18,9 +18,9 @@ def cpu_seconds(job: Job) -> float:
     """Return an estimate of the processor time of all the job's trajectories."""
     if isinstance(job.task, Heom):
         return job.task.seconds
-    size = min(job.effort["batch"], job.effort["trajectories"])
+    size = min(job.effort.batch, job.effort.trajectories)
     best = min(_batch_seconds(job, size) for _ in range(3))  # the first may have to compile
-    return float(best * job.effort["trajectories"] / size)
+    return float(best * job.effort.trajectories / size)
 
 
 def _batch_seconds(job: Job, size: int) -> float:

@@ -8,6 +8,8 @@ import numpy as np
 
 from ellipsim.engine.trajectories import StepCallback
 from ellipsim.errors import RunError
+from ellipsim.exact.references import References
+from ellipsim.results.config import Config, RunConfig
 from ellipsim.results.record import Plan
 from ellipsim.results.statistics import GROUPS, Sums, group_counts
 from ellipsim.tasks.base import Batch, Calculation
@@ -47,27 +49,24 @@ class BatchResult(NamedTuple):
 class Job:
     """A task with its resolved configuration. In a sweep it has a name and its swept values."""
 
-    config: dict[str, Any]
+    config: Config
     task: Calculation
-    references: dict[str, Any]
+    references: References
     warnings: tuple[str, ...]
     deck: str = ""
     name: str = ""
     sweep: dict[str, Any] = field(default_factory=dict)
 
     @property
-    def effort(self) -> dict[str, Any]:
+    def effort(self) -> RunConfig:
         """Return the [run] table. HEOM has none, and is one batch of two samples."""
-        return dict(
-            self.config.get("run")
-            or {"trajectories": 2, "batch": 2, "seed": 0, "target_error": None}
-        )
+        return self.config.run if "run" in self.config.tables else RunConfig(2, 0.0, 0, 2, None)
 
     def run(self, work: WorkItem, on_steps: StepCallback) -> BatchResult:
         """Run one batch. Its random numbers depend on the seed and its index alone."""
         start = time.process_time()
         stream = np.random.SeedSequence(work.seed, spawn_key=(work.batch,))
-        counts = group_counts(work.batch * self.effort["batch"], work.size)
+        counts = group_counts(work.batch * self.effort.batch, work.size)
         totals = self.task.run(
             Batch(np.random.Generator(np.random.SFC64(stream)), counts, on_steps)
         )
@@ -78,12 +77,12 @@ class Job:
     @property
     def batches(self) -> int:
         """Return the number of batches in the whole job."""
-        return len(Plan(self.effort["trajectories"], self.effort["batch"]).indices())
+        return len(Plan(self.effort.trajectories, self.effort.batch).indices())
 
     @property
     def memory(self) -> float:
         """Return a generous estimate of the bytes that one worker needs."""
-        run, task = self.effort, self.config["task"]
-        width = min(run["batch"], run["trajectories"])
-        sums = 16 * GROUPS * task["t_max"] / task["interval"]
+        run = self.effort
+        width = min(run.batch, run.trajectories)
+        sums = 16 * GROUPS * (len(self.config.time) - 1)
         return float(_INTERPRETER_BYTES + 8 * (width * self.task.floats_per_trajectory + 8 * sums))

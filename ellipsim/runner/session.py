@@ -99,12 +99,12 @@ def _warn_of_other_results(folder: Path, jobs: Sequence[Job], reporter: Reporter
 
 
 def _check_shardable(jobs: Sequence[Job]) -> None:
-    if any(job.effort["seed"] is None for job in jobs):
+    if any(job.effort.seed is None for job in jobs):
         raise InputError(
             "--shard needs run.seed, so that the shards are parts of one run. "
             "Set it in the deck, or add --set run.seed=1"
         )
-    if any(job.effort["target_error"] for job in jobs):
+    if any(job.effort.target_error for job in jobs):
         raise InputError(
             "a shard cannot know when all shards together meet run.target_error. "
             "Remove that key (--set run.target_error=), or use --mpi"
@@ -114,7 +114,7 @@ def _check_shardable(jobs: Sequence[Job]) -> None:
 def _open_checkpoint(jobs: Sequence[Job], number: int, options: Options) -> Checkpoint:
     job, (shard, shards) = jobs[number], options.shard or (None, 1)
     offset = number * max(shards, len(jobs)) // len(jobs) % shards
-    plan = Plan(job.effort["trajectories"], job.effort["batch"], shards, offset)
+    plan = Plan(job.effort.trajectories, job.effort.batch, shards, offset)
     if options.output is None:
         return Checkpoint(job, plan, shard, None, None)
     output = Output(options.output / f"{job.name}.h5" if job.name else options.output)
@@ -193,7 +193,7 @@ class _Session:
         batches = sum(
             -(-checkpoint.remaining // checkpoint.plan.batch) for checkpoint in self.checkpoints
         )
-        if batches < workers and "run" in self.checkpoints[0].job.config:
+        if batches < workers and "run" in self.checkpoints[0].job.config.tables:
             reporter.note(
                 f"There are fewer batches ({batches}) than workers ({workers}), so some stay idle. "
                 "A smaller run.batch makes more batches."

@@ -2,9 +2,9 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ellipsim.engine.blocked_modes import BLOCK
 from ellipsim.engine.step import Integrator
 from ellipsim.engine.trajectories import StepCallback, Trajectories
 from ellipsim.errors import SettingError
-from ellipsim.exact.references import static_references
+from ellipsim.exact.references import References, model_references
 from ellipsim.models.base import Sampler
 
 CHUNK = 32
@@ -83,10 +83,10 @@ class Task(ABC):
         """Build the samplers, so that a failure comes before the run and workers need not."""
         _ = self.thermal_sampler
 
-    def references(self) -> dict[str, Any]:
+    def references(self) -> References:
         """Return what is known without trajectories, to be stored beside the estimates."""
-        known = {"mapping": self.integrator.method.parameters, "final_mean": self._final_mean}
-        return static_references(self.integrator.model) | known
+        known, method = model_references(self.integrator.model), self.integrator.method
+        return replace(known, mapping=method.parameters, final_mean=self._final_mean)
 
     @cached_property
     def _final_mean(self) -> list[float] | None:

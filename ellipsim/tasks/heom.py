@@ -3,14 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.errors import RunError, SettingError
 from ellipsim.exact.hierarchy import Hierarchy
-from ellipsim.exact.references import static_references
+from ellipsim.exact.references import References, model_references
 from ellipsim.models.spin_boson import SpinBoson
 from ellipsim.tasks.base import Batch
 
@@ -83,9 +82,9 @@ class Heom:
                 f"here, which is {obstacle}. Use mash, a weaker bath, or a shorter time"
             )
 
-    def references(self) -> dict[str, Any]:
+    def references(self) -> References:
         """The populations that rates divide by must be the quantum ones, which K itself holds."""
-        return static_references(self.model) | {"populations": None}
+        return replace(model_references(self.model), populations=None)
 
     def run(self, batch: Batch) -> dict[str, Array]:
         told = 0

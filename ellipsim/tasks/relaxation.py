@@ -1,13 +1,13 @@
 """⟨σ(t)⟩ after a start from a chosen electronic state, with nuclei that have not yet felt it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ellipsim.algebra import Array, Vector
 from ellipsim.engine.trajectories import Trajectories
+from ellipsim.exact.references import References
 from ellipsim.models.base import Sampler
 from ellipsim.models.sampling.phase_space import thermal_nuclei, wigner_nuclei
 from ellipsim.tasks.base import Batch, EnergyDrift
@@ -50,6 +50,7 @@ class Relaxation(SpinTask):
         sums[..., 1:] = self.weighted_sums(trajectories, [weights], batch)[:, :, 0]
         return {"sigma": sums, **drift.sums(batch)}
 
-    def references(self) -> dict[str, Any]:
+    def references(self) -> References:
         """Zero-point energy heats classical modes, so a Wigner start has no predicted limit."""
-        return super().references() | ({"final_mean": None} if self.wigner else {})
+        known = super().references()
+        return replace(known, final_mean=None) if self.wigner else known

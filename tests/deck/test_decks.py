@@ -73,8 +73,8 @@ def test_users_own_names_keep_their_case():
     model |= {"V2": "Q^2 + q^2", "coupling": 1, "Parameters": {"A": 1, "a": 2}}
     tables = {key: table for key, table in BIASED.items() if key != "bath"} | {"model": model}
     (built,) = read_jobs(tables, {"Model.Parameters.A": 3})
-    assert built.config["model"]["parameters"] == {"A": 3, "a": 2}
-    assert built.config["model"]["coordinates"] == ["Q", "q"]
+    assert built.config.tables["model"]["parameters"] == {"A": 3, "a": 2}
+    assert built.config.tables["model"]["coordinates"] == ["Q", "q"]
 
 
 @pytest.mark.parametrize(
@@ -216,7 +216,7 @@ def test_titles_and_file_names_stay_text(small, title):
 def configuration_or_clean_error(source):
     with contextlib.suppress(EllipsimError):
         for built in read_jobs(source, backend="numpy"):
-            assert built.config["model"]["beta"] > 0
+            assert built.config.tables["model"]["beta"] > 0
 
 
 @pytest.fixture(scope="module")

@@ -42,8 +42,8 @@ def test_a_tabulated_ohmic_bath_equals_the_built_in_one(small):
     omega = np.linspace(0, 40, 8001)
     write_table(omega, ohmic(omega))
     assert_same_numbers(run(bath=TABLE), run(bath=OHMIC), tolerance=1e-4)
-    assert job(bath=TABLE).references["golden_rule"] == pytest.approx(
-        job(bath=OHMIC).references["golden_rule"], rel=1e-4
+    assert job(bath=TABLE).references.golden_rule == pytest.approx(
+        job(bath=OHMIC).references.golden_rule, rel=1e-4
     )
     changes = ["--set", 'bath={kind="tabulated", file="j.dat"}']
     assert "Λ = 2. Its 200 modes" in cli("check", small, *changes).stdout

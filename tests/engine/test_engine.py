@@ -155,9 +155,9 @@ def test_a_blow_up_is_detected(backend):
 
 
 def test_default_step_avoids_the_fastest_mode():
-    assert job(bath__modes=200).config["run"]["dt"] == 0.01
+    assert job(bath__modes=200).config.tables["run"]["dt"] == 0.01
     assert job(bath__modes=200).warnings == ()
-    assert job(model__epsilon=400.0).config["run"]["dt"] * 2 * 400 < 0.5
+    assert job(model__epsilon=400.0).config.tables["run"]["dt"] * 2 * 400 < 0.5
 
 
 def test_resonant_step_is_refused_by_name():

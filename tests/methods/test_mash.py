@@ -126,7 +126,7 @@ def test_the_boltzmann_measure_is_invariant(base, system):
     )
     *x, u1, u2, u3 = advance(trajectories, 20 * built.task.stride)[-1]
     population, _ = method.measure(model.field(x), Vector(u1, u2, u3))
-    assert_mean(population.stacked(), built.references["initial"][0][1:], max_error=0.005)
+    assert_mean(population.stacked(), built.references.initial[0][1:], max_error=0.005)
 
 
 @pytest.mark.parametrize(("base", "system"), [(MASH, {"bath__modes": 30}), (TWISTED, {})])

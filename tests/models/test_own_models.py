@@ -334,7 +334,7 @@ RATE = ANHARMONIC | {"task": {"kind": "rate", "t_max": 10.0, "interval": 0.1, "c
 def test_among_three_wells_the_surface_separates_the_states():
     model = custom("12*((x+4)^2/4-1)^2", "3*x^2", 0.1, friction=2)
     built = job(RATE, model=model)
-    assert built.config["task"]["dividing_surface"] == pytest.approx(-1.35, abs=0.05)
+    assert built.config.tables["task"]["dividing_surface"] == pytest.approx(-1.35, abs=0.05)
     assert ["wells at x = -6, -2" in warning for warning in built.warnings] == [True]
     assert "does not separate" in job(RATE, model=model, task__dividing_surface=-4).warnings[1]
 

@@ -197,7 +197,7 @@ def test_a_rate_with_a_caution_is_marked_in_the_plot(small):
 
 
 def test_a_sweep_warns_of_energy_drift_as_a_single_run_does(small, monkeypatch):
-    monkeypatch.setattr("ellipsim.analysis.analyze.LARGEST_QUIET_DRIFT", 1e-9)
+    monkeypatch.setattr("ellipsim.analysis.cautions.LARGEST_QUIET_DRIFT", 1e-9)
     for sweep in ([], ["--set", "sweep.model.epsilon=[0, 1]"]):
         done = cli("run", small, "--set", "bath.modes=10", *sweep, *NUMPY)
         assert "the energy drifts" in done.stderr

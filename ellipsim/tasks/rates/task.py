@@ -1,12 +1,12 @@
 """The rate task: the chosen estimators, run side by side."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ellipsim.algebra import Array
+from ellipsim.exact.references import References
 from ellipsim.tasks.base import Batch, Task
 from ellipsim.tasks.rates.crossing import Crossing
 from ellipsim.tasks.rates.nuclear_flux import NuclearFlux
@@ -45,9 +45,13 @@ class Rate(Task):
     def prepare(self) -> None:
         _ = self.crossing.umbrella_sampler, self.crossing.surface_sampler
 
-    def references(self) -> dict[str, Any]:
-        known = {"transition_state": self.crossing.transition_state(), "left_out": self.left_out}
-        return super().references() | known | {"recrossing_time": self.crossing.recrossing_time()}
+    def references(self) -> References:
+        return replace(
+            super().references(),
+            transition_state=self.crossing.transition_state(),
+            left_out=self.left_out,
+            recrossing_time=self.crossing.recrossing_time(),
+        )
 
     def warnings(self) -> list[str]:
         missing = [f"no {name} rate: {reason}" for name, reason in self.left_out.items()]

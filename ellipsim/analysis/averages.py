@@ -1,0 +1,61 @@
+"""The start and the end of a curve beside the exact values, and whether equilibrium is kept."""
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.analysis.report import Average, Balance, Drift, Window
+from ellipsim.analysis.running_rates import transfer_correlation
+from ellipsim.results.record import Record, dataset_estimate
+from ellipsim.results.statistics import Means
+
+_FALSE_ALARM = 1e-3
+"""The probability of finding a drift in a stationary ⟨σ(t)⟩."""
+
+_ROUNDING = 1e-9
+
+
+def late_times(time: Array, window: Window | None) -> Array:
+    """Return which output times lie in the window, which by default is the last fifth."""
+    start, end = window or (0.8 * time[-1], time[-1])
+    slack = _ROUNDING * time[-1]
+    return (time >= start - slack) & (time <= end + slack) & (end <= time[-1] + slack)
+
+
+def initial_average(record: Record) -> Average:
+    """Return K_ij(0)."""
+    start = dataset_estimate(record.sums, "K").map(lambda k: k[..., 0, :, :])
+    exact = record.references.initial
+    return Average(start.value, start.error, None if exact is None else np.array(exact))
+
+
+def late_average(record: Record, late: Array) -> Average:
+    """Return the mean over the times ``late`` of K_ij(t), or of a relaxation's ⟨σj(t)⟩."""
+    if record.task == "relaxation":
+        curve = dataset_estimate(record.sums, "sigma").map(lambda sigma: sigma[..., None, :])
+    else:
+        curve = dataset_estimate(record.sums, "K")
+    mean = curve.map(lambda k: k[..., late, :, :].mean(axis=-3))
+    exact, predicted = (
+        None if limit is None else limit[: len(mean.value)]
+        for limit in (record.references.exact_limit, record.references.predicted_limit)
+    )
+    return Average(mean.value, mean.error, exact, predicted, tuple(record.time[late][[0, -1]]))
+
+
+def balance(record: Record, late: Array) -> Balance:
+    """Return the late K_da/K_ad, and judge ⟨σ(t)⟩ − ⟨σ(0)⟩ by its most significant value."""
+
+    def there_over_back(means: Means) -> Array:
+        k = means["K"][:, late]
+        return transfer_correlation(k, 1).sum(axis=1) / transfer_correlation(k, -1).sum(axis=1)
+
+    ratio = record.sums.estimate(there_over_back)
+    change = dataset_estimate(record.sums, "K").map(lambda k: k[..., 0, 1:] - k[..., :1, 0, 1:])
+    score = np.nan_to_num(abs(change.value) / (change.error + _ROUNDING))
+    lag, j = worst = np.unravel_index(score.argmax(), score.shape)
+    return Balance(
+        float(ratio.value),
+        float(ratio.error),
+        stationary=bool(score.max() < change.threshold(_FALSE_ALARM / score.size)),
+        drift=Drift(int(j) + 1, record.time[lag], change.value[worst], change.error[worst]),
+    )

@@ -1,0 +1,25 @@
+"""What a reader must know before using the numbers of a result."""
+
+from ellipsim.results.record import Record
+from ellipsim.results.statistics import GROUPS
+
+LARGEST_QUIET_DRIFT = 0.25
+"""The rms change of a trajectory's energy, in kT, above which the time step is suspect."""
+
+
+def run_warnings(record: Record) -> list[str]:
+    """Return what the run warned of, and whether it is partial, small or drifting."""
+    found = list(record.warnings)
+    plan = record.plans[record.seed]
+    if record.shard is not None and plan.shards > 1:
+        found.append(f"this is only shard {record.shard}/{plan.shards}; ellipsim merge joins them")
+    if record.exact and not record.complete:
+        found.append("this result is partial: the hierarchy has not been solved yet")
+    elif not record.complete:
+        wanted = sum(p.size(k) for p in record.plans.values() for k in p.indices(record.shard))
+        found.append(f"this result is partial: {record.trajectories:,} of {wanted:,} trajectories")
+    if 0 < record.trajectories < GROUPS:
+        found.append(f"error bars from fewer than {GROUPS} trajectories are themselves uncertain")
+    if (drift := record.energy_drift()) and drift.rms > LARGEST_QUIET_DRIFT:
+        found.append(f"the energy drifts by {drift.rms:.2g} kT (rms); use a smaller run.dt")
+    return found

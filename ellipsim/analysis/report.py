@@ -1,0 +1,142 @@
+"""What an analysis finds. The fields have the names of their keys in JSON; None is unknown."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ellipsim.algebra import Array
+from ellipsim.results.config import Config
+from ellipsim.results.record import EnergyChange
+
+Window = tuple[float, float]
+"""A first and a last time."""
+
+ELEMENTS = {f"sigma{j}": (0, j) for j in (1, 2, 3)} | {
+    f"K{i}{j}": (i, j) for i, j in ((1, 1), (2, 2), (3, 3), (1, 3))
+}
+"""The elements of K that summaries show."""
+
+
+@dataclass(frozen=True)
+class Average:
+    """K[i, j] with its standard error, or for a relaxation the one row K[0, j] = ⟨σj⟩."""
+
+    value: Array
+    error: Array
+    exact: Array | None
+    predicted: Array | None = None
+    """The limit that the method itself tends to."""
+    window: Window | None = None
+    """The late times that were averaged; none for t = 0."""
+
+    def elements(self) -> dict[str, tuple[int, int]]:
+        """Return those of ``ELEMENTS`` that it has."""
+        return {name: (i, j) for name, (i, j) in ELEMENTS.items() if i < len(self.value)}
+
+
+@dataclass(frozen=True)
+class Drift:
+    """The most significant ⟨σ_component(time)⟩ − ⟨σ_component(0)⟩."""
+
+    component: int
+    time: float
+    value: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Balance:
+    """How well a correlation function keeps thermal equilibrium."""
+
+    ratio: float
+    """The late K_da/K_ad, which detailed balance makes 1."""
+    ratio_error: float
+    stationary: bool
+    drift: Drift
+
+
+@dataclass(frozen=True)
+class RateConstant:
+    """One estimator's rate with its standard errors, or the ``reason`` that it has none."""
+
+    forward: float | None = None
+    forward_error: float | None = None
+    backward: float | None = None
+    backward_error: float | None = None
+    transmission: float | None = None
+    """The forward rate over that of transition-state theory."""
+    transmission_error: float | None = None
+    plateau: Window | None = None
+    reason: str | None = None
+    caution: str | None = None
+    """What may put this rate far off."""
+
+
+@dataclass(frozen=True)
+class Theories:
+    """The forward rates of simpler theories."""
+
+    transition_state: float | None
+    marcus: float | None
+    golden_rule: float | None
+
+    def titled(self) -> dict[str, float]:
+        """Return those that are known, under their names in prose."""
+        rates = {
+            "transition state": self.transition_state,
+            "Marcus": self.marcus,
+            "golden rule": self.golden_rule,
+        }
+        return {title: rate for title, rate in rates.items() if rate}
+
+
+@dataclass(frozen=True)
+class Kinetics:
+    """The rate constants of a result, by estimator."""
+
+    rates: dict[str, RateConstant]
+    theories: Theories
+    populations: list[float] | None
+    """[P_d, P_a]"""
+
+
+@dataclass(frozen=True)
+class Hierarchy:
+    """The truncation at which HEOM stopped, and the largest error of its result."""
+
+    depth: int
+    poles: int
+    change: float
+
+
+@dataclass(frozen=True)
+class Deviation:
+    """A curve minus the exact one in the file ``source``."""
+
+    source: str
+    largest: float
+    largest_error: float
+    time: float
+    """Of the largest."""
+    rms: float
+    rms_noise: float
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """All that is found in one result. A part is None if the task lacks it, or nothing is done."""
+
+    file: str
+    config: Config
+    sweep: dict[str, Any]
+    """The swept keys, with their values as typed."""
+    trajectories: int | None
+    """None for a method that has none."""
+    complete: bool
+    energy_drift: EnergyChange | None
+    warnings: list[str] = field(default_factory=list)
+    hierarchy: Hierarchy | None = None
+    initial: Average | None = None
+    late: Average | None = None
+    balance: Balance | None = None
+    kinetics: Kinetics | None = None
+    deviation: Deviation | None = None

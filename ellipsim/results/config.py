@@ -1,0 +1,124 @@
+"""The resolved settings of a calculation, and whether two of them are the same physics."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ellipsim.algebra import Array
+
+_EFFORT = ("title", "run.trajectories", "run.target_error", "run.seed", "run.batch")
+"""Keys that change how many samples there are and which, but not what they estimate."""
+
+
+@dataclass(frozen=True)
+class RunConfig:
+    """The table [run], with its defaults chosen. The seed is None until a run draws one."""
+
+    trajectories: int
+    dt: float
+    seed: int | None
+    batch: int
+    target_error: float | None
+
+
+@dataclass(frozen=True)
+class Config:
+    """A deck with every default filled in, and what the code reads of it."""
+
+    tables: dict[str, Any]
+    """As the result file and JSON hold them."""
+
+    @property
+    def title(self) -> str:
+        return str(self.tables["title"])
+
+    @property
+    def units(self) -> str:
+        """Return "reduced", or "fs" if times are in fs and energies in rad/fs."""
+        return str(self.tables["units"])
+
+    @property
+    def physical(self) -> bool:
+        return self.units == "fs"
+
+    @property
+    def time_unit(self) -> str:
+        """Return what follows a time in a message."""
+        return " fs" if self.physical else ""
+
+    @property
+    def method(self) -> str:
+        return str(self.tables["method"]["kind"])
+
+    @property
+    def task(self) -> str:
+        return str(self.tables["task"]["kind"])
+
+    @property
+    def interval(self) -> float:
+        return float(self.tables["task"]["interval"])
+
+    @property
+    def time(self) -> Array:
+        """Return the output times."""
+        t_max = self.tables["task"]["t_max"]
+        return np.linspace(0, t_max, round(t_max / self.interval) + 1)
+
+    @property
+    def estimators(self) -> list[str]:
+        """Return the estimators of a rate task."""
+        return list(self.tables["task"]["estimators"])
+
+    @property
+    def run(self) -> RunConfig:
+        """Return the table [run], which only a calculation with trajectories has."""
+        return RunConfig(**self.tables["run"])
+
+    def with_run(self, run: RunConfig) -> Config:
+        return Config(self.tables | {"run": asdict(run)})
+
+    @cached_property
+    def dotted(self) -> dict[str, Any]:
+        """Return every value under its dotted key, for comparing and listing."""
+        return dict(_flattened(self.tables))
+
+    def differences(self, new: Config, also: tuple[str, ...] = ()) -> list[str]:
+        """Return the keys that differ in physics or are in ``also``, with both values."""
+        left, right = self.dotted, new.dotted
+        return [
+            f"{key.removesuffix('.checksum')}: the contents of its file have changed"
+            if key.endswith(".checksum") and key in left and key in right
+            else f"{key}: {_shown(left.get(key))} there, {_shown(right.get(key))} here"
+            for key in left | right
+            if (key in also or key not in _EFFORT) and not same(left.get(key), right.get(key))
+        ]
+
+
+def _flattened(value: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the dotted keys of nested tables, and their values."""
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        value = dict(enumerate(value))
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from _flattened(item, f"{prefix}{key}.")
+    else:
+        yield prefix[:-1], value
+
+
+def same(left: Any, right: Any) -> bool:
+    """Return whether two values are equal, but for the rounding of those that were derived."""
+    if isinstance(left, list) and isinstance(right, list):
+        return len(left) == len(right) and all(map(same, left, right))
+    if isinstance(left, float) and isinstance(right, float):
+        return math.isclose(left, right, rel_tol=1e-10)
+    return bool(left == right)
+
+
+def _shown(value: Any) -> str:
+    return "not set" if value is None else f"{value:.12g}" if isinstance(value, float) else value
