@@ -6,8 +6,8 @@ from pathlib import Path
 from ellipsim.build import job, model
 from ellipsim.deck import expressions, schema, spectrum_table, sweep, text
 from ellipsim.deck.fields import SMALLEST, dimension_of
+from ellipsim.methods import heom
 from ellipsim.models.profile import HIGHEST_BARRIER
-from ellipsim.tasks import heom
 
 OPENING = """\
 # Deck reference

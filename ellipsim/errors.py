@@ -44,6 +44,11 @@ def bullets(lines: Iterable[str], most: int = 30) -> str:
     return "".join(f"\n  - {line}" for line in shown)
 
 
+def either(choices: list[str]) -> str:
+    """Return choices as "a, b or c"."""
+    return " or ".join(filter(None, [", ".join(choices[:-1]), choices[-1]]))
+
+
 def missing_extra(feature: str, extra: str) -> InputError:
     """Return the one-line error for an optional dependency that is not installed."""
     return InputError(

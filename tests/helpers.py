@@ -16,12 +16,18 @@ from ellipsim.build.job import read_jobs
 from ellipsim.cli.app import main
 from ellipsim.deck.keys import with_values
 from ellipsim.engine.trajectories import Trajectories
+from ellipsim.methods.catalogue import method_classes
+from ellipsim.methods.mapping import TrajectoryMethod
 from ellipsim.models.sampling.phase_space import thermal_nuclei
 from ellipsim.runner.stopping import Stopper
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
-METHODS = ["spin-lsc", "optimized-sphere", "global-ellipsoid", "local-ellipsoid"]
+METHODS = [  # those with smooth forces and a thermal ensemble; any new one joins their tests
+    kind
+    for kind, cls in method_classes().items()
+    if issubclass(cls, TrajectoryMethod) and "correlation" in cls.tasks and not cls.hops
+]
 COMMAND = [sys.executable, "-m", "ellipsim"]
 PAULI = np.array([np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 

@@ -9,6 +9,8 @@ import pytest
 from helpers import DATA, ROOT, cli
 
 import ellipsim
+from ellipsim.deck.schema import KINDS
+from ellipsim.methods.catalogue import method_classes
 from ellipsim.results.file import FORMAT_VERSION
 
 OLD_FILES = sorted(DATA.glob("format-*.h5"))
@@ -22,7 +24,7 @@ def test_every_format_version_has_a_sample():
 def test_old_files_open_whole_and_continue(path, small):
     result = ellipsim.load(path)
     with h5py.File(path) as file:
-        assert set(result.keys()) == set(file) - {"statistics", "i", "j"}
+        assert set(result.keys()) == set(file) - {"statistics", "solution", "i", "j"}
         for name in result.keys():  # noqa: SIM118 (a result is not a dict)
             assert result[name] == pytest.approx(file[name][()], rel=1e-10, abs=1e-14)
     cli("analyze", path)
@@ -93,3 +95,11 @@ def test_a_layer_imports_only_earlier_ones_and_its_own_libraries(layer):
                 assert first != "ellipsim" or second not in LAYERS[LAYERS.index(layer) + 1 :], path
             elif isinstance(node, ast.Name) and layer not in ("cli", "runner"):
                 assert node.id != "print", path
+
+
+def test_every_method_of_the_schema_has_a_class_that_declares_its_tasks():
+    assert set(method_classes()) == set(KINDS["method"])
+    for cls in method_classes().values():
+        assert cls.tasks == set(KINDS["task"]) or (
+            cls.limitation and cls.tasks < set(KINDS["task"])
+        )

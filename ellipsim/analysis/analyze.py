@@ -9,7 +9,7 @@ from ellipsim.analysis.cautions import run_warnings
 from ellipsim.analysis.rates import kinetics
 from ellipsim.analysis.report import Analysis, Hierarchy, Window
 from ellipsim.errors import InputError
-from ellipsim.results.record import Record, dataset_estimate
+from ellipsim.results.record import Record, SolverRecord
 
 
 def analyze(record: Record, window: Window | None = None) -> Analysis:
@@ -25,17 +25,16 @@ def analyze(record: Record, window: Window | None = None) -> Analysis:
         record.file,
         record.config,
         record.sweep,
-        None if record.exact else record.trajectories,
+        None if isinstance(record, SolverRecord) else record.trajectories,
         record.complete,
         record.energy_drift(),
         run_warnings(record),
     )
-    if not record.finished.sizes:
+    if not record.started:
         return found
-    if record.exact:
-        depth, poles = dataset_estimate(record.sums, "hierarchy").value.astype(int)
+    if isinstance(record, SolverRecord) and (truncation := record.data.truncation):
         change = max(estimate.error.max() for estimate in record.estimates().values())
-        found = replace(found, hierarchy=Hierarchy(depth, poles, change))
+        found = replace(found, hierarchy=Hierarchy(*truncation, change))
     if record.task != "rate":
         found = replace(found, late=late_average(record, late))
     if record.task == "correlation":

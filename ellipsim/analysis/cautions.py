@@ -1,6 +1,6 @@
 """What a reader must know before using the numbers of a result."""
 
-from ellipsim.results.record import Record
+from ellipsim.results.record import Record, TrajectoryRecord
 from ellipsim.results.statistics import GROUPS
 
 LARGEST_QUIET_DRIFT = 0.25
@@ -10,14 +10,14 @@ LARGEST_QUIET_DRIFT = 0.25
 def run_warnings(record: Record) -> list[str]:
     """Return what the run warned of, and whether it is partial, small or drifting."""
     found = list(record.warnings)
-    plan = record.plans[record.seed]
-    if record.shard is not None and plan.shards > 1:
-        found.append(f"this is only shard {record.shard}/{plan.shards}; ellipsim merge joins them")
-    if record.exact and not record.complete:
-        found.append("this result is partial: the hierarchy has not been solved yet")
-    elif not record.complete:
+    if record.shard is not None and record.shard_count > 1:
+        share = f"{record.shard}/{record.shard_count}"
+        found.append(f"this is only shard {share}; ellipsim merge joins them")
+    if isinstance(record, TrajectoryRecord) and not record.complete:
         wanted = sum(p.size(k) for p in record.plans.values() for k in p.indices(record.shard))
         found.append(f"this result is partial: {record.trajectories:,} of {wanted:,} trajectories")
+    elif not record.complete:
+        found.append("this result is partial: it has not been solved yet")
     if 0 < record.trajectories < GROUPS:
         found.append(f"error bars from fewer than {GROUPS} trajectories are themselves uncertain")
     if (drift := record.energy_drift()) and drift.rms > LARGEST_QUIET_DRIFT:

@@ -9,7 +9,7 @@ import numpy as np
 from ellipsim.algebra import Array
 from ellipsim.analysis.report import Deviation
 from ellipsim.results.config import same
-from ellipsim.results.record import Record
+from ellipsim.results.record import Record, SolverRecord
 
 _NOT_THE_SYSTEM = ("modes", "t_max", "interval", "time_average", "bath_state")
 
@@ -28,7 +28,7 @@ class Curve:
 
 def curve_of(record: Record, element: tuple[int, int] = (3, 3)) -> Curve | None:
     """Return K_ij(t), or for a relaxation ⟨σ_j(t)⟩."""
-    if record.task == "rate" or not record.finished.sizes:
+    if record.task == "rate" or not record.started:
         return None
     system = {
         key: value
@@ -37,7 +37,8 @@ def curve_of(record: Record, element: tuple[int, int] = (3, 3)) -> Curve | None:
         and not key.endswith(_NOT_THE_SYSTEM)
     }
     estimate = record.element(*element)
-    return Curve(record.file, record.exact, system, record.time, estimate.value, estimate.error)
+    exact = isinstance(record, SolverRecord)
+    return Curve(record.file, exact, system, record.time, estimate.value, estimate.error)
 
 
 def _exact_counterpart(curve: Curve, others: Sequence[Curve | None]) -> Curve | None:

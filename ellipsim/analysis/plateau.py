@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.results.statistics import Estimate
+from ellipsim.estimates import Estimate
 
 FLATNESS = 0.02
 """How far the parts of a plateau may lie from its mean, as a fraction, beyond their noise."""

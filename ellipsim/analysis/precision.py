@@ -3,15 +3,15 @@
 import numpy as np
 
 from ellipsim.analysis.running_rates import RunningRate, plateau_of, running_rates
+from ellipsim.estimates import Data
 from ellipsim.results.record import Record, dataset_estimate
-from ellipsim.results.statistics import Sums
 
 
-def largest_error(record: Record, sums: Sums) -> float:
-    """Return the largest standard error that ``sums`` give; for rates, relative to the plateau."""
+def largest_error(record: Record, data: Data) -> float:
+    """Return the largest standard error that ``data`` give; for rates, relative to the plateau."""
     if record.task != "rate":
-        return float(np.max([dataset_estimate(sums, name).error for name in record.shapes()]))
-    rates = running_rates(record, sums).values()
+        return float(np.max([dataset_estimate(data, name).error for name in record.shapes()]))
+    rates = running_rates(record, data).values()
     return float(np.max([_relative(record, r) for r in rates if isinstance(r, RunningRate)]))
 
 

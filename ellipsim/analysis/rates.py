@@ -5,9 +5,9 @@ from dataclasses import replace
 from ellipsim.analysis.plateau import given_plateau, mean_over
 from ellipsim.analysis.report import Kinetics, RateConstant, Theories
 from ellipsim.analysis.running_rates import RunningRate, admixture_factor, plateau_of, running_rates
+from ellipsim.estimates import Data
 from ellipsim.exact.references import References
 from ellipsim.results.record import Record, dataset_estimate
-from ellipsim.results.statistics import Sums
 
 _NEGLIGIBLE = 0.1
 """The largest known distortion of a rate that passes without a caution."""
@@ -20,13 +20,13 @@ def simple_theories(references: References) -> Theories:
 
 def kinetics(record: Record, span: slice | None = None) -> Kinetics:
     """Return the rate constants of a result, over the times ``span`` or else their plateaus."""
-    sums, theories = record.sums, simple_theories(record.references)
+    data, theories = record.data, simple_theories(record.references)
     if "k_nuclear" in record.shapes():
-        at_start = float(dataset_estimate(sums, "k_nuclear").value[0])
+        at_start = float(dataset_estimate(data, "k_nuclear").value[0])
         theories = replace(theories, transition_state=at_start)
     rates = {
-        name: _with_transmission(_rate_constant(record, sums, name, rate, span), theories)
-        for name, rate in running_rates(record, sums).items()
+        name: _with_transmission(_rate_constant(record, data, name, rate, span), theories)
+        for name, rate in running_rates(record, data).items()
     }
     return Kinetics(rates, theories, record.references.populations)
 
@@ -42,7 +42,7 @@ def _with_transmission(rate: RateConstant, theories: Theories) -> RateConstant:
 
 
 def _rate_constant(
-    record: Record, sums: Sums, name: str, rate: RunningRate | str, span: slice | None
+    record: Record, data: Data, name: str, rate: RunningRate | str, span: slice | None
 ) -> RateConstant:
     if isinstance(rate, str):
         return RateConstant(reason=rate)
@@ -54,8 +54,8 @@ def _rate_constant(
     cautions = [
         plateau.reason,
         _recrossing(record, plateau.span),
-        _mixing(admixture_factor(record, sums), name),
-        _well_flux(record, sums, name, plateau.span),
+        _mixing(admixture_factor(record, data), name),
+        _well_flux(record, data, name, plateau.span),
     ]
     backward = given_plateau(rate.backward, plateau.span)
     if backward.reason not in ("", plateau.reason):
@@ -99,10 +99,10 @@ def _recrossing(record: Record, span: slice) -> str:
     )
 
 
-def _well_flux(record: Record, sums: Sums, name: str, span: slice) -> str:
+def _well_flux(record: Record, data: Data, name: str, span: slice) -> str:
     if name != "electronic" or record.task != "rate":
         return ""
-    share = sums.estimate(
+    share = data.estimate(
         lambda means: (
             means["electronic_wells"][:, span].sum(axis=1) / means[name][:, span].sum(axis=1)
         )

@@ -12,8 +12,8 @@ import numpy as np
 
 from ellipsim.algebra import TINY, Array
 from ellipsim.analysis.plateau import Plateau, find_plateau, given_plateau
+from ellipsim.estimates import Data, Estimate, Means
 from ellipsim.results.record import POPULATIONS, Record
-from ellipsim.results.statistics import Estimate, Means, Sums
 
 LEAST_UNREACTED = 0.2
 """Once less of the reaction than this is left, dividing by it gives only noise."""
@@ -33,13 +33,13 @@ class RunningRate:
         return int(np.cumprod(self.unreacted > LEAST_UNREACTED).sum())
 
 
-def running_rates(record: Record, sums: Sums) -> dict[str, RunningRate | str]:
+def running_rates(record: Record, data: Data) -> dict[str, RunningRate | str]:
     """Return the corrected running rate of each estimator, or the reason that it has none."""
     if record.task == "correlation":
-        sums = Sums(sums.counts, {"K": sums.totals["K"]})
-        return {"electronic": _from_flux(record, sums), "side": _from_populations(record, sums)}
+        data = data.only("K")
+        return {"electronic": _from_flux(record, data), "side": _from_populations(record, data)}
     names = record.config.estimators
-    rates: dict[str, RunningRate | str] = {n: _from_rare_events(record, sums, n) for n in names}
+    rates: dict[str, RunningRate | str] = {n: _from_rare_events(record, data, n) for n in names}
     return rates | record.references.left_out
 
 
@@ -55,12 +55,12 @@ def plateau_of(record: Record, rate: RunningRate, span: slice | None = None) -> 
     return find_plateau(record.time[:usable], curve, earliest, remedy)
 
 
-def admixture_factor(record: Record, sums: Sums) -> float:
+def admixture_factor(record: Record, data: Data) -> float:
     """Return by what factor admixture in the other state's well swells the smaller population."""
     mixed, unmixed = record.references.populations, record.references.unmixed_populations
-    if not mixed and "unmixed" in (totals := sums.totals):
-        mixed = [totals["donor"].sum(), totals["acceptor"].sum()]
-        unmixed = totals["unmixed"].sum(axis=0).tolist()
+    if not mixed and "unmixed" in data:
+        mixed = data.estimate(lambda m: np.stack([m["donor"], m["acceptor"]], -1)).value.tolist()
+        unmixed = data.estimate(lambda means: means["unmixed"]).value.tolist()
     return min(mixed) / max(min(unmixed), TINY) if mixed and unmixed else 1.0
 
 
@@ -70,7 +70,7 @@ def _integral(values: Array, step: float) -> Array:
 
 
 def _corrected(
-    sums: Sums, parts: Callable[[Means], tuple[Array, Array, Array, Array]]
+    data: Data, parts: Callable[[Means], tuple[Array, Array, Array, Array]]
 ) -> RunningRate:
     """Return k = flux / (unreacted × population) in both directions.
 
@@ -83,9 +83,9 @@ def _corrected(
         return flux / np.where(unreacted > 0, unreacted, np.nan) / populations[direction]
 
     return RunningRate(
-        sums.estimate(lambda means: rate(means, 0)),
-        sums.estimate(lambda means: rate(means, 1)),
-        sums.estimate(lambda means: parts(means)[1]).value,
+        data.estimate(lambda means: rate(means, 0)),
+        data.estimate(lambda means: rate(means, 1)),
+        data.estimate(lambda means: parts(means)[1]).value,
     )
 
 
@@ -94,7 +94,7 @@ def _own_decay(flux: Array, before: Any, after: Any, step: float) -> tuple[Array
     return flux, 1 - _integral(flux, step) * (1 / before + 1 / after), before, after
 
 
-def _from_rare_events(record: Record, sums: Sums, name: str) -> RunningRate:
+def _from_rare_events(record: Record, data: Data, name: str) -> RunningRate:
     def parts(means: Means) -> tuple[Array, Array, Array, Array]:
         before, after = (means[population][:, None] for population in POPULATIONS[name])
         if name != "side":
@@ -108,9 +108,9 @@ def _from_rare_events(record: Record, sums: Sums, name: str) -> RunningRate:
             covariance *= (exact[3][3] - exact[0][3] ** 2) / variance
         return means[name], covariance / (4 * before * after), before, after
 
-    rate = _corrected(sums, parts)
+    rate = _corrected(data, parts)
     return (
-        replace(rate, unreacted=rate.unreacted * admixture_factor(record, sums))
+        replace(rate, unreacted=rate.unreacted * admixture_factor(record, data))
         if name == "side"
         else rate
     )
@@ -123,7 +123,7 @@ def _populations(record: Record, means: Means) -> tuple[Any, Any]:
     return (1 + sigma3) / 2, (1 - sigma3) / 2
 
 
-def _from_flux(record: Record, sums: Sums) -> RunningRate | str:
+def _from_flux(record: Record, data: Data) -> RunningRate | str:
     """Return the electronic rate from K, for the flux F = H2 σ1 − H1 σ2."""
     coupling, step = record.references.coupling, record.config.interval
     if coupling is None:
@@ -142,7 +142,7 @@ def _from_flux(record: Record, sums: Sums) -> RunningRate | str:
             _integral(means["K"] @ flux @ flux, step), *_populations(record, means), step
         )
 
-    return _corrected(sums, parts)
+    return _corrected(data, parts)
 
 
 def transfer_correlation(k: Array, sign: int) -> Array:
@@ -150,7 +150,7 @@ def transfer_correlation(k: Array, sign: int) -> Array:
     return (1 + sign * (k[..., 3, 0] - k[..., 0, 3]) - k[..., 3, 3]) / 4
 
 
-def _from_populations(record: Record, sums: Sums) -> RunningRate:
+def _from_populations(record: Record, data: Data) -> RunningRate:
     """Return the side rates: forward K_da′ / (P_d − K_da/P_a), and backward likewise from K_ad."""
     step = record.config.interval
 
@@ -163,7 +163,7 @@ def _from_populations(record: Record, sums: Sums) -> RunningRate:
         return -after * np.gradient(np.log(unreacted(means, sign)), step, axis=-1)
 
     return RunningRate(
-        sums.estimate(lambda means: rate(means, 1)),
-        sums.estimate(lambda means: rate(means, -1)),
-        sums.estimate(lambda means: unreacted(means, 1)).value * admixture_factor(record, sums),
+        data.estimate(lambda means: rate(means, 1)),
+        data.estimate(lambda means: rate(means, -1)),
+        data.estimate(lambda means: unreacted(means, 1)).value * admixture_factor(record, data),
     )

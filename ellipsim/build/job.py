@@ -7,7 +7,6 @@ from typing import Any
 
 from ellipsim.algebra import Vector
 from ellipsim.build.bath import quantum_warnings
-from ellipsim.build.heom import build_heom
 from ellipsim.build.method import build_method
 from ellipsim.build.model import BuiltModel, build_model, recorded
 from ellipsim.build.rate import build_rate, filter_width
@@ -19,11 +18,12 @@ from ellipsim.engine.hopping import HoppingIntegrator
 from ellipsim.engine.step import Integrator
 from ellipsim.engine.timestep import StepRules
 from ellipsim.errors import SettingError
-from ellipsim.methods.base import Method
+from ellipsim.methods.base import Solver
+from ellipsim.methods.mapping import TrajectoryMethod
 from ellipsim.models.base import Model
 from ellipsim.models.spin_boson import SpinBoson
 from ellipsim.results.config import Config, RunConfig
-from ellipsim.runner.job import Job, default_batch
+from ellipsim.runner.job import Job, SolverJob, TrajectoryJob, default_batch
 from ellipsim.tasks.base import Task
 from ellipsim.tasks.correlation import Correlation
 from ellipsim.tasks.relaxation import Relaxation
@@ -64,18 +64,27 @@ def build_job(settings: Settings, folder: Path, backend: str) -> Job:
         "method": recorded(settings.method),
         "task": recorded(settings.task),
     }
-    if isinstance(settings.method, schema.Heom):
-        heom = build_heom(settings.method, settings.task, built.model)
-        config["method"]["tolerance"] = None if heom.fixed else heom.tolerance
-        return Job(Config(config), heom, heom.references(), tuple(built.warnings))
-    return _trajectory_job(settings, built, config, backend)
+    method = build_method(settings.method, built.model, settings.task)
+    if isinstance(method, Solver):
+        config["method"] |= method.chosen_keys
+        return SolverJob(
+            config=Config(config),
+            references=method.references(),
+            warnings=tuple(built.warnings),
+            solver=method,
+        )
+    assert isinstance(method, TrajectoryMethod)
+    return _trajectory_job(settings, built, method, config, backend)
 
 
 def _trajectory_job(
-    settings: Settings, built: BuiltModel, config: dict[str, Any], backend: str
+    settings: Settings,
+    built: BuiltModel,
+    method: TrajectoryMethod,
+    config: dict[str, Any],
+    backend: str,
 ) -> Job:
     model, run = built.model, settings.run
-    method = build_method(settings.method, model, settings.task)
     dt, warnings = _time_step(settings, model, method)
     if isinstance(model, SpinBoson) and config["task"].get("bath_state") != "wigner":
         warnings += quantum_warnings(model.baths, model.beta)
@@ -93,15 +102,17 @@ def _trajectory_job(
         raise SettingError(f"run.batch: makes more than {MOST_BATCHES:,} batches; raise it")
     config["task"] |= derived
     effort = RunConfig(run.trajectories, dt, run.seed, batch, run.target_error)
-    return Job(
-        Config(config).with_run(effort),
-        task,
-        task.references(),
-        (*built.warnings, *warnings, *task.warnings()),
+    return TrajectoryJob(
+        config=Config(config).with_run(effort),
+        references=task.references(),
+        warnings=(*built.warnings, *warnings, *task.warnings()),
+        task=task,
     )
 
 
-def _time_step(settings: Settings, model: Model, method: Method) -> tuple[float, list[str]]:
+def _time_step(
+    settings: Settings, model: Model, method: TrajectoryMethod
+) -> tuple[float, list[str]]:
     task, given = settings.task, settings.run.dt
     smoothing = filter_width(task, model.beta) if isinstance(task, schema.RateTask) else None
     rules = StepRules(model.scales(method.max_spin), model.modes, method.hops, smoothing)

@@ -7,6 +7,7 @@ import numpy as np
 from ellipsim.deck import schema
 from ellipsim.engine.step import Integrator
 from ellipsim.errors import SettingError
+from ellipsim.methods.mapping import TrajectoryMethod
 from ellipsim.models.profile import HIGHEST_BARRIER, Profile
 from ellipsim.tasks.rates.crossing import Crossing
 from ellipsim.tasks.rates.task import ESTIMATORS, Rate
@@ -49,7 +50,7 @@ def build_rate(
     if width < 2 * (profile.y[1] - profile.y[0]):
         raise SettingError(f"task.umbrella_width: is too narrow; the default is {natural:.3g}")
     crossing = Crossing(model, method, coordinate, profile, surface, centre, width, smoothing)
-    estimators, left_out = _estimators(table, _obstacles(crossing, profile), method.stationary)
+    estimators, left_out = _estimators(table, _obstacles(crossing, profile), method)
     derived = {
         "estimators": list(estimators),
         "coordinate": model.names[coordinate],
@@ -89,12 +90,13 @@ def _obstacles(crossing: Crossing, profile: Profile) -> dict[str, str]:
 
 
 def _estimators(
-    table: schema.RateTask, obstacles: dict[str, str], has_spin_flux: bool
+    table: schema.RateTask, obstacles: dict[str, str], method: TrajectoryMethod
 ) -> tuple[tuple[str, ...], dict[str, str]]:
     """Return the estimators to run, and the reasons for those that the default leaves out."""
-    offered = ESTIMATORS if has_spin_flux else ("nuclear",)
+    offered = method.rate_estimators
     wanted = [*(table.estimators or (name for name in offered if name not in obstacles))]
-    reasons = {n: 'mash has only "nuclear"' for n in ESTIMATORS if n not in offered} | obstacles
+    lacking = f"{method.kind} has only {' and '.join(offered)}"
+    reasons = {n: lacking for n in ESTIMATORS if n not in offered} | obstacles
     if refused := [name for name in wanted or ["nuclear"] if name in reasons]:
         raise SettingError(*(f"task.estimators: no {n} rate: {reasons[n]}" for n in refused))
     return tuple(n for n in ESTIMATORS if n in wanted), {} if table.estimators else obstacles

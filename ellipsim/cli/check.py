@@ -22,7 +22,7 @@ from ellipsim.deck.fields import dimension_of
 from ellipsim.deck.schema import KINDS, Run
 from ellipsim.exact.references import BathSummary
 from ellipsim.runner.forecast import cpu_seconds
-from ellipsim.runner.job import Job
+from ellipsim.runner.job import Job, TrajectoryJob
 from ellipsim.runner.session import worker_count
 
 _PROBES = 8
@@ -31,11 +31,13 @@ _PROBES = 8
 
 def check_jobs(jobs: list[Job], as_json: bool) -> None:
     """Print the resolved settings, the exact values and the cost of the jobs."""
-    workers = min(worker_count(jobs, None), sum(job.batches for job in jobs))
+    workers = min(worker_count(jobs, None), sum(job.items for job in jobs))
     for warning in dict.fromkeys(warning for job in jobs for warning in job.warnings):
         print_message(f"Warning: {warning}")
     timed = jobs if len(jobs) <= _PROBES else [jobs[k * 7919 % len(jobs)] for k in range(_PROBES)]
-    seconds = sum(map(cpu_seconds, timed)) * _steps(jobs) / _steps(timed)
+    seconds = (
+        sum(map(cpu_seconds, timed)) * sum(j.steps for j in jobs) / sum(j.steps for j in timed)
+    )
     cost = {
         "cpu_seconds": seconds,
         "workers": workers,
@@ -48,7 +50,7 @@ def check_jobs(jobs: list[Job], as_json: bool) -> None:
         return
     if jobs[0].name:
         print_result(f"A sweep of {len(jobs)} points:\n")
-        rows = [[job.name, format_value(job.effort.dt or None), job.batches] for job in jobs]
+        rows = [[job.name, format_value(_time_step(job)), job.items] for job in jobs]
         print_table(["point", "dt", "batches"], rows)
         print_result(f"\nThe first point, {jobs[0].name}:\n")
     _show(jobs[0])
@@ -59,8 +61,8 @@ def check_jobs(jobs: list[Job], as_json: bool) -> None:
     )
 
 
-def _steps(jobs: list[Job]) -> int:
-    return sum(job.task.steps * job.effort.trajectories for job in jobs)
+def _time_step(job: Job) -> float | None:
+    return job.config.run.dt if isinstance(job, TrajectoryJob) else None
 
 
 def _as_json(job: Job) -> dict[str, Any]:
@@ -68,8 +70,8 @@ def _as_json(job: Job) -> dict[str, Any]:
     return {
         "config": job.config.tables,
         "sweep": job.sweep,
-        "backend": job.task.backend,
-        "batches": job.batches,
+        "backend": job.backend,
+        "batches": job.items,
         "exact": {"initial": known.initial, "limit": known.exact_limit},
         "predicted_limit": known.predicted_limit,
         "baths": known.baths,
@@ -81,7 +83,7 @@ def _as_json(job: Job) -> dict[str, Any]:
 
 def _show(job: Job) -> None:
     known, physical = job.references, job.config.physical
-    settings = job.config.dotted | {"backend": job.task.backend, "batches": job.batches}
+    settings = job.config.dotted | {"backend": job.backend, "batches": job.items}
     print_table(
         ["setting", "value"],
         [

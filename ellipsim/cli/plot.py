@@ -22,7 +22,7 @@ def plot_files(paths: list[Path], output: Path | None, element: tuple[int, int])
         [*((record.file, run_warnings(record)) for record in records), *unmatched(curves)]
     )
     gaps = list(zip([record.file for record in records], deviations(curves), strict=True))
-    if not (records := [record for record in records if record.finished.sizes]):
+    if not (records := [record for record in records if record.started]):
         raise InputError("there is nothing to draw until a batch of the run is done")
     plot(records, path, element)
     print_result(str(path))

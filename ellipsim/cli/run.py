@@ -15,7 +15,7 @@ from ellipsim.cli.progress import Progress
 from ellipsim.cli.reports import average_text, element_name, rate_text
 from ellipsim.cli.terminal import format_duration, print_message, print_result
 from ellipsim.errors import InputError
-from ellipsim.results.record import Record
+from ellipsim.results.record import Record, TrajectoryRecord
 from ellipsim.runner import mpi
 from ellipsim.runner.job import Job
 from ellipsim.runner.machine import launched_ranks
@@ -104,7 +104,7 @@ def _summarize(records: list[Record], output: Path, seconds: float) -> None:
         print_result(f"{output}: {len(records)} points, {total:,} trajectories, in {took}")
     else:
         effort = "exact"
-        if not record.exact:
+        if isinstance(record, TrajectoryRecord):
             dt = f"{record.config.run.dt:g}{record.config.time_unit}"
             effort = f"{total:,} trajectories, dt = {dt}, seed {record.seed}"
         print_result(f"{output}: {record.task} by {record.method}, {effort}, in {took}")

@@ -1,26 +1,32 @@
 """Problems between keys that are each valid alone."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from ellipsim.deck import schema
+from ellipsim.errors import either
+from ellipsim.methods.base import Method, Solver
+from ellipsim.methods.catalogue import method_classes
+from ellipsim.methods.mapping import TrajectoryMethod
 
-_SPHERES = schema.SpinLsc | schema.OptimizedSphere
-_ELLIPSOIDS = schema.GlobalEllipsoid | schema.LocalEllipsoid
 
+def conflicts(
+    table: schema.Table | None,
+    task: schema.TimedTask | None,
+    run: schema.Run | None,
+    physical: bool,
+) -> list[str]:
+    """Return the problems between the method's ``table``, the task and [run].
 
-def conflicts(method: Any, task: Any, run: Any, physical: bool) -> list[str]:
-    """Return the problems between tables. One that has problems of its own is None."""
-    run = None if isinstance(method, schema.Heom) else run
+    A table that has problems of its own is None.
+    """
+    method = method_classes()[schema.kind_of(table)] if table else None
+    run = None if method and issubclass(method, Solver) else run
     found = list(_times(task, run, '"{:.12g} fs"' if physical else "{:.12g}")) if task else []
-    if isinstance(method, schema.Heom):
-        fixed = (method.depth is not None) + (method.poles is not None)
-        if fixed == 1 or (fixed and method.tolerance):
-            found.append("method.depth: give both depth and poles, or tolerance, or neither")
+    found += table.conflicts() if table else []
     return found + (list(_method_and_task(method, task)) if method and task else [])
 
 
-def _times(task: Any, run: Any, form: str) -> Iterator[str]:
+def _times(task: schema.TimedTask, run: schema.Run | None, form: str) -> Iterator[str]:
     lags = task.t_max / task.interval
     if lags > schema.MOST_TIMES:
         yield (
@@ -40,26 +46,23 @@ def _times(task: Any, run: Any, form: str) -> Iterator[str]:
         yield "task.time_average: must be 0 or at least task.interval, the spacing of the origins"
 
 
-def _method_and_task(method: Any, task: Any) -> Iterator[str]:
-    kind = schema.kind_of(method)
-    if isinstance(task, schema.RelaxationTask):
-        if isinstance(method, _ELLIPSOIDS):
-            yield (
-                f"task.kind: {kind} is built for thermal equilibrium, and cannot start from one "
-                "electronic state. Use spin-lsc, optimized-sphere, ehrenfest, mash or heom"
-            )
-    elif isinstance(method, schema.Ehrenfest):
-        yield 'task.kind: ehrenfest has no thermal ensemble; use task.kind = "relaxation"'
-    elif isinstance(task, schema.RateTask) and isinstance(method, _SPHERES | schema.Heom):
+def _method_and_task(method: type[Method], task: schema.TimedTask) -> Iterator[str]:
+    wanted = schema.kind_of(task)
+    if wanted not in method.tasks:
+        others = [kind for kind in schema.KINDS["method"] if wanted in method_classes()[kind].tasks]
+        own = [f'"{kind}"' for kind in schema.KINDS["task"] if kind in method.tasks]
         yield (
-            f"task.kind: rare-event sampling needs a stationary ensemble of trajectories, which "
-            f'{kind} lacks. Use task.kind = "correlation", whose analysis gives rates over low '
-            "barriers, or use an ellipsoid or mash"
+            f"task.kind: {method.kind} {method.limitation}. Use {either(others)} for the {wanted} "
+            f"task, or task.kind = {either(own)}"
         )
-    elif getattr(task, "time_average", 0) and isinstance(method, _SPHERES | schema.Mash):
+    elif (
+        getattr(task, "time_average", 0)
+        and issubclass(method, TrajectoryMethod)
+        and not method.stationary
+    ):
         yield (
-            f"task.time_average: {kind} does not start from an ensemble that its dynamics keeps "
-            "stationary, so averaging over time origins would give a wrong answer. "
+            f"task.time_average: {method.kind} does not start from an ensemble that its dynamics "
+            "keeps stationary, so averaging over time origins would give a wrong answer. "
             "Set it to 0 and use more trajectories, or use an ellipsoid"
         )
 

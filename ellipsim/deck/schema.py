@@ -52,6 +52,10 @@ class Table(BaseModel):
     alternatives: ClassVar[tuple[str, ...]] = ()
     """Keys that say the same thing, of which exactly one must be given."""
 
+    def conflicts(self) -> list[str]:
+        """Return the problems between its own keys."""
+        return []
+
 
 class ThermalModel(Table):
     alternatives = ("beta", "temperature")
@@ -187,6 +191,12 @@ class Heom(Table):
     )
     depth: Count | None = key("with poles, a fixed depth in place of tolerance", None, ge=1)
     poles: Count | None = key("with depth, a fixed number of thermal poles", None, ge=0)
+
+    def conflicts(self) -> list[str]:
+        fixed = (self.depth is not None) + (self.poles is not None)
+        if fixed == 1 or (fixed and self.tolerance):
+            return ["method.depth: give both depth and poles, or tolerance, or neither"]
+        return []
 
 
 class TimedTask(Table):

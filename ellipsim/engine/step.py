@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector
-from ellipsim.methods.base import Method
+from ellipsim.methods.mapping import TrajectoryMethod
 from ellipsim.models.base import Model
 
 Pairs = list[tuple[Real, Real]]
@@ -26,7 +26,7 @@ class Integrator:
     """The time step ``dt`` of a model under a method, on blocks [row, trajectory]."""
 
     model: Model
-    method: Method
+    method: TrajectoryMethod
     dt: float
     backend: str = "numpy"
 

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ellipsim.figures.style import METHODS, PALETTE, literal
+from ellipsim.figures.style import PALETTE, literal
+from ellipsim.methods.catalogue import method_classes
 from ellipsim.results.config import same
-from ellipsim.results.record import Record
+from ellipsim.results.record import Record, SolverRecord
 
 _SYMBOLS = {
     "beta": "β",
@@ -45,13 +46,15 @@ def swept(records: Sequence[Record]) -> list[str]:
 
 def styles(records: Sequence[Record]) -> list[dict[str, Any]]:
     """Return a label and a colour for each of the records of one panel."""
-    labels = [METHODS[record.method][0] for record in records]
+    methods = [method_classes()[record.method] for record in records]
+    exact = [isinstance(record, SolverRecord) for record in records]
+    labels = [method.label for method in methods]
     if len(set(labels)) == len(labels):
-        colours = [METHODS[record.method][1] for record in records]
+        colours = [method.colour for method in methods]
     else:
         colours = [
-            "black" if r.exact and labels.count("HEOM") == 1 else PALETTE[k % len(PALETTE)]
-            for k, r in enumerate(records)
+            "black" if exact[k] and sum(exact) == 1 else PALETTE[k % len(PALETTE)]
+            for k in range(len(records))
         ]
     reduced = not records[0].config.physical  # otherwise the values are not as typed
     if reduced and len(keys := _differing(records)) in (1, 2):
@@ -66,7 +69,7 @@ def styles(records: Sequence[Record]) -> list[dict[str, Any]]:
         {
             "label": literal(label, 60) + ("" if record.complete else " (partial)"),
             "color": colour,
-            "zorder": 3 if record.exact else 2,
+            "zorder": 3 if exact[k] else 2,
             "linestyle": ["-", "--", ":"][k // len(PALETTE) % 3],
         }
         for k, (label, colour, record) in enumerate(zip(labels, colours, records, strict=True))

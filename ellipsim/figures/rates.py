@@ -15,7 +15,8 @@ from ellipsim.analysis.report import RateConstant
 from ellipsim.analysis.running_rates import RunningRate, plateau_of, running_rates
 from ellipsim.errors import InputError
 from ellipsim.figures.labels import setting, styles, symbol, time_label
-from ellipsim.figures.style import METHODS, PALETTE, band, literal
+from ellipsim.figures.style import PALETTE, band, literal
+from ellipsim.methods.catalogue import method_classes
 from ellipsim.results.record import Record, dataset_estimate
 
 MARKERS = {"electronic": "o", "side": "s", "nuclear": "^"}
@@ -36,9 +37,9 @@ def draw_running_rates(figure: Figure, records: Sequence[Record]) -> dict[str, A
     lines: dict[str, Any] = {}
     guides: dict[str, Any] = {}
     for record, style in zip(records, styles(records), strict=True):
-        for name, rate in running_rates(record, record.sums).items():
+        for name, rate in running_rates(record, record.data).items():
             if isinstance(rate, RunningRate):
-                axes, curve = panels[name], dataset_estimate(record.sums, f"k_{name}")
+                axes, curve = panels[name], dataset_estimate(record.data, f"k_{name}")
                 lines[style["label"]] = band(
                     axes, record.time, curve.value, record.band(curve), **style
                 )
@@ -72,7 +73,7 @@ def draw_rate_sweep(figure: Figure, records: Sequence[Record], keys: list[str]) 
     axes, series = figure.subplots(), dict[tuple[str, ...], list[Record]]()
     for record in (record for record in records if key in record.sweep):
         others = (setting(k, record.sweep[k]) for k in keys if k != key and k in record.sweep)
-        series.setdefault((METHODS[record.method][0], *others), []).append(record)
+        series.setdefault((method_classes()[record.method].label, *others), []).append(record)
     handles: dict[str, Any] = {}
     theories: dict[str, Any] = {}
     for label, members in series.items():

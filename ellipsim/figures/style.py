@@ -20,16 +20,6 @@ from ellipsim.results.atomic import write_atomically
 PALETTE = ["#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#7F7F7F", "#882255"]
 """Colours that readers with the common kinds of colour blindness can tell apart."""
 
-METHODS = {
-    "local-ellipsoid": ("local ellipsoid", "#C1272D"),
-    "global-ellipsoid": ("global ellipsoid", "#009E73"),
-    "spin-lsc": ("spin-LSC", "#E69F00"),
-    "optimized-sphere": ("optimized sphere", "#56B4E9"),
-    "ehrenfest": ("Ehrenfest", "#CC79A7"),
-    "mash": ("MASH", "#0072B2"),
-    "heom": ("HEOM", "black"),
-}
-
 EXACT_LINE: dict[str, Any] = {"color": "0.45", "linestyle": "-.", "linewidth": 0.9}
 
 _STYLE = {

@@ -1,1 +1,1 @@
-"""What the spin does in a given field, one file a method."""
+"""The methods, one file each: mappings of the spin for trajectories, and solvers."""

@@ -1,114 +1,69 @@
-"""What every mapping method provides. A method knows the field H and the spin u, and no more."""
+"""What every method declares, so that the rest of the program needs no list of them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
-import numpy as np
-
-from ellipsim.algebra import AXES, Array, Real, Vector
-from ellipsim.exact.averages import exact_averages
-from ellipsim.methods.classical_spin import draw_uniform, precess
-from ellipsim.models.grid import Grid
-from ellipsim.two_level import kubo_moment, log_cosh, mean_spin
+from ellipsim.algebra import Array, Vector
+from ellipsim.exact.references import References
+from ellipsim.exact.solution import Solution
+from ellipsim.models.base import Model
 
 
 @dataclass(frozen=True)
+class Request:
+    """What a deck's task asks of a method."""
+
+    task: str
+    times: Array
+    bloch: Vector | None = None
+    """The electronic state (1 + bloch·σ̂)/2 from which a relaxation starts."""
+
+
 class Method(ABC):
-    """A map from the Pauli operators to functions of a unit vector u, with its dynamics.
+    """A choice for a deck's [method]. A subclass that sets ``kind`` is in the catalogue."""
 
-    H and u hold one value for each trajectory. ``precess``, ``potential_gradient`` and ``measure``
-    must be elementwise, as the engine traces them.
-    """
+    kind: ClassVar[str]
+    """Its word in a deck."""
+    label: ClassVar[str]
+    colour: ClassVar[str]
+    """Its name and its colour in figures."""
+    tasks: ClassVar[frozenset[str]]
+    limitation: ClassVar[str] = ""
+    """Why it lacks the other tasks, as a phrase that follows its ``kind``."""
 
-    beta: float
+    @classmethod
+    @abstractmethod
+    def for_model(cls, model: Model, request: Request, **keys: Any) -> Self:
+        """Return the method with the ``keys`` of its table, or raise SettingError."""
 
-    stationary: ClassVar[bool] = False
-    """Whether the dynamics conserves the ensemble that correlation functions start from."""
 
-    hops: ClassVar[bool] = False
-    """Whether the potential jumps where H·u changes sign, which the engine must then handle."""
+class Solver(Method):
+    """A method without trajectories. It is solved in one piece, and has no noise."""
+
+    backend: ClassVar[str]
+    """The library that does its arithmetic."""
 
     @abstractmethod
-    def energy(self, field: Vector, u: Vector) -> Real:
-        """Return V − V0."""
+    def solve(self, progress: Callable[[float], None]) -> Solution:
+        """Return the result. ``progress`` takes the fraction done, often, and may raise."""
 
     @abstractmethod
-    def potential_gradient(self, field: Vector, u: Vector) -> Vector:
-        """Return ∂V/∂H at fixed u."""
-
-    @abstractmethod
-    def measure(self, field: Vector, u: Vector) -> list[Vector]:
-        """Return σ, as a sum of parts that each have their own weight at time zero."""
-
-    def axis(self, field: Vector) -> Vector:
-        """Return the direction about which u precesses, at the angular speed 2|H|."""
-        return field.direction()
-
-    def precess(self, field: Vector, u: Vector, dt: float) -> tuple[Vector, Vector]:
-        """Precess for dt in a fixed field. Return the new u, and ∂V/∂H averaged on the way."""
-        end, mean = precess(u, self.axis(field), dt * field.norm())
-        return end, self.potential_gradient(field, mean)
-
-    def log_weight(self, field: Vector) -> Real:
-        """Return the logarithm of the thermal weight of the nuclei, apart from exp(−βV0)."""
-        return log_cosh(self.beta * field.norm())
-
-    def draw_spin(self, field: Vector, rng: np.random.Generator, count: int) -> Vector:
-        """Draw u at the start of a correlation function."""
-        return draw_uniform(rng, count)
-
-    def draw_stationary_spin(self, field: Vector, rng: np.random.Generator, count: int) -> Vector:
-        """Draw u from the ensemble that the dynamics conserves, for rare-event sampling."""
-        return self.draw_spin(field, rng, count)
-
-    def population_weight(self, field: Vector, u: Vector) -> Real:
-        """Return the weight of a path from ``draw_stationary_spin`` that starts at this u."""
-        return 1.0
-
-    def relaxation_start(
-        self, field: Vector, bloch: Vector, rng: np.random.Generator, count: int
-    ) -> tuple[Vector, list[Real]]:
-        """Return u and the weights of the parts of σ, for a start from (1 + bloch·σ̂)/2."""
-        u = draw_uniform(rng, count)
-        return u, self.initial_weights(field, u, 1.0, bloch)
-
-    def initial_weights(self, field: Vector, u: Vector, scalar: Real, vector: Vector) -> list[Real]:
-        """Return w[part] for the operator Â = (scalar + vector·σ̂)/2, with u uniform.
-
-        Then Tr[Â σ̂(t)] ≈ E[Σ w[part] σ[part](t)], over the parts that ``measure`` returns.
-        """
-        raise NotImplementedError
-
-    def thermal_weights(self, field: Vector, u: Vector) -> tuple[Vector, list[list[Real]]]:
-        """Return samples of K_i0, and for i = 0..3 the weights of the parts of σ_j(t) in K_ij."""
-        mean = mean_spin(self.beta, field)
-        columns = [kubo_moment(self.beta, field, axis) for axis in AXES]
-        operators = zip([1.0, *mean], [mean, *columns], strict=True)
-        return mean, [
-            self.initial_weights(field, u, scalar, vector) for scalar, vector in operators
-        ]
-
-    def final_mean(self, grid: Grid) -> Array:
-        """Return the ⟨σ⟩ to which the dynamics relaxes."""
-        return exact_averages(grid).mean
+    def references(self) -> References:
+        """Return what is known without solving, to be stored beside the result."""
 
     @property
-    def max_spin(self) -> float:
-        """Return a bound on |∂V/∂H|, which limits how far the spin displaces the nuclei."""
-        return 1.0
+    @abstractmethod
+    def seconds(self) -> float:
+        """Return an estimate of the processor time."""
 
     @property
-    def parameters(self) -> dict[str, Any]:
-        """Return the numbers that define the mapping, for the record."""
+    @abstractmethod
+    def memory(self) -> float:
+        """Return a generous estimate of the bytes that it needs."""
+
+    @property
+    def chosen_keys(self) -> dict[str, Any]:
+        """Return the values that it chose for keys that the deck left out."""
         return {}
-
-
-class Ellipsoid(Method):
-    """A mapping that is sampled from its own equilibrium, so K_ij(t) = ⟨σi(0) σj(t)⟩."""
-
-    stationary = True
-
-    def thermal_weights(self, field: Vector, u: Vector) -> tuple[Vector, list[list[Real]]]:
-        (sigma,) = self.measure(field, u)
-        return sigma, [[value] for value in (1.0, *sigma)]

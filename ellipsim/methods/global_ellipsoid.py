@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector
 from ellipsim.errors import RunError
 from ellipsim.exact.averages import exact_averages, quantum_classical_weights
-from ellipsim.methods.base import Ellipsoid
+from ellipsim.methods.base import Request
 from ellipsim.methods.classical_spin import draw_biased, log_sinhc, moments
+from ellipsim.methods.fitting import fitting_grid
 from ellipsim.methods.local_ellipsoid import shape
+from ellipsim.methods.mapping import Ellipsoid
+from ellipsim.models.base import Model
 from ellipsim.models.grid import Grid
 
 _THINNEST = 1e-6
@@ -27,6 +30,15 @@ class GlobalEllipsoid(Ellipsoid):
 
     g: Array
     c: Array
+
+    kind, label, colour = "global-ellipsoid", "global ellipsoid", "#009E73"
+
+    @classmethod
+    def for_model(cls, model: Model, request: Request, **keys: Any) -> Self:
+        with fitting_grid(cls.kind, model) as (grid, _):
+            fit = global_ellipsoid(grid)
+            model.sampler(model.log_density(fit.log_weight), fit.max_spin)  # or it fails
+        return cls(model.beta, fit.g, fit.c)
 
     def energy(self, field: Vector, u: Vector) -> Real:
         return field.dot(self.potential_gradient(field, u))

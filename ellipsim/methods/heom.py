@@ -3,15 +3,20 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
+from typing import Any, Self
 
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.errors import RunError, SettingError
+from ellipsim.errors import RunError, SettingError, missing_extra
 from ellipsim.exact.hierarchy import Hierarchy
 from ellipsim.exact.references import References, model_references
+from ellipsim.exact.solution import Solution, Truncation
+from ellipsim.methods.base import Request, Solver
+from ellipsim.models.base import Model
+from ellipsim.models.baths import Brownian, Debye
 from ellipsim.models.spin_boson import SpinBoson
-from ellipsim.tasks.base import Batch
 
 DEEPEST = 120
 MOST_POLES = 12
@@ -23,12 +28,8 @@ _SECONDS_PER_WORK = 1.5e-7
 
 
 @dataclass(frozen=True)
-class Heom:
-    """K_ij(t), or with a Bloch vector the relaxation from it.
-
-    It is one batch of two samples, the result plus and minus its remaining change. Their mean is
-    the result and their standard error is that change, so all later stages take it like any other.
-    """
+class Heom(Solver):
+    """K_ij(t), or with a Bloch vector the relaxation from it, for the quantum continuum."""
 
     model: SpinBoson
     times: Array
@@ -37,8 +38,37 @@ class Heom:
     fixed: tuple[int, int] | None
     """The depth and the poles, if they are not to be raised."""
 
+    kind, label, colour = "heom", "HEOM", "black"
+    tasks = frozenset({"correlation", "relaxation"})
+    limitation = "gives rates only from a correlation function"
     backend = "qutip"
-    steps = 100
+
+    @classmethod
+    def for_model(cls, model: Model, request: Request, **keys: Any) -> Self:
+        if not isinstance(model, SpinBoson) or not all(
+            isinstance(b, Debye | Brownian) for b in model.baths
+        ):
+            raise SettingError(
+                "method.kind: heom is for the spin-boson model with Debye and Brownian baths; "
+                "use mash"
+            )
+        if not model.baths:
+            raise SettingError("bath: heom needs a reorganization energy above zero")
+        if request.bloch is None and model.delta == 0:
+            raise SettingError(
+                "model.delta: with no coupling heom cannot find the equilibrium; give one"
+            )
+        if not find_spec("qutip"):
+            raise missing_extra('method.kind = "heom"', "heom")
+        bloch = request.bloch.stacked() if request.bloch else None
+        fixed = (keys["depth"], keys["poles"]) if keys["depth"] else None
+        heom = cls(model, request.times, bloch, keys["tolerance"] or 1e-4, fixed)
+        heom.check_size()
+        return heom
+
+    @property
+    def chosen_keys(self) -> dict[str, Any]:
+        return {"tolerance": None if self.fixed else self.tolerance}
 
     def _hierarchy(self, depth: int, poles: int) -> Hierarchy:
         return Hierarchy(self.model, depth, poles, 1e-3 * self.tolerance)
@@ -56,8 +86,8 @@ class Heom:
         return first if self.fixed else replace(first, depth=2 * first.depth, poles=3)
 
     @property
-    def floats_per_trajectory(self) -> int:
-        return int(2000 * self.likely.size)
+    def memory(self) -> float:
+        return float(32_000 * self.likely.size)
 
     @property
     def seconds(self) -> float:
@@ -86,27 +116,22 @@ class Heom:
         """The populations that rates divide by must be the quantum ones, which K itself holds."""
         return replace(model_references(self.model), populations=None)
 
-    def run(self, batch: Batch) -> dict[str, Array]:
-        told = 0
+    def solve(self, progress: Callable[[float], None]) -> Solution:
+        done = 0.0
 
         def solve(hierarchy: Hierarchy) -> Array:
-            nonlocal told
+            nonlocal done
             with np.errstate(all="ignore"):
                 if self.bloch is None:
-                    value = hierarchy.correlation(self.times, lambda: batch.on_steps(0))
+                    value = hierarchy.correlation(self.times, lambda: progress(done))
                 else:
-                    value = hierarchy.relaxation(self.bloch, self.times, lambda: batch.on_steps(0))
-            batch.on_steps(more := (self.steps - told) // 5)
-            told += more
+                    value = hierarchy.relaxation(self.bloch, self.times, lambda: progress(done))
+            done += (1 - done) / 5
             return value
 
         final, value, change = self._compare(solve) if self.fixed else self._converge(solve)
-        batch.on_steps(self.steps - told)
-        shape = np.array([final.depth, final.poles], float)
-        samples = {"K" if self.bloch is None else "sigma": [value + change, value - change]}
-        samples["hierarchy"] = [shape, shape]
-        idle = len(batch.counts) - 2
-        return {name: np.array(pair + [0 * pair[0]] * idle) for name, pair in samples.items()}
+        name = "K" if self.bloch is None else "sigma"
+        return Solution({name: value}, {name: change}, Truncation(final.depth, final.poles))
 
     def _compare(self, solve: Callable[[Hierarchy], Array]) -> tuple[Hierarchy, Array, Array]:
         """Return the fixed hierarchy's result, and how it differs from those of its neighbours."""

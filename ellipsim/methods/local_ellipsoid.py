@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector, polynomial
-from ellipsim.methods.base import Ellipsoid
 from ellipsim.methods.classical_spin import draw_biased, langevin_ratio, log_sinhc
+from ellipsim.methods.mapping import Ellipsoid
 from ellipsim.two_level import log_cosh, transverse_moment
 
 
@@ -66,6 +66,8 @@ def shape(zeta: Real) -> Shape:
 
 class LocalEllipsoid(Ellipsoid):
     """σ = g11 u + ((g33 − g11) n·u + c3) n, on the potential V0 + g33 H·u + φ/β."""
+
+    kind, label, colour = "local-ellipsoid", "local ellipsoid", "#C1272D"
 
     def energy(self, field: Vector, u: Vector) -> Real:
         zeta = self.beta * field.norm()

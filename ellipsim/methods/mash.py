@@ -3,14 +3,17 @@
 import numpy as np
 
 from ellipsim.algebra import Real, Vector
-from ellipsim.methods.base import Method
 from ellipsim.methods.classical_spin import draw_uniform
+from ellipsim.methods.mapping import TrajectoryMethod
 
 
-class Mash(Method):
+class Mash(TrajectoryMethod):
     """The nuclei move on V0 + sgn(S)|H|, where S = n·u is the spin along the field."""
 
-    hops = True
+    kind, label, colour = "mash", "MASH", "#0072B2"
+    tasks = frozenset({"correlation", "relaxation", "rate"})
+    hops = needs_momenta = True
+    rate_estimators = ("nuclear",)
 
     def energy(self, field: Vector, u: Vector) -> Real:
         return np.sign(field.dot(u)) * field.norm()

@@ -7,7 +7,7 @@ import io
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import asdict, astuple
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +17,11 @@ import numpy as np
 from ellipsim.errors import InputError, bullets
 from ellipsim.exact.references import References
 from ellipsim.results.config import Config
-from ellipsim.results.record import FinishedBatches, Plan, Record
-from ellipsim.results.statistics import Sums
+from ellipsim.results.record import Record
+from ellipsim.results.state import read_state, write_state
 from ellipsim.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -31,7 +31,7 @@ def encode(record: Record) -> bytes:
     with h5py.File(buffer, "w", track_order=True) as file:
         _write_estimates(file, record)
         _write_attributes(file, record)
-        _write_statistics(file.create_group("statistics"), record)
+        write_state(file, record)
     return buffer.getvalue()
 
 
@@ -73,26 +73,6 @@ def _write_attributes(file: h5py.File, record: Record) -> None:
         file.attrs["energy_drift"] = drift.rms
 
 
-def _write_statistics(group: h5py.Group, record: Record) -> None:
-    finished = record.finished
-    plans = [(seed, *astuple(plan)) for seed, plan in sorted(record.plans.items())]
-    batches = [(*key, size) for key, size in sorted(finished.sizes.items())]
-    _write_array(group, "plans", np.array(plans, np.int64))
-    _write_array(group, "batches", np.array(batches, np.int64).reshape(-1, 3))
-    parts = {f"batch_{seed}_{index}": sums for (seed, index), sums in finished.loose.items()}
-    for name, sums in ({"folded": finished.folded} | parts).items():
-        if sums:
-            part = group.create_group(name)
-            for key, values in {"counts": sums.counts, **sums.totals}.items():
-                _write_array(part, key, values)
-
-
-def _write_array(group: h5py.Group, name: str, values: Any) -> None:
-    """Write an array with a checksum, in one chunk, as it is always read whole."""
-    options = {"chunks": values.shape, "fletcher32": True} if values.size else {}
-    group.create_dataset(name, data=values, **options)
-
-
 def read(path: Path) -> Record:
     """Return the record in a result file, or say why the file is not one."""
     try:
@@ -131,33 +111,18 @@ def _decode(stream: io.BufferedReader, path: Path) -> Record:
 
 
 def _read_record(file: h5py.File, path: Path) -> Record:
-    group, finished = file["statistics"], FinishedBatches()
-    finished.sizes = {(seed, index): size for seed, index, size in group["batches"][()].tolist()}
-    for name, part in group.items():
-        if isinstance(part, h5py.Group):
-            arrays = {key: dataset[()] for key, dataset in part.items()}
-            sums = Sums(arrays.pop("counts"), arrays)
-            if name == "folded":
-                finished.folded = sums
-            else:
-                _, seed, index = name.split("_")
-                finished.loose[int(seed), int(index)] = sums
-    counted = sum(sums.size for sums in (finished.folded, *finished.loose.values()) if sums)
-    if counted != sum(finished.sizes.values()):
-        raise ValueError("the sums and the list of batches disagree")
-    return Record(
-        deck=file.attrs["deck"],
-        plans={seed: Plan(*rest) for seed, *rest in group["plans"][()].tolist()},
-        finished=finished,
-        shard=int(file.attrs["shard"]) if "shard" in file.attrs else None,
-        backends=[name for name in file.attrs["backend"].split(",") if name],
-        cpu_seconds=float(file.attrs["cpu_seconds"]),
-        file=str(path),
-        config=Config(json.loads(file.attrs["config"])),
-        references=References.from_json(json.loads(file.attrs["references"])),
-        sweep=json.loads(file.attrs["sweep"]),
-        warnings=json.loads(file.attrs["warnings"]),
-    )
+    common = {
+        "config": Config(json.loads(file.attrs["config"])),
+        "deck": file.attrs["deck"],
+        "references": References.from_json(json.loads(file.attrs["references"])),
+        "shard": int(file.attrs["shard"]) if "shard" in file.attrs else None,
+        "sweep": json.loads(file.attrs["sweep"]),
+        "warnings": json.loads(file.attrs["warnings"]),
+        "backends": [name for name in file.attrs["backend"].split(",") if name],
+        "cpu_seconds": float(file.attrs["cpu_seconds"]),
+        "file": str(path),
+    }
+    return read_state(file, common)
 
 
 def result_files(paths: list[Path]) -> list[Path]:

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from ellipsim.errors import InputError, bullets
-from ellipsim.results.record import BatchKey, FinishedBatches, Record
+from ellipsim.results.batches import BatchKey, FinishedBatches
+from ellipsim.results.record import Record, SolverRecord, TrajectoryRecord
 
 
 def merge(records: Iterable[Record]) -> Record:
@@ -13,20 +14,36 @@ def merge(records: Iterable[Record]) -> Record:
     sources: dict[BatchKey, str] = {}
     problems = []
     for record in records:
-        if merged is None:
-            merged = replace(
-                record, plans={}, finished=FinishedBatches(), shard=None, cpu_seconds=0.0
-            )
-        if problem := _conflict(merged, record, sources):
-            problems.append(problem)
-        else:
-            _absorb(merged, record)
+        merged = merged or _emptied(record)
+        if changed := merged.config.differences(record.config):
+            keys = "; ".join(changed)
+            problems.append(f"{record.file} (here) differs from {merged.file} (there) in {keys}")
+            continue
+        if isinstance(merged, TrajectoryRecord) and isinstance(record, TrajectoryRecord):
+            if problem := _overlap(merged, record, sources):
+                problems.append(problem)
+                continue
+            _add_batches(merged, record)
             sources |= dict.fromkeys(record.finished.sizes, record.file)
+        elif isinstance(merged, SolverRecord) and isinstance(record, SolverRecord):
+            merged.solution = merged.solution or record.solution
+        merged.cpu_seconds += record.cpu_seconds
+        merged.backends = sorted({*merged.backends, *record.backends})
+        merged.warnings = list(dict.fromkeys([*merged.warnings, *record.warnings]))
     if problems:
         raise InputError(f"these results cannot be merged:{bullets(problems)}")
     assert merged is not None
-    if merged.exact:
-        return merged
+    return _with_total_effort(merged) if isinstance(merged, TrajectoryRecord) else merged
+
+
+def _emptied(record: Record) -> Record:
+    """Return the record of the same calculation, as a whole and with no batch done."""
+    if isinstance(record, TrajectoryRecord):
+        record = replace(record, plans={}, finished=FinishedBatches())
+    return replace(record, shard=None, cpu_seconds=0.0)
+
+
+def _with_total_effort(merged: TrajectoryRecord) -> TrajectoryRecord:
     run = replace(
         merged.config.run,
         trajectories=sum(plan.trajectories for plan in merged.plans.values()),
@@ -39,9 +56,9 @@ def merge(records: Iterable[Record]) -> Record:
     return replace(merged, config=merged.config.with_run(run), warnings=warnings, sweep=sweep)
 
 
-def _conflict(merged: Record, record: Record, sources: dict[BatchKey, str]) -> str:
-    if changed := merged.config.differences(record.config):
-        return f"{record.file} (here) differs from {merged.file} (there) in {'; '.join(changed)}"
+def _overlap(
+    merged: TrajectoryRecord, record: TrajectoryRecord, sources: dict[BatchKey, str]
+) -> str:
     if repeated := [key for key in record.finished.sizes if key in sources]:
         return (
             f"{record.file} repeats {len(repeated)} of the batches in {sources[repeated[0]]}, "
@@ -53,28 +70,27 @@ def _conflict(merged: Record, record: Record, sources: dict[BatchKey, str]) -> s
     return ""
 
 
-def _absorb(merged: Record, record: Record) -> None:
+def _add_batches(merged: TrajectoryRecord, record: TrajectoryRecord) -> None:
     for seed, plan in record.plans.items():
         known = merged.plans.get(seed, plan)
         longest = max(known.trajectories, plan.trajectories)
         merged.plans[seed] = replace(known if known.shards > 1 else plan, trajectories=longest)
-    finished, other = merged.finished, record.finished
-    finished.sizes |= other.sizes
-    finished.loose |= other.loose
-    if other.folded:
-        finished.folded = finished.folded + other.folded if finished.folded else other.folded
-    for key in list(
-        finished.loose
-    ):  # a run of one seed can be extended, which redoes a short batch
-        if len(merged.plans) > 1 or finished.sizes[key] == merged.plans[key[0]].batch:
-            finished.fold(key)
-    merged.cpu_seconds += record.cpu_seconds
-    merged.backends = sorted({*merged.backends, *record.backends})
-    merged.warnings = list(dict.fromkeys([*merged.warnings, *record.warnings]))
+    ours, theirs = merged.finished, record.finished
+    ours.sizes |= theirs.sizes
+    ours.loose |= theirs.loose
+    if theirs.folded:
+        ours.folded = ours.folded + theirs.folded if ours.folded else theirs.folded
+    for key in list(ours.loose):  # a run of one seed can be extended, which redoes a short batch
+        if len(merged.plans) > 1 or ours.sizes[key] == merged.plans[key[0]].batch:
+            ours.fold(key)
 
 
 def gaps(record: Record) -> list[str]:
     """Return which shards of a merged record are missing or unfinished."""
+    if isinstance(record, SolverRecord):
+        lack = f"shard {record.owner} of {record.shards}: missing or unfinished"
+        return [] if record.complete else [lack if record.shards > 1 else "it is not solved yet"]
+    assert isinstance(record, TrajectoryRecord)
     lacking: dict[int, set[int]] = {}
     for seed, index in record.missing():
         plan = record.plans[seed]

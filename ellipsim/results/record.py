@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import reduce
-from operator import add
 from typing import Any
 
 import numpy as np
 
 from ellipsim.algebra import Array
+from ellipsim.estimates import Data, Estimate
 from ellipsim.exact.references import References
+from ellipsim.exact.solution import Solution
+from ellipsim.results.batches import BatchKey, FinishedBatches, Plan
 from ellipsim.results.config import Config
-from ellipsim.results.statistics import Estimate, Sums
-
-BatchKey = tuple[int, int]
-"""The seed and the index of a batch, which fix its random numbers."""
+from ellipsim.results.statistics import Sums
 
 POPULATIONS = {
     "electronic": ("donor", "acceptor"),
@@ -34,89 +33,56 @@ class EnergyChange:
     rms: float
 
 
-@dataclass(frozen=True)
-class Plan:
-    """How the trajectories of one seed are cut into batches, and the batches into shards."""
-
-    trajectories: int
-    batch: int
-    shards: int = 1
-    offset: int = 0
-    """The shard that has batch 0. It differs between the points of a sweep, to spread them."""
-
-    def indices(self, shard: int | None = None) -> range:
-        """Return the batches of one shard, or all of them."""
-        every = range(-(-self.trajectories // self.batch))
-        return every if shard is None else every[(shard - self.offset) % self.shards :: self.shards]
-
-    def size(self, index: int) -> int:
-        """Return the number of trajectories in a batch; only the last may be short."""
-        return min(self.batch, self.trajectories - index * self.batch)
-
-
-@dataclass
-class FinishedBatches:
-    """The batches that are done, each counted once.
-
-    Most are folded into one sum. One is kept loose while it may yet be withdrawn: a short last
-    batch, which a longer run replaces, or one that finished ahead of its turn.
-    """
-
-    sizes: dict[BatchKey, int] = field(default_factory=dict)
-    folded: Sums | None = None
-    loose: dict[BatchKey, Sums] = field(default_factory=dict)
-
-    def add(self, key: BatchKey, sums: Sums) -> None:
-        """Count a batch, loosely."""
-        assert key not in self.sizes
-        self.sizes[key], self.loose[key] = sums.size, sums
-
-    def fold(self, key: BatchKey) -> None:
-        """Move a loose batch into the sum for good."""
-        sums = self.loose.pop(key)
-        self.folded = self.folded + sums if self.folded else sums
-
-    def withdraw(self, key: BatchKey) -> None:
-        """Forget a loose batch."""
-        del self.sizes[key], self.loose[key]
-
-    def packed(self, batch: int) -> FinishedBatches:
-        """Return a copy in which every loose batch of full size is folded."""
-        copy = FinishedBatches(dict(self.sizes), self.folded, dict(self.loose))
-        for key in sorted(self.loose):
-            if self.sizes[key] == batch:
-                copy.fold(key)
-        return copy
-
-    def only(self, name: str) -> FinishedBatches:
-        """Return a copy that counts the same batches, and keeps at most the sum of this name."""
-        if not (sums := self.total()):
-            return FinishedBatches()
-        kept = {key: total for key, total in sums.totals.items() if key == name}
-        return FinishedBatches(self.sizes, Sums(sums.counts, kept))
-
-    def total(self) -> Sums | None:
-        """Return the sums over all batches, if there are any."""
-        parts = [self.folded, *(self.loose[key] for key in sorted(self.loose))]
-        return reduce(add, filter(None, parts)) if self.sizes else None
-
-
-@dataclass
-class Record:
-    """A calculation and the batches of it that are done."""
+@dataclass(kw_only=True)
+class Record(ABC):
+    """A calculation, and as much of its result as is done."""
 
     config: Config
     deck: str
     references: References
-    plans: dict[int, Plan]
-    """By seed. There are several only after a merge of independent runs."""
-    finished: FinishedBatches = field(default_factory=FinishedBatches)
     shard: int | None = None
     sweep: dict[str, Any] = field(default_factory=dict)
+    """The swept keys, with their values as typed."""
     warnings: list[str] = field(default_factory=list)
     backends: list[str] = field(default_factory=list)
     cpu_seconds: float = 0.0
     file: str = ""
+
+    @property
+    @abstractmethod
+    def started(self) -> bool:
+        """Whether it holds any numbers yet."""
+
+    @property
+    @abstractmethod
+    def complete(self) -> bool:
+        """Whether all that was asked for is done; for a shard, its share."""
+
+    @property
+    @abstractmethod
+    def data(self) -> Data:
+        """Return what its estimates are derived from. It must have ``started``."""
+
+    @property
+    @abstractmethod
+    def shard_count(self) -> int:
+        """Return the number of shards among which the work was split."""
+
+    @abstractmethod
+    def band(self, estimate: Estimate) -> Array:
+        """Return the half-width of an estimate's 95% confidence interval."""
+
+    @property
+    def seed(self) -> int:
+        return 0
+
+    @property
+    def trajectories(self) -> int:
+        return 0
+
+    def energy_drift(self) -> EnergyChange | None:
+        """Return the change of a trajectory's energy, if it has any that should conserve it."""
+        return None
 
     @property
     def task(self) -> str:
@@ -127,51 +93,8 @@ class Record:
         return self.config.method
 
     @property
-    def exact(self) -> bool:
-        """Whether the errors are a remaining change, as there is no noise."""
-        return self.method == "heom"
-
-    @property
-    def seed(self) -> int:
-        return min(self.plans)
-
-    @property
-    def trajectories(self) -> int:
-        return 0 if self.exact else sum(self.finished.sizes.values())
-
-    @property
     def time(self) -> Array:
         return self.config.time
-
-    @property
-    def complete(self) -> bool:
-        return next(self.missing(), None) is None
-
-    @property
-    def sums(self) -> Sums:
-        """Return the sums over all trajectories, of which there must be some."""
-        total = self.finished.total()
-        assert total is not None
-        return total
-
-    def missing(self) -> Iterator[BatchKey]:
-        """Yield the batches that this record should have and does not."""
-        for seed, plan in self.plans.items():
-            for index in plan.indices(self.shard):
-                if self.finished.sizes.get((seed, index), 0) < plan.size(index):
-                    yield seed, index
-
-    def energy_drift(self) -> EnergyChange | None:
-        """Return the change of a trajectory's energy in kT, if the dynamics has no noise."""
-        sums = self.finished.total()
-        if not sums or "energy_change" not in sums.totals:
-            return None
-        mean, square = sums.totals["energy_change"].sum(axis=0) / sums.size
-        return EnergyChange(float(mean), float(np.sqrt(square)))
-
-    def band(self, estimate: Estimate) -> Array:
-        """Return the half-width of an estimate's 95% confidence interval."""
-        return estimate.error * (1 if self.exact else estimate.threshold(0.05))
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """Return the names of the task's estimates, and their shapes at one time."""
@@ -182,21 +105,103 @@ class Record:
     def element(self, i: int, j: int) -> Estimate:
         """Return K_ij(t), or for a relaxation ⟨σ_j(t)⟩."""
         if self.task == "correlation":
-            return dataset_estimate(self.sums, "K").map(lambda k: k[..., i, j])
-        return dataset_estimate(self.sums, "sigma").map(lambda sigma: sigma[..., j])
+            return dataset_estimate(self.data, "K").map(lambda k: k[..., i, j])
+        return dataset_estimate(self.data, "sigma").map(lambda sigma: sigma[..., j])
 
     def estimates(self) -> dict[str, Estimate]:
         """Return the task's estimates, which are NaN until a batch is done."""
-        if sums := self.finished.total():
-            return {name: dataset_estimate(sums, name) for name in self.shapes()}
+        if self.started:
+            return {name: dataset_estimate(self.data, name) for name in self.shapes()}
         blanks = {
             n: np.full((len(self.time), *shape), np.nan) for n, shape in self.shapes().items()
         }
         return {name: Estimate(blank, blank[None]) for name, blank in blanks.items()}
 
 
-def dataset_estimate(sums: Sums, name: str) -> Estimate:
+@dataclass(kw_only=True)
+class TrajectoryRecord(Record):
+    """The sums over the batches of trajectories that are done."""
+
+    plans: dict[int, Plan]
+    """By seed. There are several only after a merge of independent runs."""
+    finished: FinishedBatches = field(default_factory=FinishedBatches)
+
+    @property
+    def started(self) -> bool:
+        return bool(self.finished.sizes)
+
+    @property
+    def complete(self) -> bool:
+        return next(self.missing(), None) is None
+
+    @property
+    def data(self) -> Sums:
+        total = self.finished.total()
+        assert total is not None
+        return total
+
+    @property
+    def shard_count(self) -> int:
+        return self.plans[self.seed].shards
+
+    @property
+    def seed(self) -> int:
+        return min(self.plans)
+
+    @property
+    def trajectories(self) -> int:
+        return sum(self.finished.sizes.values())
+
+    def band(self, estimate: Estimate) -> Array:
+        return estimate.error * estimate.threshold(0.05)
+
+    def missing(self) -> Iterator[BatchKey]:
+        """Yield the batches that this record should have and does not."""
+        for seed, plan in self.plans.items():
+            for index in plan.indices(self.shard):
+                if self.finished.sizes.get((seed, index), 0) < plan.size(index):
+                    yield seed, index
+
+    def energy_drift(self) -> EnergyChange | None:
+        sums = self.finished.total()
+        if not sums or "energy_change" not in sums:
+            return None
+        mean, square = sums.totals["energy_change"].sum(axis=0) / sums.size
+        return EnergyChange(float(mean), float(np.sqrt(square)))
+
+
+@dataclass(kw_only=True)
+class SolverRecord(Record):
+    """The solution of a method without trajectories, once it is found."""
+
+    solution: Solution | None = None
+    shards: int = 1
+    owner: int = 0
+    """The one of the ``shards`` that solves it."""
+
+    @property
+    def started(self) -> bool:
+        return self.solution is not None
+
+    @property
+    def complete(self) -> bool:
+        return self.started or self.shard not in (None, self.owner)
+
+    @property
+    def data(self) -> Solution:
+        assert self.solution is not None
+        return self.solution
+
+    @property
+    def shard_count(self) -> int:
+        return self.shards
+
+    def band(self, estimate: Estimate) -> Array:
+        return estimate.error
+
+
+def dataset_estimate(data: Data, name: str) -> Estimate:
     """Return the estimate of a dataset at the root of the result file."""
     if (flux := name.removeprefix("k_")) in POPULATIONS:
-        return sums.estimate(lambda means: means[flux] / means[POPULATIONS[flux][0]][:, None])
-    return sums.estimate(lambda means: means[name])
+        return data.estimate(lambda means: means[flux] / means[POPULATIONS[flux][0]][:, None])
+    return data.only(name).estimate(lambda means: means[name])

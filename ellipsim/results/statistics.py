@@ -13,41 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ellipsim.algebra import Array
+from ellipsim.estimates import Estimate, Means
 
 GROUPS = 64
-
-Means = Mapping[str, Array]
-"""Named means as [sample, ...]: first of all the data, then of each variation on them."""
 
 
 def group_counts(first: int, size: int) -> Array:
     """Return how many of ``size`` trajectories, numbered from ``first``, fall to each group."""
     return size // GROUPS + ((np.arange(GROUPS) - first) % GROUPS < size % GROUPS)
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A value, with the independent deviations [group, ...] whose squares sum to its variance."""
-
-    value: Array
-    deviations: Array
-
-    @property
-    def error(self) -> Array:
-        """Return the standard error, which is unknown with fewer than two groups."""
-        if len(self.deviations) < 2:
-            return np.full_like(self.value, np.nan)
-        return np.sqrt(np.sum(self.deviations**2, axis=0))
-
-    def map(self, linear: Callable[[Array], Array]) -> Estimate:
-        """Return the estimate of a linear function, which must count its axes from the end."""
-        return Estimate(linear(self.value), linear(self.deviations))
-
-    def threshold(self, chance: float) -> float:
-        """Return the number of standard errors that noise exceeds with this probability."""
-        from scipy.special import stdtrit
-
-        return float(-stdtrit(max(len(self.deviations) - 1, 1), chance / 2))
 
 
 @dataclass(frozen=True)
@@ -60,6 +33,13 @@ class Sums:
     def __add__(self, other: Sums) -> Sums:
         totals = {name: total + other.totals[name] for name, total in self.totals.items()}
         return Sums(self.counts + other.counts, totals)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.totals
+
+    def only(self, name: str) -> Sums:
+        """Return the sums of this name alone, or none if there are none."""
+        return Sums(self.counts, {key: total for key, total in self.totals.items() if key == name})
 
     @property
     def size(self) -> int:

@@ -3,9 +3,8 @@
 import contextlib
 import time
 
-from ellipsim.runner.job import Job, WorkItem
-from ellipsim.runner.workers import run_batch
-from ellipsim.tasks.heom import Heom
+from ellipsim.runner.job import BatchId, Job, SolverJob, TrajectoryJob, WorkItem
+from ellipsim.runner.workers import run_item
 
 _PROBE_SECONDS = 0.1
 
@@ -15,15 +14,16 @@ class _ProbeDone(Exception):
 
 
 def cpu_seconds(job: Job) -> float:
-    """Return an estimate of the processor time of all the job's trajectories."""
-    if isinstance(job.task, Heom):
-        return job.task.seconds
-    size = min(job.effort.batch, job.effort.trajectories)
+    """Return an estimate of the processor time of the whole job."""
+    if isinstance(job, SolverJob):
+        return job.solver.seconds
+    assert isinstance(job, TrajectoryJob)
+    size = min(job.config.run.batch, job.config.run.trajectories)
     best = min(_batch_seconds(job, size) for _ in range(3))  # the first may have to compile
-    return float(best * job.effort.trajectories / size)
+    return float(best * job.config.run.trajectories / size)
 
 
-def _batch_seconds(job: Job, size: int) -> float:
+def _batch_seconds(job: TrajectoryJob, size: int) -> float:
     """Run the start of a batch, and extrapolate."""
     start, marks = time.process_time(), list[tuple[float, int]]()
 
@@ -33,7 +33,7 @@ def _batch_seconds(job: Job, size: int) -> float:
             raise _ProbeDone
 
     with contextlib.suppress(_ProbeDone):
-        run_batch([job], WorkItem(0, 0, 0, size), mark)
+        run_item([job], WorkItem(0, BatchId(0, 0, size)), mark)
     done = sum(steps for _, steps in marks)
     rate = (marks[-1][0] - marks[0][0]) / max(1, done - marks[0][1])
     return time.process_time() - start + rate * (size * job.task.steps - done)

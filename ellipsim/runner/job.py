@@ -1,6 +1,7 @@
-"""A calculation that is ready to run, and the batch as a pure function of its seed and index."""
+"""A calculation that is ready to run: batches of trajectories, or one call of a solver."""
 
 import time
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,10 +10,12 @@ import numpy as np
 from ellipsim.engine.trajectories import StepCallback
 from ellipsim.errors import RunError
 from ellipsim.exact.references import References
-from ellipsim.results.config import Config, RunConfig
-from ellipsim.results.record import Plan
+from ellipsim.exact.solution import Solution
+from ellipsim.methods.base import Solver
+from ellipsim.results.batches import Plan
+from ellipsim.results.config import Config
 from ellipsim.results.statistics import GROUPS, Sums, group_counts
-from ellipsim.tasks.base import Batch, Calculation
+from ellipsim.tasks.base import Batch, Task
 
 WIDEST_BATCH = 2048
 """Wide enough to hide the cost of a call, and narrow enough for a step to stay in cache."""
@@ -20,8 +23,11 @@ WIDEST_BATCH = 2048
 _BATCH_BYTES = 300e6
 _INTERPRETER_BYTES = 200e6
 
+_STEPS_PER_SECOND = 2e7
+"""Of one trajectory, roughly. It weighs a solver against trajectories in the progress shown."""
 
-def default_batch(task: Calculation) -> int:
+
+def default_batch(task: Task) -> int:
     """Return the batch size. It must not depend on the machine, as it decides the numbers."""
     batch = WIDEST_BATCH
     while batch > GROUPS and 8 * batch * task.floats_per_trajectory > _BATCH_BYTES:
@@ -29,60 +35,133 @@ def default_batch(task: Calculation) -> int:
     return batch
 
 
-class WorkItem(NamedTuple):
-    """One batch of one job."""
+class BatchId(NamedTuple):
+    """A batch of trajectories. Its random numbers depend on the seed and its number alone."""
 
-    job: int
     seed: int
-    batch: int
+    number: int
     size: int
 
 
-class BatchResult(NamedTuple):
-    """What a batch returns."""
+class WorkItem(NamedTuple):
+    """What a worker takes at a time: one batch of a job, or the whole of a solver's job."""
 
-    sums: Sums
+    job: int
+    batch: BatchId | None
+
+
+class WorkResult(NamedTuple):
+    """What a worker returns."""
+
+    data: Sums | Solution
     cpu_seconds: float
 
 
-@dataclass(frozen=True)
-class Job:
-    """A task with its resolved configuration. In a sweep it has a name and its swept values."""
+@dataclass(frozen=True, kw_only=True)
+class Job(ABC):
+    """A calculation with its resolved settings. In a sweep it has a name and its swept values."""
 
     config: Config
-    task: Calculation
     references: References
     warnings: tuple[str, ...]
     deck: str = ""
     name: str = ""
     sweep: dict[str, Any] = field(default_factory=dict)
 
-    @property
-    def effort(self) -> RunConfig:
-        """Return the [run] table. HEOM has none, and is one batch of two samples."""
-        return self.config.run if "run" in self.config.tables else RunConfig(2, 0.0, 0, 2, None)
-
-    def run(self, work: WorkItem, on_steps: StepCallback) -> BatchResult:
-        """Run one batch. Its random numbers depend on the seed and its index alone."""
+    def run(self, batch: BatchId | None, on_steps: StepCallback) -> WorkResult:
+        """Do one item of work, and report its progress in steps of one trajectory."""
         start = time.process_time()
-        stream = np.random.SeedSequence(work.seed, spawn_key=(work.batch,))
-        counts = group_counts(work.batch * self.effort.batch, work.size)
-        totals = self.task.run(
-            Batch(np.random.Generator(np.random.SFC64(stream)), counts, on_steps)
-        )
+        return WorkResult(self.compute(batch, on_steps), time.process_time() - start)
+
+    @abstractmethod
+    def compute(self, batch: BatchId | None, on_steps: StepCallback) -> Sums | Solution: ...
+
+    @property
+    @abstractmethod
+    def backend(self) -> str:
+        """Return the name of what does the arithmetic."""
+
+    @property
+    @abstractmethod
+    def items(self) -> int:
+        """Return the number of its work items."""
+
+    @property
+    @abstractmethod
+    def steps(self) -> int:
+        """Return the cost of the whole job, in steps of one trajectory."""
+
+    @property
+    @abstractmethod
+    def memory(self) -> float:
+        """Return a generous estimate of the bytes that one worker needs."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrajectoryJob(Job):
+    """A task that is summed over batches, each a pure function of its ``BatchId``."""
+
+    task: Task
+
+    def compute(self, batch: BatchId | None, on_steps: StepCallback) -> Sums:
+        assert batch
+        stream = np.random.SeedSequence(batch.seed, spawn_key=(batch.number,))
+        counts = group_counts(batch.number * self.config.run.batch, batch.size)
+        rng = np.random.Generator(np.random.SFC64(stream))
+        totals = self.task.run(Batch(rng, counts, lambda steps: on_steps(steps * batch.size)))
         if not all(np.isfinite(total).all() for total in totals.values()):
             raise RunError("a batch gave sums that are not finite. Try a smaller run.dt")
-        return BatchResult(Sums(counts, totals), time.process_time() - start)
+        return Sums(counts, totals)
 
     @property
-    def batches(self) -> int:
-        """Return the number of batches in the whole job."""
-        return len(Plan(self.effort.trajectories, self.effort.batch).indices())
+    def backend(self) -> str:
+        return self.task.integrator.backend
+
+    @property
+    def items(self) -> int:
+        return len(Plan(self.config.run.trajectories, self.config.run.batch).indices())
+
+    @property
+    def steps(self) -> int:
+        return self.task.steps * self.config.run.trajectories
 
     @property
     def memory(self) -> float:
-        """Return a generous estimate of the bytes that one worker needs."""
-        run = self.effort
-        width = min(run.batch, run.trajectories)
-        sums = 16 * GROUPS * (len(self.config.time) - 1)
+        width = min(self.config.run.batch, self.config.run.trajectories)
+        sums = 16 * GROUPS * self.task.lags
         return float(_INTERPRETER_BYTES + 8 * (width * self.task.floats_per_trajectory + 8 * sums))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolverJob(Job):
+    """A method without trajectories, which one worker solves in one piece."""
+
+    solver: Solver
+
+    def compute(self, batch: BatchId | None, on_steps: StepCallback) -> Solution:
+        reported, total = 0, self.steps
+
+        def progress(fraction: float) -> None:
+            nonlocal reported
+            on_steps(more := max(0, int(fraction * total) - reported))
+            reported += more
+
+        solution = self.solver.solve(progress)
+        progress(1.0)
+        return solution
+
+    @property
+    def backend(self) -> str:
+        return self.solver.backend
+
+    @property
+    def items(self) -> int:
+        return 1
+
+    @property
+    def steps(self) -> int:
+        return 1 + int(self.solver.seconds * _STEPS_PER_SECOND)
+
+    @property
+    def memory(self) -> float:
+        return _INTERPRETER_BYTES + self.solver.memory

@@ -9,13 +9,14 @@ from typing import Protocol
 
 from ellipsim.errors import InputError, RunError, bullets
 from ellipsim.results.atomic import check_writable, make_folder, remove_scratch
-from ellipsim.results.record import Plan, Record
+from ellipsim.results.record import Record
 from ellipsim.runner import machine
-from ellipsim.runner.checkpoint import Checkpoint
-from ellipsim.runner.job import BatchResult, Job, WorkItem
+from ellipsim.runner.checkpoint import Checkpoint, Share, SolverCheckpoint
+from ellipsim.runner.job import Job, TrajectoryJob, WorkItem, WorkResult
 from ellipsim.runner.output import Output, claim
 from ellipsim.runner.processes import local_pool
 from ellipsim.runner.stopping import Stopper
+from ellipsim.runner.trajectory_checkpoint import TrajectoryCheckpoint
 from ellipsim.runner.workers import WorkerPool
 
 SAVE_SECONDS = 2.0
@@ -80,7 +81,7 @@ def worker_count(jobs: Sequence[Job], requested: int | None) -> int:
     room = int(available // each)
     if requested is not None and requested < 1:
         raise InputError(f"--workers must be at least 1, not {requested}")
-    if room < min(requested or 1, sum(job.batches for job in jobs)):
+    if room < min(requested or 1, sum(job.items for job in jobs)):
         remedy = f"--workers {room}" if room else "a smaller run.batch, or fewer output times"
         raise InputError(
             f"a worker needs about {each / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB "
@@ -99,12 +100,13 @@ def _warn_of_other_results(folder: Path, jobs: Sequence[Job], reporter: Reporter
 
 
 def _check_shardable(jobs: Sequence[Job]) -> None:
-    if any(job.effort.seed is None for job in jobs):
+    runs = [job.config.run for job in jobs if isinstance(job, TrajectoryJob)]
+    if any(run.seed is None for run in runs):
         raise InputError(
             "--shard needs run.seed, so that the shards are parts of one run. "
             "Set it in the deck, or add --set run.seed=1"
         )
-    if any(job.effort.target_error for job in jobs):
+    if any(run.target_error for run in runs):
         raise InputError(
             "a shard cannot know when all shards together meet run.target_error. "
             "Remove that key (--set run.target_error=), or use --mpi"
@@ -114,12 +116,15 @@ def _check_shardable(jobs: Sequence[Job]) -> None:
 def _open_checkpoint(jobs: Sequence[Job], number: int, options: Options) -> Checkpoint:
     job, (shard, shards) = jobs[number], options.shard or (None, 1)
     offset = number * max(shards, len(jobs)) // len(jobs) % shards
-    plan = Plan(job.effort.trajectories, job.effort.batch, shards, offset)
-    if options.output is None:
-        return Checkpoint(job, plan, shard, None, None)
-    output = Output(options.output / f"{job.name}.h5" if job.name else options.output)
-    checkpoint = Checkpoint(
-        job, plan, shard, output, None if options.overwrite else output.existing()
+    output = old = None
+    if options.output:
+        output = Output(options.output / f"{job.name}.h5" if job.name else options.output)
+        old = None if options.overwrite else output.existing()
+    share = Share(shard, shards, offset)
+    checkpoint = (
+        TrajectoryCheckpoint(job, share, output, old)
+        if isinstance(job, TrajectoryJob)
+        else SolverCheckpoint(job, share, output, old)
     )
     _free_memory(checkpoint)
     return checkpoint
@@ -128,7 +133,7 @@ def _open_checkpoint(jobs: Sequence[Job], number: int, options: Options) -> Chec
 def _free_memory(checkpoint: Checkpoint) -> None:
     """Drop the bulk of a sweep's point that is finished and on disk."""
     if checkpoint.job.name and checkpoint.output and checkpoint.done and not checkpoint.unsaved:
-        checkpoint.record.finished = checkpoint.record.finished.only("energy_change")
+        checkpoint.free_memory()
 
 
 class _Finished(Exception):
@@ -141,9 +146,7 @@ class _Session:
     def __init__(self, checkpoints: list[Checkpoint], options: Options) -> None:
         self.checkpoints, self.options = checkpoints, options
         self.open = sum(not checkpoint.done for checkpoint in checkpoints)
-        self.total = sum(
-            checkpoint.remaining * checkpoint.job.task.steps for checkpoint in checkpoints
-        )
+        self.total = sum(checkpoint.remaining_steps for checkpoint in checkpoints)
         self.steps = self.delivered = 0
         self.next_save = time.monotonic() + SAVE_SECONDS
 
@@ -156,7 +159,7 @@ class _Session:
                 with given or local_pool(jobs, workers, options.stopper) as pool:
                     pool.run(jobs, self.queue(), self)
             elif options.shard and not any(
-                checkpoint.record.finished.sizes for checkpoint in self.checkpoints
+                checkpoint.record.started for checkpoint in self.checkpoints
             ):
                 options.reporter.warn("this shard has no batch; a smaller run.batch makes more")
             else:
@@ -190,10 +193,8 @@ class _Session:
             reporter.warn(warning)
         if kept := sum(checkpoint.record.trajectories for checkpoint in self.checkpoints):
             reporter.note(f"Continuing {self.options.output}, which has {kept:,} trajectories.")
-        batches = sum(
-            -(-checkpoint.remaining // checkpoint.plan.batch) for checkpoint in self.checkpoints
-        )
-        if batches < workers and "run" in self.checkpoints[0].job.config.tables:
+        batches = sum(checkpoint.remaining_items for checkpoint in self.checkpoints)
+        if batches < workers and isinstance(self.checkpoints[0].job, TrajectoryJob):
             reporter.note(
                 f"There are fewer batches ({batches}) than workers ({workers}), so some stay idle. "
                 "A smaller run.batch makes more batches."
@@ -202,8 +203,8 @@ class _Session:
 
     def queue(self) -> Iterator[WorkItem]:
         for number, checkpoint in enumerate(self.checkpoints):
-            for index in checkpoint.needed():
-                yield WorkItem(number, checkpoint.seed, index, checkpoint.plan.size(index))
+            for batch in checkpoint.needed():
+                yield WorkItem(number, batch)
 
     def advance(self, trajectory_steps: int) -> None:
         self.steps += trajectory_steps
@@ -216,17 +217,15 @@ class _Session:
             )
         self.options.stopper.check()
 
-    def deliver(self, work: WorkItem, outcome: BatchResult) -> None:
+    def deliver(self, work: WorkItem, outcome: WorkResult) -> None:
         checkpoint = self.checkpoints[work.job]
         with self.options.stopper.shield():
             if checkpoint.done:
                 return
             self.delivered += 1
-            expected = checkpoint.remaining - work.size
-            checkpoint.accept(work.batch, outcome)
+            self.steps += checkpoint.accept(work.batch, outcome)
             if checkpoint.done:
                 self.open -= 1
-                self.steps += expected * checkpoint.job.task.steps
                 checkpoint.save()
                 _free_memory(checkpoint)
         if not self.open:
@@ -236,5 +235,5 @@ class _Session:
     def save(self, only_started: bool = False) -> None:
         with self.options.stopper.shield():
             for checkpoint in self.checkpoints:
-                if checkpoint.record.finished.sizes or not only_started:
+                if checkpoint.record.started or not only_started:
                     checkpoint.save()

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 from threadpoolctl import threadpool_limits
 
 from ellipsim.errors import EllipsimError, RunError
-from ellipsim.runner.job import BatchResult, Job, WorkItem
+from ellipsim.runner.job import Job, WorkItem, WorkResult
 
 _REPORT_SECONDS = 0.1
 
@@ -28,15 +28,15 @@ class Listener(Protocol):
 
     def advance(self, trajectory_steps: int) -> None: ...
 
-    def deliver(self, work: WorkItem, outcome: BatchResult) -> None: ...
+    def deliver(self, work: WorkItem, outcome: WorkResult) -> None: ...
 
 
-def run_batch(jobs: Sequence[Job], work: WorkItem, advance: Callable[[int], None]) -> BatchResult:
-    """Run a batch on one thread, as the workers between them already fill the cores."""
+def run_item(jobs: Sequence[Job], work: WorkItem, advance: Callable[[int], None]) -> WorkResult:
+    """Do an item of work on one thread, as the workers between them already fill the cores."""
     job = jobs[work.job]
     try:
         with threadpool_limits(1):
-            return job.run(work, lambda steps: advance(steps * work.size))
+            return job.run(work.batch, advance)
     except MemoryError:
         raise RunError("a worker ran out of memory. Use fewer --workers") from None
     except RunError as error:
@@ -64,7 +64,7 @@ def serve(jobs: Sequence[Job], channel: Channel) -> None:
 
     while (work := channel.recv()) is not None:
         try:
-            outcome = run_batch(jobs, work, advance)
+            outcome = run_item(jobs, work, advance)
         except _Cancelled:
             continue
         except EllipsimError as error:
@@ -102,7 +102,7 @@ class WorkerPool:
                     message = channel.recv()
                     if isinstance(message, BaseException):
                         raise message
-                    if isinstance(message, BatchResult):
+                    if isinstance(message, WorkResult):
                         listener.deliver(busy.pop(channel), message)
                         assign(channel)
                     else:
@@ -113,7 +113,7 @@ class WorkerPool:
         for channel in self.channels:
             assign(channel)
         while own:
-            listener.deliver(own, run_batch(jobs, own, attend))
+            listener.deliver(own, run_item(jobs, own, attend))
             own = next(queue, None)
         while busy:
             attend(0, _REPORT_SECONDS)

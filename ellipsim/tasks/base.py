@@ -4,7 +4,6 @@ import contextlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -46,25 +45,6 @@ class Batch:
     def products(self, left: Array, right: Array) -> Array:
         """Return Σ left[a, n] right[b, n] over the trajectories n of each group: [group, a, b]."""
         return np.array([left[:, group] @ right[:, group].T for group in self.groups])
-
-
-class Calculation(Protocol):
-    """What the runner needs of a task."""
-
-    @property
-    def steps(self) -> int:
-        """Return the number of time steps that one trajectory takes in all."""
-
-    @property
-    def floats_per_trajectory(self) -> int:
-        """Return how many numbers are held at once for each trajectory of a batch."""
-
-    @property
-    def backend(self) -> str:
-        """Return the name of what does the arithmetic."""
-
-    def run(self, batch: Batch) -> dict[str, Array]:
-        """Return named sums over the trajectories of each group, with the groups first."""
 
 
 @dataclass(frozen=True)
@@ -113,11 +93,8 @@ class Task(ABC):
         return []
 
     @property
-    def backend(self) -> str:
-        return self.integrator.backend
-
-    @property
     def steps(self) -> int:
+        """Return the number of time steps that one trajectory takes in all."""
         return self.lags * self.stride
 
     @property
@@ -127,6 +104,7 @@ class Task(ABC):
 
     @property
     def floats_per_trajectory(self) -> int:
+        """Return how many numbers are held at once for each trajectory of a batch."""
         modes = self.integrator.model.modes
         return (
             8 * CHUNK

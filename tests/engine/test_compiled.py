@@ -107,8 +107,8 @@ def test_a_run_continues_on_the_other_back_end(small):
 
 
 def test_without_numba_auto_is_numpy_and_asking_for_it_says_how(monkeypatch):
-    assert job(backend="auto").task.backend == "numba"
+    assert job(backend="auto").backend == "numba"
     monkeypatch.setitem(sys.modules, "numba", None)
-    assert job(backend="auto").task.backend == "numpy"
+    assert job(backend="auto").backend == "numpy"
     with pytest.raises(InputError, match=r'pip install ".\[fast\]"'):
         job(backend="numba")

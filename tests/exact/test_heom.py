@@ -5,13 +5,22 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import BARRIER, BROWNIAN, SMALL_DECK, cli, curves, isolated, job, run
+from helpers import (
+    BARRIER,
+    BROWNIAN,
+    SMALL_DECK,
+    assert_same_numbers,
+    cli,
+    curves,
+    isolated,
+    job,
+    run,
+)
 from scipy import integrate
 
 import ellipsim
-from ellipsim.build import heom as build_heom
 from ellipsim.errors import InputError, RunError
-from ellipsim.tasks import heom
+from ellipsim.methods import heom
 
 LONG = {"method": "heom", "task__t_max": 20.0, "task__interval": 0.1}
 
@@ -92,7 +101,7 @@ def test_what_would_not_fit_or_converge_is_refused(monkeypatch):
 
 
 def test_without_qutip_it_says_how_to_install_it(monkeypatch):
-    monkeypatch.setattr(build_heom, "find_spec", lambda name: None)
+    monkeypatch.setattr(heom, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=r'pip install ".\[heom\]"'):
         job(method="heom")
 
@@ -115,3 +124,16 @@ def test_a_sweep_includes_it_and_the_others_are_measured_against_it(small):
     done = cli("plot", "small/heom.h5", "other")
     assert "Deviation" not in done.stdout
     assert "not compared" in done.stderr
+
+
+def test_one_shard_solves_it_and_the_merge_has_the_whole(small):
+    exact = ["--set", "method.kind=heom"]
+    for shard in (0, 1):
+        cli("run", small, *exact, "--shard", f"{shard}/2", "-o", f"{shard}.h5")
+    assert np.isnan(ellipsim.load("1.h5").K).all()
+    assert "shard 0 of 2" in cli("merge", "1.h5", "-o", "part.h5").stderr
+    assert not ellipsim.load("part.h5").complete
+    cli("merge", "1.h5", "0.h5", "-o", "whole.h5")
+    assert_same_numbers(ellipsim.load("whole.h5"), ellipsim.load("0.h5"), tolerance=0)
+    assert "left as it is" in cli("run", small, *exact, "-o", "whole.h5").stderr
+    assert "--shard: 1/2 there" in cli("run", small, *exact, "-o", "1.h5", status=2).stderr

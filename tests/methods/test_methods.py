@@ -12,7 +12,8 @@ from ellipsim.methods import global_ellipsoid as global_module
 from ellipsim.methods.classical_spin import draw_uniform, precess
 from ellipsim.methods.global_ellipsoid import global_ellipsoid
 from ellipsim.methods.local_ellipsoid import LocalEllipsoid, shape
-from ellipsim.methods.sphere import Sphere, optimized_sphere
+from ellipsim.methods.optimized_sphere import optimized_radius
+from ellipsim.methods.sphere import Sphere
 from ellipsim.models.baths import Debye
 from ellipsim.models.grid import Grid
 from ellipsim.models.spin_boson import SpinBoson
@@ -56,7 +57,7 @@ def test_thermal_averages_match_the_reference(row):
     for i, j in ((1, 1), (2, 2), (3, 3), (1, 3)):
         found |= {f"K{i}{j}": exact.second[i - 1, j - 1], f"g{i}{j}": fit.g[i - 1, j - 1]}
     if not np.isnan(row["radius"]):
-        found["radius"] = optimized_sphere(grid, 3).radius
+        found["radius"] = optimized_radius(grid, 3)
     assert found == pytest.approx({name: row[name] for name in found}, abs=1e-6)
 
 
@@ -113,7 +114,7 @@ def test_precession_and_its_mean_match_a_rotation_matrix(angle):
 
 
 def test_optimized_radius_without_bias_is_the_limit_of_small_bias():
-    radii = [optimized_sphere(grid_of(0.2, -1, bias, 2.0), 3).radius for bias in (0, 1e-9, 1e-3)]
+    radii = [optimized_radius(grid_of(0.2, -1, bias, 2.0), 3) for bias in (0, 1e-9, 1e-3)]
     assert radii == pytest.approx([radii[2]] * 3, abs=1e-7)
     assert 1.6 < radii[0] < 1.7
 
@@ -121,7 +122,7 @@ def test_optimized_radius_without_bias_is_the_limit_of_small_bias():
 @pytest.mark.parametrize("component", [1, 3])
 def test_optimized_sphere_has_the_exact_average(component):
     grid = grid_of(0.2, -1, 4, 2.0)
-    own = optimized_sphere(grid, component).final_mean(grid)
+    own = Sphere(0.2, optimized_radius(grid, component)).final_mean(grid)
     assert own[component - 1] == pytest.approx(exact_averages(grid).mean[component - 1])
 
 
@@ -146,4 +147,4 @@ def test_a_radius_that_does_not_exist_is_reported():
     field = Vector(np.array([0.3, 0.0]), np.zeros(2), np.array([0.0, 99.0]))
     grid = Grid(1.0, np.zeros((1, 2)), np.array([0.0, 101.0]), field)
     with pytest.raises(RunError, match="did not converge"):
-        optimized_sphere(grid, 1)
+        optimized_radius(grid, 1)

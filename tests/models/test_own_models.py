@@ -79,8 +79,8 @@ def test_local_ellipsoid_holds_the_quadrature_values_on_it():
     sigma3 = weight @ (-np.tanh(size) * h3 / size)
     k33 = weight @ ((h3 / size) ** 2 + np.tanh(size) / size * (0.5 / size) ** 2)
     task = job(ANHARMONIC, "numba").task
-    assert task.references()["initial"][3] == pytest.approx(
-        [sigma3, *task.references()["initial"][3][1:3], k33]
+    assert task.references().initial[3] == pytest.approx(
+        [sigma3, *task.references().initial[3][1:3], k33]
     )
     for position, *u in advance(
         thermal_trajectories(task, 16384), 80 * task.stride, 20 * task.stride
@@ -109,8 +109,8 @@ def test_a_damped_oscillator_is_the_brownian_continuum(kind):
         ours.K, np.hypot(ours.K_error, theirs.K_error), theirs.K, max_error=0.025, slack=1e-5
     )
     for key in ("initial", "final_mean"):
-        assert ours._record.references[key] == pytest.approx(
-            np.array(theirs._record.references[key]), abs=1e-7
+        assert getattr(ours._record.references, key) == pytest.approx(
+            np.array(getattr(theirs._record.references, key)), abs=1e-7
         )
 
 

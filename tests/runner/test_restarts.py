@@ -173,7 +173,7 @@ def test_a_failed_batch_keeps_the_finished_ones(small, monkeypatch):
     monkeypatch.setattr(
         Job,
         "run",
-        lambda job, work, on_steps: original(job, work, on_steps) if work.batch < 2 else 1 / 0,
+        lambda job, batch, on_steps: original(job, batch, on_steps) if batch.number < 2 else 1 / 0,
     )
     with pytest.raises(RunError, match="ZeroDivisionError"):
         ellipsim.run(small, "out.h5", workers=2, backend="numpy")

@@ -122,7 +122,7 @@ def test_streamed_sums_equal_the_direct_ones(lags, origins):
         assert found == pytest.approx(expected / origins, abs=1e-12)
 
 
-@pytest.mark.parametrize("kind", METHODS[:2])
+@pytest.mark.parametrize("kind", ["spin-lsc", "optimized-sphere"])
 def test_time_averaging_is_refused_for_the_spheres(kind):
     with pytest.raises(InputError, match=r"task.time_average.*stationary"):
         run(method=kind, task__time_average=10.0)

@@ -42,7 +42,7 @@ def test_running_rates_match_the_reference(row, backend):
     size, widening = (20480, 1) if backend == "numba" else (2048, 8**0.5)
     result = run(BARRIER, backend, model__delta=row["delta"], run__trajectories=size)
     for name in ("electronic", "side", "nuclear"):
-        late = dataset_estimate(result._record.sums, f"k_{name}").map(
+        late = dataset_estimate(result._record.data, f"k_{name}").map(
             lambda k: k[..., 110:].mean(axis=-1)
         )
         error = np.hypot(late.error, row[f"{name}_error"]) / row[name]

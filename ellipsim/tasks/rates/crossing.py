@@ -7,7 +7,7 @@ import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.exact.averages import exact_populations
-from ellipsim.methods.base import Method
+from ellipsim.methods.mapping import TrajectoryMethod
 from ellipsim.models.base import Model, Sampler
 from ellipsim.models.grid import LogDensity
 from ellipsim.models.profile import Profile
@@ -26,7 +26,7 @@ class Crossing:
     """A dividing surface y = ``surface`` on one coordinate, with an umbrella and a filter."""
 
     model: Model
-    method: Method
+    method: TrajectoryMethod
     coordinate: int
     profile: Profile
     surface: float

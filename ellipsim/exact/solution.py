@@ -1,0 +1,44 @@
+"""The result of a calculation without trajectories."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.estimates import Estimate, Means
+
+
+class Truncation(NamedTuple):
+    """The depth of a hierarchy, and its number of thermal poles."""
+
+    depth: int
+    poles: int
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Named arrays, and for each an estimate of how far it may lie from the converged one."""
+
+    values: Mapping[str, Array]
+    errors: Mapping[str, Array]
+    truncation: Truncation | None = None
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.values
+
+    def only(self, name: str) -> Solution:
+        return replace(self, values={name: self.values[name]})
+
+    def estimate(self, function: Callable[[Means], Array]) -> Estimate:
+        """Return a function of the values. Its error is its rms change at values ± errors."""
+        varied = {
+            name: np.array([value, value - self.errors[name], value + self.errors[name]])
+            for name, value in self.values.items()
+        }
+        with np.errstate(divide="ignore", invalid="ignore"):
+            found = function(varied)
+            return Estimate(found[0], (found[0] - found[1:]) / np.sqrt(2))

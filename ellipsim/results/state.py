@@ -1,0 +1,110 @@
+"""The part of a result file from which a run continues: its sums, or a solver's solution."""
+
+from dataclasses import astuple
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.exact.solution import Solution, Truncation
+from ellipsim.results.batches import FinishedBatches, Plan
+from ellipsim.results.record import Record, SolverRecord, TrajectoryRecord
+from ellipsim.results.statistics import Sums
+
+
+def write_state(file: h5py.File, record: Record) -> None:
+    """Write the group ``statistics`` or ``solution``."""
+    if isinstance(record, TrajectoryRecord):
+        _write_statistics(file.create_group("statistics"), record)
+    elif isinstance(record, SolverRecord):
+        _write_solution(file.create_group("solution"), record)
+
+
+def read_state(file: h5py.File, common: dict[str, Any]) -> Record:
+    """Return the file's record, given the fields that all records have."""
+    if "solution" in file:
+        return _read_solution(file["solution"], common)
+    record = _read_statistics(file["statistics"], common)
+    return _migrate_heom(record, common) if record.method == "heom" else record
+
+
+def _write_statistics(group: h5py.Group, record: TrajectoryRecord) -> None:
+    finished = record.finished
+    plans = [(seed, *astuple(plan)) for seed, plan in sorted(record.plans.items())]
+    batches = [(*key, size) for key, size in sorted(finished.sizes.items())]
+    _write_arrays(
+        group,
+        {"plans": np.array(plans, np.int64), "batches": np.array(batches, np.int64).reshape(-1, 3)},
+    )
+    parts = {f"batch_{seed}_{index}": sums for (seed, index), sums in finished.loose.items()}
+    for name, sums in ({"folded": finished.folded} | parts).items():
+        if sums:
+            _write_arrays(group.create_group(name), {"counts": sums.counts, **sums.totals})
+
+
+def _read_statistics(group: h5py.Group, common: dict[str, Any]) -> TrajectoryRecord:
+    finished = FinishedBatches()
+    finished.sizes = {(seed, index): size for seed, index, size in group["batches"][()].tolist()}
+    for name, part in group.items():
+        if isinstance(part, h5py.Group):
+            arrays = _read_arrays(part)
+            sums = Sums(arrays.pop("counts"), arrays)
+            if name == "folded":
+                finished.folded = sums
+            else:
+                _, seed, index = name.split("_")
+                finished.loose[int(seed), int(index)] = sums
+    counted = sum(sums.size for sums in (finished.folded, *finished.loose.values()) if sums)
+    if counted != sum(finished.sizes.values()):
+        raise ValueError("the sums and the list of batches disagree")
+    plans = {seed: Plan(*rest) for seed, *rest in group["plans"][()].tolist()}
+    return TrajectoryRecord(plans=plans, finished=finished, **common)
+
+
+def _write_solution(group: h5py.Group, record: SolverRecord) -> None:
+    group.attrs.update(shards=record.shards, owner=record.owner)
+    if solution := record.solution:
+        _write_arrays(group.create_group("values"), dict(solution.values))
+        _write_arrays(group.create_group("errors"), dict(solution.errors))
+        if solution.truncation:
+            group.attrs["truncation"] = solution.truncation
+
+
+def _read_solution(group: h5py.Group, common: dict[str, Any]) -> SolverRecord:
+    record = SolverRecord(
+        shards=int(group.attrs["shards"]), owner=int(group.attrs["owner"]), **common
+    )
+    if "values" in group:
+        shape = group.attrs.get("truncation")
+        truncation = None if shape is None else Truncation(*shape.tolist())
+        record.solution = Solution(
+            _read_arrays(group["values"]), _read_arrays(group["errors"]), truncation
+        )
+    return record
+
+
+def _migrate_heom(old: TrajectoryRecord, common: dict[str, Any]) -> SolverRecord:
+    """Read HEOM from format 1, which holds the value plus and minus its error as two samples."""
+    plan = old.plans[old.seed]
+    record = SolverRecord(shards=plan.shards, owner=plan.offset, **common)
+    if old.started:
+        pairs = {name: total[:2] for name, total in old.data.totals.items()}
+        truncation = Truncation(*pairs.pop("hierarchy")[0].astype(int).tolist())
+        record.solution = Solution(
+            {name: (high + low) / 2 for name, (high, low) in pairs.items()},
+            {name: (high - low) / 2 for name, (high, low) in pairs.items()},
+            truncation,
+        )
+    return record
+
+
+def _write_arrays(group: h5py.Group, arrays: dict[str, Array]) -> None:
+    """Write each array with a checksum, in one chunk, as it is always read whole."""
+    for name, values in arrays.items():
+        options = {"chunks": values.shape, "fletcher32": True} if values.size else {}
+        group.create_dataset(name, data=values, **options)
+
+
+def _read_arrays(group: h5py.Group) -> dict[str, Array]:
+    return {name: dataset[()] for name, dataset in group.items()}
