@@ -9,7 +9,8 @@ import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.exact.averages import exact_averages, exact_populations
-from ellipsim.exact.rates import golden_rule, marcus
+from ellipsim.exact.golden_rule import golden_rule
+from ellipsim.exact.rates import marcus
 from ellipsim.models.base import Model
 from ellipsim.models.baths import Bath
 from ellipsim.models.spin_boson import SpinBoson
@@ -106,7 +107,13 @@ def model_references(model: Model) -> References:
     )
     if isinstance(model, SpinBoson) and model.baths:
         baths = [_summary(bath) for bath in model.baths]
-        known = replace(known, marcus=marcus(model), golden_rule=golden_rule(model), baths=baths)
+        quantum = golden_rule(model)
+        known = replace(
+            known,
+            marcus=marcus(model),
+            golden_rule=quantum.forward if quantum else None,
+            baths=baths,
+        )
     return known
 
 

@@ -10,6 +10,8 @@ import numpy as np
 from ellipsim.algebra import Array
 from ellipsim.models.motion import DampedOscillator, Modes, Motion, Overdamped
 
+_MOST_BREAKPOINTS = 256
+
 
 @dataclass(frozen=True, eq=False)
 class Bath(ABC):
@@ -25,6 +27,19 @@ class Bath(ABC):
     @abstractmethod
     def share_below(self, omega: Array) -> Array:
         """Return the fraction of Λ that lies below the frequency ω."""
+
+    @abstractmethod
+    def breakpoints(self) -> Array:
+        """Return rising frequencies between which, and in octaves beyond which, J is smooth."""
+
+    def panel_weights(self, edges: Array, nodes: Array, weights: Array) -> Array:
+        """Return w[panel, node] such that Σ w f(ω) = (4/π) ∫ f J/ω dω for a smooth f.
+
+        ``nodes`` and ``weights`` are a Gauss–Legendre rule, laid on each panel between ``edges``.
+        """
+        halves = np.diff(edges)[:, None] / 2
+        omega = edges[:-1, None] + halves * (1 + nodes)
+        return 4 / np.pi * halves * weights * self.density(omega) / omega
 
     def continuum(self, beta: float) -> Motion:
         """Return the Markovian motion of y that has exactly this spectral density."""
@@ -57,6 +72,9 @@ class Debye(Bath):
     def share_below(self, omega: Array) -> Array:
         return 2 / np.pi * np.arctan(omega / self.omega_c)
 
+    def breakpoints(self) -> Array:
+        return np.array([self.omega_c])
+
     def continuum(self, beta: float) -> Motion:
         return Overdamped(beta, 0, self.reorganization_energy / 2, 0.0, self.omega_c)
 
@@ -79,6 +97,12 @@ class Brownian(Bath):
         rest = self.gamma * np.arctanh(split * omega / (self.omega**2 + omega**2)) / split
         return (phase + rest.real) / np.pi
 
+    def breakpoints(self) -> Array:
+        if self.gamma > self.omega:
+            return np.array([self.omega**2 / self.gamma, self.gamma])
+        offsets = self.gamma * 2.0 ** np.arange(-2, np.log2(self.omega / self.gamma) - 0.5)
+        return self.omega + np.concatenate([-offsets[::-1], offsets])
+
     def continuum(self, beta: float) -> Motion:
         compliance = self.reorganization_energy / 2
         return DampedOscillator(beta, 0, compliance, self.omega**2 * compliance, self.gamma)
@@ -100,6 +124,9 @@ class Ohmic(Bath):
         from scipy.special import gammainc
 
         return gammainc(self.exponent, omega / self.omega_c)
+
+    def breakpoints(self) -> Array:
+        return self.omega_c * np.arange(1, 100, 6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,3 +160,25 @@ class Tabulated(Bath):
         k = np.searchsorted(self.nodes, omega, side="right") - 1
         mean = (self.weights[k] + np.interp(omega, self.nodes, self.weights)) / 2
         return self._shares[k] + (omega - self.nodes[k]) * mean
+
+    def breakpoints(self) -> Array:
+        if len(self.nodes) <= _MOST_BREAKPOINTS:
+            return self.nodes[1:]
+        steps = np.linspace(0, 1, _MOST_BREAKPOINTS // 2 + 1)[1:]
+        return np.union1d(steps * self.nodes[-1], self.quantiles(steps[:-1]))
+
+    def panel_weights(self, edges: Array, nodes: Array, weights: Array) -> Array:
+        """A panel may hold many rows, so J/ω is projected on the panel's Legendre polynomials."""
+        legendre, order = np.polynomial.legendre, len(nodes)
+        fine = np.union1d(edges, self.nodes[(self.nodes > edges[0]) & (self.nodes < edges[-1])])
+        panel = np.searchsorted(edges, fine[:-1], side="right") - 1
+        rule = (nodes, weights) if len(fine) < 20_000 else legendre.leggauss(2)
+        omega = fine[:-1, None] + np.diff(fine)[:, None] / 2 * (1 + rule[0])
+        x = 2 * (omega - edges[panel, None]) / np.diff(edges)[panel, None] - 1
+        pieces = np.einsum(
+            "fn,fnk->fk", super().panel_weights(fine, *rule), legendre.legvander(x, order - 1)
+        )
+        moments = np.add.reduceat(pieces, np.searchsorted(panel, np.arange(len(edges) - 1)))
+        return weights * (
+            (moments * (np.arange(order) + 0.5)) @ legendre.legvander(nodes, order - 1).T
+        )

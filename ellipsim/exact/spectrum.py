@@ -1,0 +1,129 @@
+"""Integrals over a spectral density, oscillating ones included, to nearly full precision.
+
+The frequencies are cut into panels on which J is smooth. Where exp(iωt) turns too fast for a
+panel's Gauss rule, the panel's Legendre series is integrated against it exactly (Filon's method),
+so the cost does not grow with t.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from ellipsim.algebra import TINY, Array
+from ellipsim.models.baths import Bath
+
+_ORDER = 16
+_RESOLVED = 9.0
+"""The largest phase, from the middle of a panel to its edge, that its Gauss rule follows."""
+
+_CHUNK = 4096
+"""Times that are taken at once."""
+
+
+@cache
+def _gauss_rule() -> tuple[Array, Array]:
+    return np.polynomial.legendre.leggauss(_ORDER)
+
+
+class Spectrum:
+    """The measure dΛ = (4/π) J/ω dω of a sum of baths, as ``weights`` at ``omega`` [panel, node].
+
+    It serves times from ``shortest`` to ``longest``. ``extra_edges`` resolve a factor of the
+    integrand that is not smooth within an octave.
+    """
+
+    def __init__(
+        self,
+        baths: Sequence[Bath],
+        shortest: float,
+        longest: float,
+        extra_edges: Sequence[float] | Array = (),
+    ) -> None:
+        points = np.concatenate([*(bath.breakpoints() for bath in baths), extra_edges])
+        low, high = 1e-3 * min(points.min(), 1 / longest), 1e6 * max(points.max(), 1 / shortest)
+        edges = np.union1d(points, np.geomspace(low, high, int(np.log2(high / low)) + 2))
+        nodes, rule = _gauss_rule()
+        weights = sum(bath.panel_weights(edges, nodes, rule) for bath in baths)
+        # All below the lowest edge is as good as static, and counts as one line.
+        rest = sum(b.reorganization_energy * b.share_below(np.array([low]))[0] for b in baths)
+        weights = np.vstack([rest * rule / 2, weights])
+        held = abs(weights).sum(axis=1) > 1e-100 * weights.sum()
+        self.centres = np.append(low / 2, (edges[1:] + edges[:-1]) / 2)[held]
+        self.halves = np.append(low / 2, np.diff(edges) / 2)[held]
+        self.weights: Array = weights[held]
+        self.omega: Array = self.centres[:, None] + self.halves[:, None] * nodes
+
+    def transform(self, factor: Array, times: Array) -> Array:
+        """Return ∫ factor (exp(iωt) − 1) dΛ as [..., time], for real factors [..., panel, node]."""
+        values, longest = factor * self.weights, max(times.max(), TINY)
+        slow = self.omega[:, -1] * longest < 1  # these panels share one Taylor series
+        n = np.arange(1, 20)
+        terms = np.cumprod(1j * longest * self.omega[slow, :, None] / n, axis=-1)
+        total = np.tensordot(values[..., slow, :], terms, 2) @ (times / longest) ** n[:, None]
+        sizes = abs(values).sum(axis=-1).reshape(-1, len(slow)).max(axis=0)
+        for k in np.flatnonzero(~slow & (sizes > 1e-20)).tolist():
+            for start in range(0, len(times), _CHUNK):
+                chunk = slice(start, start + _CHUNK)
+                total[..., chunk] += self._panel(k, values[..., k, :], times[chunk])
+        return total
+
+    def dephased(self, factor: Array, times: Array) -> Array:
+        """Return the part of ∫ factor (1 − cos ωt) dΛ that no later recurrence can undo.
+
+        That is what each panel has lost by the spread of its own frequencies.
+        """
+        values = factor * self.weights
+        masses = values.sum(axis=1)
+        return np.sum(
+            [
+                abs(masses[k]) - abs(masses[k] + self._panel(k, values[k], times))
+                for k in np.flatnonzero(abs(masses) > 1e-3).tolist()
+            ]
+            or [0 * times],
+            axis=0,
+        )
+
+    def _panel(self, k: int, values: Array, times: Array) -> Array:
+        phase = self.halves[k] * times
+        slow, result = phase < _RESOLVED, np.empty((*values.shape[:-1], len(times)), complex)
+        half_angle = np.outer(self.omega[k] / 2, times[slow])
+        sine = np.sin(half_angle)
+        result[..., slow] = 2j * (values @ (sine * np.cos(half_angle))) - 2 * (values @ sine**2)
+        if not slow.all():
+            series = (values @ _plane_wave_series()) @ _spherical_bessel(phase[~slow])
+            carrier = np.exp(1j * self.centres[k] * times[~slow])
+            result[..., ~slow] = carrier * series - values.sum(axis=-1, keepdims=True)
+        return result
+
+    def line_shape(self, beta: float, times: Array) -> Array:
+        """Return Φ(t) = ∫ [coth(βω/2)(1 − cos ωt) + i sin ωt] dΛ/ω.
+
+        That is 4 ∫₀ᵗ∫₀ˢ C(s′) ds′ ds + iΛt, for the bath's correlation function C.
+        """
+        factors = np.array([1 / np.tanh(beta * self.omega / 2), np.ones_like(self.omega)])
+        thermal, bare = self.transform(factors / self.omega, times)
+        return 1j * bare.imag - thermal.real
+
+    def correlation(self, beta: float, times: Array) -> Array:
+        """Return C(t) = ∫ [coth(βω/2) cos ωt − i sin ωt] ω dΛ/4, which needs J to end quickly."""
+        factors = self.omega / 4 * [1 / np.tanh(beta * self.omega / 2), np.ones_like(self.omega)]
+        thermal, bare = self.transform(factors, times)
+        return (factors[0] * self.weights).sum() + thermal.real - 1j * bare.imag
+
+
+@cache
+def _plane_wave_series() -> Array:
+    """Return (2n + 1) iⁿ P_n(x) as [node, n], whose sum with j_n(k) is exp(ikx)."""
+    n = np.arange(_ORDER)
+    return np.polynomial.legendre.legvander(_gauss_rule()[0], _ORDER - 1) * (2 * n + 1) * 1j**n
+
+
+def _spherical_bessel(k: Array) -> Array:
+    """Return j_n(k) as [n, k], by upward recurrence: stable here, and quicker than SciPy's."""
+    j = np.empty((_ORDER, len(k)))
+    j[0] = np.sin(k) / k
+    j[1] = (j[0] - np.cos(k)) / k
+    for n in range(1, _ORDER - 1):
+        j[n + 1] = (2 * n + 1) / k * j[n] - j[n - 1]
+    return j
