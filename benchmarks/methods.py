@@ -1,4 +1,4 @@
-"""The table of docs/methods.md. Needs the extras "fast" and "heom"."""
+"""The table of docs/methods.md. Needs the extra "fast"."""
 
 import json
 import tempfile

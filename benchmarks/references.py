@@ -1,6 +1,6 @@
 """Every reference table of the tests, at higher precision than the tests have time for.
 
-Needs the extras "fast" and "heom".
+Needs the extra "fast".
 """
 
 import itertools
@@ -120,7 +120,7 @@ def hierarchies():
         yield (
             f"HEOM {task}, {len(gaps)} systems: largest gap {max(gaps):.1e}, "
             f"at most {max(times):.0f} s each",
-            max(gaps) < 3e-4,
+            max(gaps) < 1e-4,
         )
 
 

@@ -1,4 +1,4 @@
-"""Redraws the results of Amati, Runeson and Richardson (2023). Needs the extra "heom".
+"""Redraws the results of Amati, Runeson and Richardson (2023).
 
 It uses only the decks of inputs/ and the public interface. Run it again after an interruption,
 and it continues.
@@ -12,7 +12,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from common import INPUTS, ellipsim_command, reference, sets
+from common import INPUTS, ellipsim_command, sets
 
 import ellipsim
 
@@ -175,7 +175,8 @@ def correlations(folder):
 
 def rates(folder):
     figure, (axes, lower) = plt.subplots(2, figsize=(4.4, 5.2), sharex=True, height_ratios=[2.2, 1])
-    delta, exact = np.array([(row["delta"], row["exact"]) for row in reference("heom_rates")[:9]]).T
+    solved = results("exact-rate-sweep", folder)
+    delta, exact = np.array([(r.config["model"]["delta"], r.k_exact) for r in solved]).T
     ellipsoid, mash = (
         [r.analyze() for r in results(deck, folder)] for deck in ("rate-sweep", "mash-rate-sweep")
     )

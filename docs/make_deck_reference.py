@@ -6,7 +6,7 @@ from pathlib import Path
 from ellipsim.build import job, model
 from ellipsim.deck import expressions, schema, spectrum_table, sweep, text
 from ellipsim.deck.fields import SMALLEST, dimension_of
-from ellipsim.methods import heom
+from ellipsim.exact.heom import hierarchy, search
 from ellipsim.models.profile import HIGHEST_BARRIER
 
 OPENING = """\
@@ -63,8 +63,9 @@ LIMITS = {
     "lines in such a table": spectrum_table.MOST_ROWS,
     "βΛ": int(model.DEEPEST_WELLS),
     "barrier of a rate, in kT": HIGHEST_BARRIER,
-    "depth of HEOM": heom.DEEPEST,
-    "density matrices in HEOM": heom.LARGEST,
+    "depth of HEOM": search.DEEPEST,
+    "thermal poles of HEOM": search.MOST_POLES,
+    "unknowns in HEOM": hierarchy.MOST_UNKNOWNS,
 }
 
 

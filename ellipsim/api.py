@@ -23,7 +23,7 @@ class Result:
 
     def __init__(self, record: Record) -> None:
         self._record = record
-        self._arrays = {"time": record.time}
+        self._arrays = {"time": record.time} if len(record.time) else {}
         for name, estimate in record.estimates().items():
             self._arrays |= {name: estimate.value, f"{name}_error": estimate.error}
 

@@ -1,6 +1,5 @@
 """Decks, reference tables and comparisons that the tests share."""
 
-import csv
 import io
 import subprocess
 import sys
@@ -10,6 +9,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from common import reference
 
 import ellipsim
 from ellipsim.build.job import read_jobs
@@ -146,13 +146,6 @@ def wait_for_checkpoint(name):
     while not Path(name).exists():
         assert time.monotonic() < deadline, "the run wrote no checkpoint"
         time.sleep(0.02)
-
-
-def reference(name):
-    """Return the rows of a reference table."""
-    with (DATA / f"{name}.csv").open() as file:
-        rows = list(csv.DictReader(file))
-    return [{k: v if k == "method" else float(v) for k, v in row.items()} for row in rows]
 
 
 def curves(name, *keys):

@@ -15,6 +15,7 @@ from ellipsim.results.record import Record, SolverRecord
 def analyze(record: Record, window: Window | None = None) -> Analysis:
     """Return the analysis of a result. ``window`` replaces the automatic span of late times."""
     late = late_times(record.time, window)
+    window = window if late.size else None
     if window and late.sum() < 2:
         raise InputError(
             f"the window {window[0]:g} to {window[1]:g} must lie within the times of "
@@ -33,7 +34,8 @@ def analyze(record: Record, window: Window | None = None) -> Analysis:
     if not record.started:
         return found
     if isinstance(record, SolverRecord) and (truncation := record.data.truncation):
-        change = max(estimate.error.max() for estimate in record.estimates().values())
+        first = next(iter(record.estimates().values()))
+        change = float(first.error / first.value if record.task == "rate" else first.error.max())
         found = replace(found, hierarchy=Hierarchy(*truncation, change))
     if record.task != "rate":
         found = replace(found, late=late_average(record, late))

@@ -16,6 +16,8 @@ _ROUNDING = 1e-9
 
 def late_times(time: Array, window: Window | None) -> Array:
     """Return which output times lie in the window, which by default is the last fifth."""
+    if not len(time):
+        return np.zeros(0, bool)
     start, end = window or (0.8 * time[-1], time[-1])
     slack = _ROUNDING * time[-1]
     return (time >= start - slack) & (time <= end + slack) & (end <= time[-1] + slack)

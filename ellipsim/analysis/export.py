@@ -107,12 +107,12 @@ def _deviation(deviation: Deviation | None) -> Row:
 def curve_rows(record: Record) -> list[Row]:
     """Return a row for each output time, with every estimate and its error."""
     physical = record.config.physical
-    columns = {"time_fs" if physical else "time": record.time}
+    columns = {"time_fs" if physical else "time": record.time} if len(record.time) else {}
     for name, estimate in record.estimates().items():
-        error = estimate.error
-        for index in np.ndindex(estimate.value.shape[1:]):
+        value, error = np.atleast_1d(estimate.value, estimate.error)
+        for index in np.ndindex(value.shape[1:]):
             label = name + "".join(map(str, index))
-            columns[label], columns[f"{label}_error"] = estimate.value[:, *index], error[:, *index]
+            columns[label], columns[f"{label}_error"] = value[:, *index], error[:, *index]
     rows = np.transpose(list(columns.values())).tolist()
     return [{"file": record.file, **dict(zip(columns, row, strict=True))} for row in rows]
 

@@ -10,7 +10,7 @@ from ellipsim.results.record import Record, dataset_estimate
 def largest_error(record: Record, data: Data) -> float:
     """Return the largest standard error that ``data`` give; for rates, relative to the plateau."""
     if record.task != "rate":
-        return float(np.max([dataset_estimate(data, name).error for name in record.shapes()]))
+        return float(np.max([dataset_estimate(data, name).error for name in record.datasets()]))
     rates = running_rates(record, data).values()
     return float(np.max([_relative(record, r) for r in rates if isinstance(r, RunningRate)]))
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 from ellipsim.analysis.plateau import given_plateau, mean_over
 from ellipsim.analysis.report import Kinetics, RateConstant, Theories
 from ellipsim.analysis.running_rates import RunningRate, admixture_factor, plateau_of, running_rates
+from ellipsim.analysis.solver_rates import solver_rates
 from ellipsim.estimates import Data
 from ellipsim.exact.references import References
-from ellipsim.results.record import Record, dataset_estimate
+from ellipsim.results.record import Record, SolverRecord, dataset_estimate
 
 _NEGLIGIBLE = 0.1
 """The largest known distortion of a rate that passes without a caution."""
@@ -21,7 +22,9 @@ def simple_theories(references: References) -> Theories:
 def kinetics(record: Record, span: slice | None = None) -> Kinetics:
     """Return the rate constants of a result, over the times ``span`` or else their plateaus."""
     data, theories = record.data, simple_theories(record.references)
-    if "k_nuclear" in record.shapes():
+    if isinstance(record, SolverRecord) and record.task == "rate":
+        return Kinetics(solver_rates(record.data), theories, record.references.populations)
+    if "k_nuclear" in record.datasets():
         at_start = float(dataset_estimate(data, "k_nuclear").value[0])
         theories = replace(theories, transition_state=at_start)
     rates = {

@@ -72,6 +72,14 @@ class RateConstant:
 
 
 @dataclass(frozen=True)
+class ExactRate(RateConstant):
+    """A rate by HEOM."""
+
+    share: float | None = None
+    """The fraction of the decay of the upper state's population that goes at this rate."""
+
+
+@dataclass(frozen=True)
 class Theories:
     """The forward rates of simpler theories."""
 
@@ -105,7 +113,15 @@ class Hierarchy:
 
     depth: int
     poles: int
+    tiers: int | None
+    terms: int
     change: float
+    """For a rate it is relative."""
+
+    def __str__(self) -> str:
+        counts = {"poles": self.poles, "fitted terms": self.terms}
+        parts = [f"{n} {name}" for name, n in counts.items() if n] or ["0 poles"]
+        return ", ".join([f"depth {self.depth}", *parts])
 
 
 @dataclass(frozen=True)

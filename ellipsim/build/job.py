@@ -67,6 +67,9 @@ def build_job(settings: Settings, folder: Path, backend: str) -> Job:
     method = build_method(settings.method, built.model, settings.task)
     if isinstance(method, Solver):
         config["method"] |= method.chosen_keys
+        if isinstance(settings.task, schema.RateTask):  # whose keys are all about trajectories
+            chosen = {"kind": "rate", "estimators": list(method.rate_estimators)}
+            config["task"] = dict.fromkeys(config["task"]) | chosen
         return SolverJob(
             config=Config(config),
             references=method.references(),
@@ -85,11 +88,16 @@ def _trajectory_job(
     backend: str,
 ) -> Job:
     model, run = built.model, settings.run
-    dt, warnings = _time_step(settings, model, method)
+    t_max, interval = settings.task.t_max, settings.task.interval
+    if t_max is None or interval is None:
+        raise SettingError("task.t_max: trajectories need it, and task.interval")
+    dt, warnings = _time_step(settings, model, method, interval)
     if isinstance(model, SpinBoson) and config["task"].get("bath_state") != "wigner":
         warnings += quantum_warnings(model.baths, model.beta)
     engine = HoppingIntegrator if method.hops else Integrator
-    task, derived = _task(settings.task, engine(model, method, dt, choose_backend(backend, model)))
+    task, derived = _task(
+        settings.task, engine(model, method, dt, choose_backend(backend, model)), t_max, interval
+    )
     if task.steps > MOST_STEPS:
         raise SettingError(
             f"task.t_max: with dt = {dt:.3g} a trajectory takes {task.steps:.2g} steps, and the "
@@ -111,22 +119,24 @@ def _trajectory_job(
 
 
 def _time_step(
-    settings: Settings, model: Model, method: TrajectoryMethod
+    settings: Settings, model: Model, method: TrajectoryMethod, interval: float
 ) -> tuple[float, list[str]]:
     task, given = settings.task, settings.run.dt
     smoothing = filter_width(task, model.beta) if isinstance(task, schema.RateTask) else None
     rules = StepRules(model.scales(method.max_spin), model.modes, method.hops, smoothing)
     if given is None:
-        return rules.default(task.interval), []
-    dt = task.interval / round(task.interval / given)
+        return rules.default(interval), []
+    dt = interval / round(interval / given)
     dt = given if abs(dt / given - 1) < 1e-14 else dt
-    return dt, rules.judge(dt, task.interval)
+    return dt, rules.judge(dt, interval)
 
 
-def _task(table: schema.TimedTask, integrator: Integrator) -> tuple[Task, dict[str, Any]]:
+def _task(
+    table: schema.TaskTable, integrator: Integrator, t_max: float, interval: float
+) -> tuple[Task, dict[str, Any]]:
     """Return the task, and the values that it derived for keys that the deck left out."""
     if isinstance(table, schema.RateTask):
-        return build_rate(table, integrator, table.lags)
+        return build_rate(table, integrator, t_max, interval)
     if isinstance(table, schema.RelaxationTask):
         wigner, model = table.bath_state == "wigner", integrator.model
         if wigner and model.motions:

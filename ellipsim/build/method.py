@@ -11,7 +11,7 @@ from ellipsim.methods.mapping import TrajectoryMethod
 from ellipsim.models.base import Model
 
 
-def build_method(table: schema.Table, model: Model, task: schema.TimedTask) -> Method:
+def build_method(table: schema.Table, model: Model, task: schema.TaskTable) -> Method:
     """Return the method of a deck, if the model has what it needs."""
     cls = method_classes()[schema.kind_of(table)]
     has_momenta = all(motion.inverse_mass for motion in model.motions)
@@ -21,5 +21,10 @@ def build_method(table: schema.Table, model: Model, task: schema.TimedTask) -> M
             "none. Set bath.modes, say to 100"
         )
     bloch = Vector(*task.bloch) if isinstance(task, schema.RelaxationTask) else None
-    request = Request(schema.kind_of(task), np.linspace(0, task.t_max, task.lags + 1), bloch)
+    times = (
+        np.linspace(0, task.t_max, task.lags + 1)
+        if isinstance(task, schema.CurveTask)
+        else np.empty(0)
+    )
+    request = Request(schema.kind_of(task), times, bloch)
     return cls.for_model(model, request, **table.model_dump())

@@ -22,7 +22,7 @@ def filter_width(table: schema.RateTask, beta: float) -> float:
 
 
 def build_rate(
-    table: schema.RateTask, integrator: Integrator, lags: int
+    table: schema.RateTask, integrator: Integrator, t_max: float, interval: float
 ) -> tuple[Rate, dict[str, Any]]:
     """Return the task, and the values that it derived for keys that the deck left out."""
     model, method, coordinate = (
@@ -58,7 +58,9 @@ def build_rate(
         "umbrella_width": width,
         "filter_width": smoothing,
     }
-    return Rate(integrator, table.interval, lags, crossing, estimators, left_out), derived
+    return Rate(
+        integrator, interval, round(t_max / interval), crossing, estimators, left_out
+    ), derived
 
 
 def _coordinate(table: schema.RateTask, names: tuple[str, ...]) -> int:

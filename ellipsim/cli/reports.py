@@ -1,7 +1,15 @@
 """Analyses as text."""
 
 from ellipsim.algebra import Array
-from ellipsim.analysis.report import Analysis, Average, Balance, Deviation, Kinetics, Theories
+from ellipsim.analysis.report import (
+    Analysis,
+    Average,
+    Balance,
+    Deviation,
+    ExactRate,
+    Kinetics,
+    Theories,
+)
 from ellipsim.cli.terminal import (
     format_estimate,
     format_exact,
@@ -42,10 +50,7 @@ def show_analysis(analysis: Analysis) -> None:
     state = "" if analysis.complete else " so far (partial)"
     print_result(f"{config.task} by {config.method}{effort}{state}")
     if hierarchy := analysis.hierarchy:
-        print_result(
-            f"Depth {hierarchy.depth}, {hierarchy.poles} poles. "
-            f"Errors are the last change, up to {hierarchy.change:.1e}."
-        )
+        print_result(f"The hierarchy has {hierarchy}. Errors are those of its truncation.")
     if analysis.late:
         _show_averages(analysis, analysis.late)
     if analysis.balance and analysis.trajectories:
@@ -112,27 +117,28 @@ def _show_rates(kinetics: Kinetics, config: Config) -> None:
     ]
     rows = [
         [
-            name,
+            name.replace("_", " "),
             rate_text(rate.forward, rate.forward_error),
             rate_text(rate.backward, rate.backward_error),
             rate_text(rate.transmission, rate.transmission_error),
-            "t = {:g} to {:g}".format(*rate.plateau) + config.time_unit,
+            "t = {:g} to {:g}".format(*rate.plateau) + config.time_unit if rate.plateau else "–",
         ]
         for name, rate in kinetics.rates.items()
-        if rate.plateau
+        if rate.forward is not None
     ]
-    if not kinetics.theories.transition_state:
-        for row in (header, *rows):
-            del row[3]
+    shown = [k for k in range(len(header)) if any(row[k] != "–" for row in rows)]
+    header, *rows = ([row[k] for k in shown] for row in (header, *rows))
     print_result()
     if rows:
         print_table(header, rows)
         print_result()
     for name, rate in kinetics.rates.items():
+        if isinstance(rate, ExactRate) and rate.forward is not None:
+            print_result(f"This rate carries {rate.share:.1%} of the decay.")
         if rate.reason:
             print_result(f"No {name} rate: {rate.reason}.")
         if rate.caution:
-            print_result(f"Mind the {name} rate: {rate.caution}.")
+            print_result(f"Mind the {name.replace('_', '-')} rate: {rate.caution}.")
     if kinetics.theories.titled() and (rows or config.task == "rate"):
         print_result(theories_line(kinetics.theories, config.physical))
 
@@ -174,7 +180,11 @@ def _overview_row(analysis: Analysis) -> dict[str, str]:
         row["stationary"] = "yes" if analysis.balance.stationary else "no"
     if config.task == "rate" and (kinetics := analysis.kinetics):
         for name, rate in kinetics.rates.items():
-            text = rate_text(rate.forward, rate.forward_error) if rate.plateau else "no rate *"
+            text = (
+                rate_text(rate.forward, rate.forward_error)
+                if rate.forward is not None
+                else "no rate *"
+            )
             row[name + " (1/fs)" * config.physical] = text + " *" * bool(rate.caution)
         row |= {title: format_value(k, 4) for title, k in kinetics.theories.titled().items()}
     return row

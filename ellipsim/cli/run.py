@@ -103,7 +103,7 @@ def _summarize(records: list[Record], output: Path, seconds: float) -> None:
     if output.is_dir():
         print_result(f"{output}: {len(records)} points, {total:,} trajectories, in {took}")
     else:
-        effort = "exact"
+        effort = "no trajectories"
         if isinstance(record, TrajectoryRecord):
             dt = f"{record.config.run.dt:g}{record.config.time_unit}"
             effort = f"{total:,} trajectories, dt = {dt}, seed {record.seed}"
@@ -129,15 +129,12 @@ def _headlines(analysis: Analysis) -> list[str]:
             line += f" (equilibrium {known}: {average.exact[index]:.4f})"
         lines.append(line)
     if hierarchy := analysis.hierarchy:
-        lines.append(
-            f"depth {hierarchy.depth}, {hierarchy.poles} poles, "
-            f"remaining change {hierarchy.change:.1e}"
-        )
+        lines.append(f"{hierarchy}")
     if config.task == "rate" and analysis.kinetics:
         for name, rate in analysis.kinetics.rates.items():
             value = rate_text(rate.forward, rate.forward_error) + " per fs" * config.physical
             lines.append(
-                f"forward {name} rate = {value if rate.plateau else f'none: {rate.reason}'}"
+                f"forward {name} rate = {f'none: {rate.reason}' if rate.reason else value}"
             )
             lines += [f"  but {rate.caution}"] if rate.caution else []
     if drift := analysis.energy_drift:

@@ -11,7 +11,7 @@ from ellipsim.methods.mapping import TrajectoryMethod
 
 def conflicts(
     table: schema.Table | None,
-    task: schema.TimedTask | None,
+    task: schema.TaskTable | None,
     run: schema.Run | None,
     physical: bool,
 ) -> list[str]:
@@ -26,7 +26,9 @@ def conflicts(
     return found + (list(_method_and_task(method, task)) if method and task else [])
 
 
-def _times(task: schema.TimedTask, run: schema.Run | None, form: str) -> Iterator[str]:
+def _times(task: schema.TaskTable, run: schema.Run | None, form: str) -> Iterator[str]:
+    if task.t_max is None or task.interval is None:
+        return
     lags = task.t_max / task.interval
     if lags > schema.MOST_TIMES:
         yield (
@@ -46,7 +48,7 @@ def _times(task: schema.TimedTask, run: schema.Run | None, form: str) -> Iterato
         yield "task.time_average: must be 0 or at least task.interval, the spacing of the origins"
 
 
-def _method_and_task(method: type[Method], task: schema.TimedTask) -> Iterator[str]:
+def _method_and_task(method: type[Method], task: schema.TaskTable) -> Iterator[str]:
     wanted = schema.kind_of(task)
     if wanted not in method.tasks:
         others = [kind for kind in schema.KINDS["method"] if wanted in method_classes()[kind].tasks]

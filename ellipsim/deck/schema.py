@@ -184,10 +184,10 @@ class Mash(Table):
 
 
 class Heom(Table):
-    """The exact quantum result for Debye and Brownian baths. It ignores `modes` and [run]."""
+    """The exact quantum result, for harmonic baths. It ignores `modes` and [run]."""
 
     tolerance: Number | None = key(
-        "largest change that more depth and poles may still make; by default 1e-4", None, ge=1e-7
+        "largest error; by default 1e-4, or 1e-3 of a rate, and more in deep wells", None, ge=1e-7
     )
     depth: Count | None = key("with poles, a fixed depth in place of tolerance", None, ge=1)
     poles: Count | None = key("with depth, a fixed number of thermal poles", None, ge=0)
@@ -199,7 +199,16 @@ class Heom(Table):
         return []
 
 
-class TimedTask(Table):
+class GoldenRule(Table):
+    """The quantum rate to second order in Δ, for any bath. It ignores `modes` and [run]."""
+
+
+class TaskTable(Table):
+    t_max: Time | None
+    interval: Time | None
+
+
+class CurveTask(TaskTable):
     t_max: Time = positive("last output time")
     interval: Time = positive("spacing of the output times; it must divide t_max")
 
@@ -208,14 +217,17 @@ class TimedTask(Table):
         return round(self.t_max / self.interval)
 
 
-class CorrelationTask(TimedTask):
+class CorrelationTask(CurveTask):
     """The Kubo-transformed correlation functions K_ij(t) of the Pauli operators."""
 
     time_average: Time = key("span of time origins to average over (ellipsoids only)", 0.0, ge=0)
 
 
-class RateTask(TimedTask):
-    """Running rates k(t) by rare-event sampling, for the ellipsoids and mash."""
+class RateTask(TaskTable):
+    """The rate constants. The keys steer rare-event sampling; heom and golden-rule ignore them."""
+
+    t_max: Time | None = positive("last output time of k(t)", None)
+    interval: Time | None = positive("spacing of the output times; it must divide t_max", None)
 
     estimators: Estimators | None = key(
         "any of electronic, side and nuclear; by default all that apply", None, min_length=1
@@ -234,7 +246,7 @@ class RateTask(TimedTask):
     )
 
 
-class RelaxationTask(TimedTask):
+class RelaxationTask(CurveTask):
     """⟨σ(t)⟩ from an electronic state and uncoupled nuclei, for all but the ellipsoids."""
 
     initial: State = key('"donor", "acceptor" or a Bloch vector such as [1, 0, 0]', "donor")
@@ -282,6 +294,7 @@ KINDS: dict[str, dict[str, type[Table]]] = {
         "ehrenfest": Ehrenfest,
         "mash": Mash,
         "heom": Heom,
+        "golden-rule": GoldenRule,
     },
     "task": {"correlation": CorrelationTask, "rate": RateTask, "relaxation": RelaxationTask},
 }
@@ -300,7 +313,7 @@ class Settings:
     model: ThermalModel
     baths: tuple[BathTable, ...]
     method: Table
-    task: TimedTask
+    task: TaskTable
     run: Run
     physical: bool
     """Whether the deck has units. Then ħ = 1 still, with times in fs and energies in rad/fs."""

@@ -13,10 +13,12 @@ from ellipsim.estimates import Estimate, Means
 
 
 class Truncation(NamedTuple):
-    """The depth of a hierarchy, and its number of thermal poles."""
+    """Where a hierarchy was cut; ``heom.truncation.Cutoffs`` explains the numbers."""
 
     depth: int
     poles: int
+    tiers: int | None = None
+    terms: int = 0
 
 
 @dataclass(frozen=True)

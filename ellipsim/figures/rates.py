@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from ellipsim.figures.style import PALETTE, band, literal
 from ellipsim.methods.catalogue import method_classes
 from ellipsim.results.record import Record, dataset_estimate
 
-MARKERS = {"electronic": "o", "side": "s", "nuclear": "^"}
+MARKERS = {"electronic": "o", "side": "s", "nuclear": "^", "exact": "D", "golden_rule": "v"}
 _THEORIES = {"Marcus": "--", "golden rule": ":"}
 
 
@@ -29,7 +30,10 @@ def _rate_label(record: Record, name: str) -> str:
 
 def draw_running_rates(figure: Figure, records: Sequence[Record]) -> dict[str, Any]:
     """Draw a panel for each estimator, as their scales can differ by orders of magnitude."""
-    names = [n for n in MARKERS if any(n in r.config.estimators for r in records)]
+    sampled = [record for record in records if len(record.time)]
+    if not sampled:
+        return _draw_rate_points(figure, records)
+    names = [n for n in MARKERS if any(n in r.config.estimators for r in sampled)]
     figure.set_size_inches(6.4, 1.4 + 1.8 * len(names))
     panels = dict(
         zip(names, figure.subplots(len(names), sharex=True, squeeze=False)[:, 0], strict=True)
@@ -37,6 +41,11 @@ def draw_running_rates(figure: Figure, records: Sequence[Record]) -> dict[str, A
     lines: dict[str, Any] = {}
     guides: dict[str, Any] = {}
     for record, style in zip(records, styles(records), strict=True):
+        if not len(record.time):
+            for axes, constant in product(panels.values(), kinetics(record).rates.values()):
+                if constant.forward is not None:
+                    lines[style["label"]] = axes.axhline(constant.forward, **style)
+            continue
         for name, rate in running_rates(record, record.data).items():
             if isinstance(rate, RunningRate):
                 axes, curve = panels[name], dataset_estimate(record.data, f"k_{name}")
@@ -50,6 +59,26 @@ def draw_running_rates(figure: Figure, records: Sequence[Record]) -> dict[str, A
         axes.set_ylim(bottom=min(0.0, axes.get_ylim()[0]))
     axes.set_xlabel(time_label(records[0]))
     return lines | guides
+
+
+def _draw_rate_points(figure: Figure, records: Sequence[Record]) -> dict[str, Any]:
+    """Draw rates that have no curve, side by side."""
+    figure.set_size_inches(4.8, 3.2)
+    axes, handles = figure.subplots(), {}
+    for place, (record, style) in enumerate(zip(records, styles(records), strict=True)):
+        for rate in kinetics(record).rates.values():
+            if rate.forward is not None:
+                marker, colour = "x" if rate.caution else "o", style["color"]
+                label = style["label"] + " (has a caution)" * bool(rate.caution)
+                handles[label] = axes.errorbar(
+                    place, rate.forward, rate.forward_error, fmt=marker, color=colour
+                )
+    if not handles:
+        raise InputError("none of these results has a rate; ellipsim analyze says why")
+    axes.set(xticks=[], xlim=(-1, len(records)), ylabel=_rate_label(records[0], "forward rate $k$"))
+    axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
+    axes.set_ylim(bottom=0, top=1.15 * axes.get_ylim()[1])
+    return handles
 
 
 def _mark_plateau(
@@ -97,9 +126,14 @@ def draw_rate_sweep(figure: Figure, records: Sequence[Record], keys: list[str]) 
                     "linewidth": 1,
                     "capsize": 2,
                 }
-                handles[literal(", ".join([*label, name]), 60)] = axes.errorbar(
-                    x, sound[0], 2 * sound[1], marker=marker, **style
-                )
+                handles[
+                    literal(
+                        ", ".join(
+                            [*label, name][: len(label) + (name not in ("exact", "golden_rule"))]
+                        ),
+                        60,
+                    )
+                ] = axes.errorbar(x, sound[0], 2 * sound[1], marker=marker, **style)
             if doubtful.any():
                 axes.plot(x, np.where(doubtful, rates[0], np.nan), "x", color=colour, alpha=0.6)
                 theories["has a caution: see analyze"] = Line2D(

@@ -17,6 +17,7 @@ class Request:
 
     task: str
     times: Array
+    """Empty for a rate."""
     bloch: Vector | None = None
     """The electronic state (1 + bloch·σ̂)/2 from which a relaxation starts."""
 
@@ -32,6 +33,8 @@ class Method(ABC):
     tasks: ClassVar[frozenset[str]]
     limitation: ClassVar[str] = ""
     """Why it lacks the other tasks, as a phrase that follows its ``kind``."""
+    rate_estimators: ClassVar[tuple[str, ...]] = ()
+    """Those that it offers in the rate task."""
 
     @classmethod
     @abstractmethod

@@ -34,9 +34,6 @@ class TrajectoryMethod(Method):
     needs_momenta: ClassVar[bool] = False
     """Whether every nuclear coordinate must have a velocity, which a Debye continuum lacks."""
 
-    rate_estimators: ClassVar[tuple[str, ...]] = ()
-    """Those that it offers in the rate task."""
-
     @classmethod
     def for_model(cls, model: Model, request: Request, **keys: Any) -> Self:
         return cls(model.beta, **keys)

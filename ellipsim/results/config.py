@@ -66,8 +66,10 @@ class Config:
 
     @property
     def time(self) -> Array:
-        """Return the output times."""
+        """Return the output times, of which a solver's rate has none."""
         t_max = self.tables["task"]["t_max"]
+        if t_max is None:
+            return np.empty(0)
         return np.linspace(0, t_max, round(t_max / self.interval) + 1)
 
     @property

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-import numpy as np
 
 from ellipsim.errors import InputError, bullets
 from ellipsim.exact.references import References
@@ -37,17 +36,16 @@ def encode(record: Record) -> bytes:
 
 def _write_estimates(file: h5py.File, record: Record) -> None:
     physical = record.config.physical
-    scales = {"time": record.time, "i": np.arange(4), "j": np.arange(4)}
-    names = list(scales)[: 1 + max(map(len, record.shapes().values()))]
-    for name in names:
-        file.create_dataset(name, data=scales[name]).make_scale(name)
-    if physical:
+    for name, values in record.axes().items():
+        file.create_dataset(name, data=values).make_scale(name)
+    if physical and "time" in file:
         file["time"].attrs["units"] = "fs"
     for name, estimate in record.estimates().items():
+        axes = record.datasets()[name]
         for suffix, values in (("", estimate.value), ("_error", estimate.error)):
-            dataset = file.create_dataset(name + suffix, data=values, fletcher32=True)
-            for dimension, scale in zip(dataset.dims, names, strict=True):
-                dimension.attach_scale(file[scale])
+            dataset = file.create_dataset(name + suffix, data=values, fletcher32=bool(axes))
+            for dimension, axis in zip(dataset.dims, axes, strict=True):
+                dimension.attach_scale(file[axis])
             if physical and record.task == "rate":
                 dataset.attrs["units"] = "1/fs"
 

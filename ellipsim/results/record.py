@@ -96,11 +96,16 @@ class Record(ABC):
     def time(self) -> Array:
         return self.config.time
 
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Return the names of the task's estimates, and their shapes at one time."""
+    def datasets(self) -> dict[str, tuple[str, ...]]:
+        """Return the names of the task's estimates, each with the names of its axes."""
         if self.task == "rate":
-            return {f"k_{name}": () for name in self.config.estimators}
-        return {"K": (4, 4)} if self.task == "correlation" else {"sigma": (4,)}
+            return {f"k_{name}": ("time",) for name in self.config.estimators}
+        return {"K": ("time", "i", "j")} if self.task == "correlation" else {"sigma": ("time", "i")}
+
+    def axes(self) -> dict[str, Array]:
+        """Return the values along each axis that a dataset has."""
+        known = {"time": self.time, "i": np.arange(4), "j": np.arange(4)}
+        return {name: known[name] for names in self.datasets().values() for name in names}
 
     def element(self, i: int, j: int) -> Estimate:
         """Return K_ij(t), or for a relaxation ⟨σ_j(t)⟩."""
@@ -111,9 +116,10 @@ class Record(ABC):
     def estimates(self) -> dict[str, Estimate]:
         """Return the task's estimates, which are NaN until a batch is done."""
         if self.started:
-            return {name: dataset_estimate(self.data, name) for name in self.shapes()}
+            return {name: dataset_estimate(self.data, name) for name in self.datasets()}
         blanks = {
-            n: np.full((len(self.time), *shape), np.nan) for n, shape in self.shapes().items()
+            name: np.full([len(self.axes()[axis]) for axis in axes], np.nan)
+            for name, axes in self.datasets().items()
         }
         return {name: Estimate(blank, blank[None]) for name, blank in blanks.items()}
 
@@ -195,6 +201,14 @@ class SolverRecord(Record):
     @property
     def shard_count(self) -> int:
         return self.shards
+
+    def datasets(self) -> dict[str, tuple[str, ...]]:
+        """A solver's rate is a number in each direction, and no curve."""
+        if self.task != "rate":
+            return super().datasets()
+        return {
+            f"k_{name}{end}": () for name in self.config.estimators for end in ("", "_backward")
+        }
 
     def band(self, estimate: Estimate) -> Array:
         return estimate.error

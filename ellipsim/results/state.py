@@ -1,5 +1,6 @@
 """The part of a result file from which a run continues: its sums, or a solver's solution."""
 
+import json
 from dataclasses import astuple
 from typing import Any
 
@@ -68,7 +69,7 @@ def _write_solution(group: h5py.Group, record: SolverRecord) -> None:
         _write_arrays(group.create_group("values"), dict(solution.values))
         _write_arrays(group.create_group("errors"), dict(solution.errors))
         if solution.truncation:
-            group.attrs["truncation"] = solution.truncation
+            group.attrs["truncation"] = json.dumps(solution.truncation)
 
 
 def _read_solution(group: h5py.Group, common: dict[str, Any]) -> SolverRecord:
@@ -77,7 +78,7 @@ def _read_solution(group: h5py.Group, common: dict[str, Any]) -> SolverRecord:
     )
     if "values" in group:
         shape = group.attrs.get("truncation")
-        truncation = None if shape is None else Truncation(*shape.tolist())
+        truncation = None if shape is None else Truncation(*json.loads(shape))
         record.solution = Solution(
             _read_arrays(group["values"]), _read_arrays(group["errors"]), truncation
         )
@@ -96,15 +97,24 @@ def _migrate_heom(old: TrajectoryRecord, common: dict[str, Any]) -> SolverRecord
             {name: (high - low) / 2 for name, (high, low) in pairs.items()},
             truncation,
         )
+        settings = record.config.dotted
+        rates = [v for key, v in settings.items() if key.endswith((".omega_c", ".gamma"))]
+        if settings["model.beta"] * max(rates) > 4:
+            record.warnings.append(
+                "HEOM of version 1.0 could be far off with a bath as fast as 2πkT, and not show "
+                "it. Run the deck again with --overwrite"
+            )
     return record
 
 
 def _write_arrays(group: h5py.Group, arrays: dict[str, Array]) -> None:
     """Write each array with a checksum, in one chunk, as it is always read whole."""
     for name, values in arrays.items():
-        options = {"chunks": values.shape, "fletcher32": True} if values.size else {}
+        options = (
+            {"chunks": values.shape, "fletcher32": True} if values.size and values.ndim else {}
+        )
         group.create_dataset(name, data=values, **options)
 
 
 def _read_arrays(group: h5py.Group) -> dict[str, Array]:
-    return {name: dataset[()] for name, dataset in group.items()}
+    return {name: np.asarray(dataset[()]) for name, dataset in group.items()}

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from common import reference
 from helpers import (
     BARRIER,
     BIASED,
@@ -11,7 +12,6 @@ from helpers import (
     assert_same_numbers,
     assert_within_errors,
     job,
-    reference,
     run,
     thermal_start,
 )

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from helpers import METHODS, PAULI, assert_mean, job, reference
+from common import reference
+from helpers import METHODS, PAULI, assert_mean, job
 from scipy.linalg import expm
 
 from ellipsim.algebra import AXES, Vector

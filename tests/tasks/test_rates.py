@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
+from common import reference
 from helpers import (
     BARRIER,
     ROOT,
@@ -13,7 +14,6 @@ from helpers import (
     assert_within_errors,
     cli,
     job,
-    reference,
     run,
 )
 

@@ -1,0 +1,55 @@
+"""How far a spin-boson reaction is from the limit of weak coupling, where the golden rule holds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.exact.golden_rule import GoldenRule
+from ellipsim.exact.spectrum import Spectrum
+from ellipsim.models.spin_boson import SpinBoson
+
+
+class Adiabaticity(NamedTuple):
+    """The g of k ≈ k_golden/(1 + g), and whether it is a slow solvent that makes it large."""
+
+    value: float
+    slow_solvent: bool
+
+
+def adiabaticity(model: SpinBoson, rule: GoldenRule) -> Adiabaticity:
+    """Return g, an estimate of the next order in Δ: the rate is about k_golden/(1 + g).
+
+    A path that is at the crossing stays near it, or comes back, for some time, and may react more
+    than once. So g = 2πΔ² Σ ∫ [p(t) − p(∞)] dt over both states, where p(t) is the density of the
+    energy gap at zero a time t after it was there. That gives the Landau–Zener parameter for a
+    quick passage, and Zusman's g for a slow solvent. Quantum modes only weaken Δ², by their largest
+    Franck–Condon factor. The last two terms are for a coherence that outlives the bath's memory,
+    and for the barrier that Δ itself takes away.
+    """
+    beta, total = model.beta, rule.forward + rule.backward
+    slowest = min(float(bath.quantiles(np.array([0.1]))[0]) for bath in model.baths)
+    shortest = 0.8 * min(rule.coherence_time, 1 / model.width)
+    times = np.geomspace(shortest, max(30 / slowest, 10 * shortest), 200)
+    spectrum = Spectrum(model.baths, times[0], times[-1])
+    classical = 1 / (1 + (beta * spectrum.omega / 4) ** 4)
+    solvent = float((classical * spectrum.weights).sum())
+    quanta = float(((1 - classical) * spectrum.weights / spectrum.omega).sum())
+    coupling = model.delta**2 / np.sqrt(1 + 2 * np.pi * quanta)
+    memory = np.clip(1 + spectrum.transform(classical, times).real / solvent, -0.999, 1 - 1e-14)
+    peak = coupling * np.sqrt(np.pi * beta / solvent)  # the rate without a barrier
+    returns = (
+        sum(_excess_density(min(max(rate / peak, 1e-300), 1.0), memory) for rate in rule[:2])
+        if peak
+        else 0 * times
+    )
+    passage = peak * max(float(np.trapezoid(returns, times)), 0.0)
+    lowering = beta**2 * coupling / 4 * min(1.0, beta * solvent / 4)
+    value = float(passage + total * rule.coherence_time / 2 + lowering)
+    landau_zener = peak * shortest * np.sqrt(np.pi / (1 - memory[0]))  # of one passage
+    return Adiabaticity(value, bool(passage > max(value / 2, 3.5 * landau_zener)))
+
+
+def _excess_density(activation: float, memory: Array) -> Array:
+    """Return p(t) − p(∞) over the Gaussian's peak, for p(∞) = ``activation`` and C(t)/C(0)."""
+    return activation ** ((1 - memory) / (1 + memory)) / np.sqrt(1 - memory**2) - activation

@@ -1,0 +1,119 @@
+"""exp(𝓛t) x, as a sum of exponentials from Arnoldi's method, or by explicit steps."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.exact.heom.resolvent import Unstable
+
+MOST_VECTORS = 300
+
+
+@dataclass(frozen=True)
+class Exponentials:
+    """Σ amplitudes[mode, observable] exp(−rates[mode] t), both complex."""
+
+    rates: Array
+    amplitudes: Array
+
+    def dominant(self) -> tuple[float, float]:
+        """Return the rate and the size of the first observable's largest term that only decays."""
+        sizes = np.where(self.rates.imag == 0, self.amplitudes[:, 0].real, 0)
+        return float(self.rates[sizes.argmax()].real), float(sizes.max())
+
+    def at(self, times: Array) -> Array:
+        """Return the values [time, observable]. A mode that grows is spurious, and is dropped."""
+        rates = np.where(self.rates.real * times[-1] < -0.1, 1e3 / times[1], self.rates)
+        blocks = np.array_split(times, 1 + len(times) // 2000)
+        return np.vstack([(np.exp(-np.outer(t, rates)) @ self.amplitudes).real for t in blocks])
+
+
+def arnoldi(
+    resolvent: Callable[[Array], Array],
+    shift: float,
+    start: Array,
+    readout: Array,
+    sizes: list[int],
+) -> Iterator[Exponentials]:
+    """Yield readout·exp(𝓛t)·start, from Krylov spaces of (shift − 𝓛)⁻¹ of the given rising sizes.
+
+    ``readout`` [observable, element] acts on the first elements, which are those of ρ. The sequence
+    ends early, with the exact answer twice, if the space closes.
+    """
+    norm = np.linalg.norm(start)
+    basis, matrix = np.empty((sizes[-1] + 1, len(start))), np.zeros((sizes[-1] + 1, sizes[-1]))
+    basis[0] = start / norm
+    for size in range(1, sizes[-1] + 1):
+        vector = resolvent(basis[size - 1])
+        length = np.linalg.norm(vector)
+        if not np.isfinite(length):
+            raise Unstable
+        for _ in range(2):
+            overlaps = basis[:size] @ vector
+            vector -= overlaps @ basis[:size]
+            matrix[:size, size - 1] += overlaps
+        matrix[size, size - 1] = rest = np.linalg.norm(vector)
+        closed = rest < 1e-15 * length or size == len(start)
+        if closed or size in sizes:
+            values, vectors = np.linalg.eig(matrix[:size, :size])
+            weights = norm * np.linalg.solve(vectors, np.eye(size)[0])
+            seen = vectors.T @ (basis[:size, : readout.shape[1]] @ readout.T)
+            yield from [Exponentials(1 / values - shift, weights[:, None] * seen)] * (1 + closed)
+        if closed:
+            return
+        basis[size] = vector / rest
+
+
+def krylov_curve(
+    resolvent: Callable[[Array], Array],
+    shift: float,
+    start: Array,
+    readout: Array,
+    times: Array,
+    accuracy: float,
+) -> Array | None:
+    """Return the curve [time, observable], or None if ``MOST_VECTORS`` do not settle it."""
+    sizes = np.geomspace(12, MOST_VECTORS, 14).round().astype(int).tolist()
+    previous = None
+    for modes in arnoldi(resolvent, shift, start, readout, sizes):
+        curve = modes.at(times)
+        if previous is not None and abs(curve - previous).max() < accuracy:
+            return curve
+        previous = curve
+    return None
+
+
+def stepped_curve(
+    generator: Any,
+    start: Array,
+    readout: Array,
+    times: Array,
+    accuracy: float,
+    heartbeat: Callable[[], None],
+) -> Array:
+    """Return the curve [time, observable], by Taylor series over steps as long as they allow.
+
+    The cost grows with the fastest rate of the hierarchy, but needs no factorization.
+    """
+    size = readout.shape[1]
+    order, values, now, state = 30, [readout @ start[:size]], 0.0, start
+    scale = 10 / abs(generator).sum(axis=1).max()
+    limit = 1e6 * np.linalg.norm(start)
+    while len(values) < len(times):
+        heartbeat()
+        terms = np.empty((order + 1, len(state)))
+        terms[0] = state
+        for n in range(1, order + 1):
+            np.multiply(generator @ terms[n - 1], scale / n, out=terms[n])
+        last = np.linalg.norm(terms[-2:], axis=1) + 1e-250
+        length = min(2.0, *(0.03 * accuracy / last) ** (1 / np.array([order - 1, order])))
+        inside = times[len(values) : np.searchsorted(times, now + scale * length, "right")]
+        powers = np.arange(order + 1)
+        values += list(((inside[:, None] - now) / scale) ** powers @ terms[:, :size] @ readout.T)
+        state, now, scale = length**powers @ terms, now + scale * length, scale * length
+        if not np.linalg.norm(state) < limit:
+            raise Unstable
+    return np.array(values)

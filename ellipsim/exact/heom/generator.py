@@ -1,0 +1,97 @@
+"""The generator 𝓛 of a truncated hierarchy, as one real sparse matrix.
+
+    𝓛 = −i[H, ·] + Σ over baths of  −Σ G_jk a_j† a_k + 𝒞 (u·a + Re w·a†) + 𝒜 (Im w·a†) + δ 𝒞²
+
+Here 𝒞 = −i[Q, ·] and 𝒜 = {Q, ·} for the operator Q that a bath couples to, a_j lowers the index j,
+and G, u, w and the white noise δ are those of its ``Expansion``. Each Hermitian auxiliary matrix ρ
+is held as the real matrix Re ρ + Im ρ, by rows. Where the truncation cuts off the next level of a
+thermal pole, that level is taken to follow at once, which adds to the white noise.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.exact.heom.expansion import Expansion, Role
+from ellipsim.exact.heom.lattice import Lattice
+
+
+def packed(matrices: Array) -> Array:
+    """Return Hermitian matrices [..., n, m] as real vectors, whose dot product is Tr[A B]."""
+    return (matrices.real + matrices.imag).reshape(*matrices.shape[:-2], -1)
+
+
+def commutator(operator: Array) -> Any:
+    """Return the sparse matrix of −i[operator, ·] on packed matrices, for a Hermitian operator."""
+    from scipy import sparse
+
+    size = len(operator)
+    transposed = np.arange(size**2).reshape(size, size).T.ravel()
+    real, imaginary = (_left_and_right(part, -1) for part in (operator.real, operator.imag))
+    return sparse.csr_array(imaginary - real[:, transposed])
+
+
+def _left_and_right(operator: Array, sign: int) -> Any:
+    """Return the matrix of M → operator M + sign × M operator."""
+    from scipy import sparse
+
+    unit = np.eye(len(operator))
+    if len(operator) <= 8:  # where dense products are far quicker to set up
+        return np.kron(operator, unit) + sign * np.kron(unit, operator.T)
+    return sparse.csr_array(sparse.kron(operator, unit) + sign * sparse.kron(unit, operator.T))
+
+
+def build_generator(
+    hamiltonian: Array, couplings: Sequence[tuple[Array, Expansion]], lattice: Lattice, gap: float
+) -> Any:
+    """Return 𝓛 for baths that each couple to a real operator. Their indices follow in order.
+
+    A pole cannot follow at once if its rate is far below the energy ``gap`` in the wells.
+    """
+    from scipy import sparse
+
+    system, first, factors = commutator(hamiltonian), 0, []
+    decay = lattice.occupations @ np.concatenate([np.diag(bath.rates) for _, bath in couplings])
+    for operator, bath in couplings:
+        ladders = [lattice.lowering(first + j).tocoo() for j in range(len(bath.roles))]
+        ups = [a.T for a in ladders]
+        turn = commutator(operator)
+        white_noise = np.full(len(lattice), bath.white_noise)
+        for j in np.flatnonzero(bath.roles == Role.POLE):
+            beyond = np.ones(len(lattice))
+            beyond[ladders[j].row] = 0
+            coefficient = bath.readout[j] * bath.amplitudes[j].real
+            rate = bath.rates[j, j]
+            white_noise += coefficient * beyond / rate / (1 + (gap / 2 / rate) ** 4)
+        factors += [
+            (sparse.diags_array(white_noise), turn @ turn),
+            (_combination([*bath.readout, *bath.amplitudes.real], ladders + ups), turn),
+            (_combination(bath.amplitudes.imag, ups), _left_and_right(operator, 1)),
+        ]
+        factors += [
+            (-bath.rates[j, k] * ups[j] @ ladders[k], sparse.eye_array(hamiltonian.size))
+            for j, k in np.argwhere(bath.rates)
+            if j != k
+        ]
+        first += len(ladders)
+    factors += [
+        (sparse.eye_array(len(lattice)), system),
+        (sparse.diags_array(-decay), sparse.eye_array(hamiltonian.size)),
+    ]
+    products = [sparse.kron(outer, inner, "coo") for outer, inner in factors]
+    generator = _combination(np.ones(len(products)), products).tocsr()
+    generator.eliminate_zeros()
+    return generator
+
+
+def _combination(weights: Any, matrices: Sequence[Any]) -> Any:
+    """Return Σ weight × matrix of COO matrices, without a pass over the sum for each of them."""
+    from scipy import sparse
+
+    used = [(w, m) for w, m in zip(weights, matrices, strict=True) if w] or [(0.0, matrices[0])]
+    data = np.concatenate([weight * matrix.data for weight, matrix in used])
+    rows = np.concatenate([matrix.row for _, matrix in used])
+    columns = np.concatenate([matrix.col for _, matrix in used])
+    return sparse.coo_array((data, (rows, columns)), shape=matrices[0].shape)

@@ -1,0 +1,114 @@
+"""Solving (shift − 𝓛) x = b for a hierarchy that is too large to factorize whole.
+
+The deep indices couple strongly, and the others (thermal poles, weak terms) weakly. So 𝓛 is split
+by tier, the total occupation of the weak indices. Each tier is factorized exactly, and a symmetric
+Gauss–Seidel sweep over the tiers preconditions GMRES.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ellipsim.algebra import TINY, Array
+
+_RESTART, _MOST_RESTARTS = 40, 4
+
+_MOST_FOR_FALLBACK = 15_000
+"""Unknowns that are factorized whole if GMRES fails, as a weak but undamped index can make it."""
+
+
+class Unstable(Exception):
+    """A truncation whose equations have no usable solution."""
+
+
+class Resolvent:
+    """(shift − 𝓛)⁻¹. With no shift, the trace of ρ takes the place of the redundant first row."""
+
+    def __init__(
+        self,
+        generator: Any,
+        shift: float,
+        tiers: Array,
+        trace: Array,
+        accuracy: float,
+        heartbeat: Callable[[], None],
+    ) -> None:
+        from scipy import sparse
+
+        self._accuracy, self._heartbeat = accuracy, heartbeat
+        size = generator.shape[0]
+        matrix = sparse.csr_array(shift * sparse.eye_array(size) - generator)
+        if not shift:
+            first = sparse.csr_array(np.pad(trace, (0, size - len(trace)))[None])
+            matrix = sparse.vstack([first, matrix[1:]], "csr")
+        self._order = np.argsort(tiers, kind="stable")
+        self._unsorted = np.argsort(self._order)
+        self._population = np.tile(trace > 0, size // len(trace))
+        ends = np.cumsum(np.bincount(tiers)).tolist()
+        self._matrix = matrix[self._order][:, self._order] if len(ends) > 1 else matrix
+        self._factorize([slice(*pair) for pair in zip([0, *ends[:-1]], ends, strict=True)])
+
+    def _factorize(self, tiers: list[slice]) -> None:
+        from scipy.sparse.linalg import splu
+
+        self._tiers, matrix = tiers, self._matrix
+        self._below = [matrix[tier, : tier.start] for tier in self._tiers[1:]]
+        self._above = [matrix[tier, tier.stop :] for tier in self._tiers[:-1]]
+        self._factors = []
+        for tier in self._tiers:
+            self._heartbeat()
+            try:
+                self._factors.append(splu(matrix[tier, tier].tocsc(), "MMD_ATA", 0.1))
+            except RuntimeError:
+                raise Unstable from None
+
+    def __call__(self, b: Array) -> Array:
+        self._heartbeat()
+        if len(self._tiers) == 1:
+            return self._factors[0].solve(b[self._order])[self._unsorted]
+        from scipy.sparse.linalg import LinearOperator, gmres
+
+        # GMRES on the fixed point of the sweep, whose residual is an error of x and not of 𝓛x.
+        # That matters, as the slowest mode may be 1e12 times slower than the rest.
+        zero = np.zeros(len(b))
+        target = self._sweep(b[self._order], zero)
+        # At weak coupling the coherences are tiny, and yet they alone move the populations.
+        sizes = [np.linalg.norm(target[part]) for part in (self._population, ~self._population)]
+        scale = np.where(self._population, 1.0, np.clip(sizes[1] / (sizes[0] + TINY), 1e-12, 1))
+        operator = LinearOperator(
+            (len(b),) * 2, lambda x: x - self._sweep(zero, scale * x) / scale, dtype=float
+        )
+        target, x = target / scale, zero
+        for _ in range(_MOST_RESTARTS):
+            residuals: list[float] = []
+            x, _ = gmres(
+                operator,
+                target,
+                x,
+                rtol=self._accuracy,
+                restart=_RESTART,
+                maxiter=1,
+                callback=residuals.append,
+                callback_type="pr_norm",
+            )
+            if len(residuals) < _RESTART:  # converged, but for rounding that no restart removes
+                return (scale * x)[self._unsorted]
+        if len(b) > _MOST_FOR_FALLBACK:
+            raise Unstable
+        self._factorize([slice(0, len(b))])
+        return self(b)
+
+    def _sweep(self, b: Array, x: Array) -> Array:
+        """Return x after one pass from the highest tier down to the lowest and up again."""
+        self._heartbeat()
+        x, last = x.copy(), len(self._tiers) - 1
+        for k in [*range(last - 1, 0, -1), *range(last + 1)]:
+            tier = self._tiers[k]
+            rest = b[tier].copy()
+            if k:
+                rest -= self._below[k - 1] @ x[: tier.start]
+            if k < last:
+                rest -= self._above[k] @ x[tier.stop :]
+            x[tier] = self._factors[k].solve(rest)
+        return x

@@ -1,0 +1,92 @@
+"""The open quantum system that a hierarchy describes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.exact.heom.expansion import Expansion, analytic_expansion, is_analytic
+from ellipsim.exact.heom.fit import ExponentialFit
+from ellipsim.exact.spectrum import Spectrum
+from ellipsim.models.baths import Bath
+
+
+@dataclass(frozen=True, eq=False)
+class Environment:
+    """A sum of baths, whose correlation function is needed up to the time ``horizon``."""
+
+    baths: tuple[Bath, ...]
+    beta: float
+    horizon: float
+
+    @property
+    def reorganization_energy(self) -> float:
+        return sum(bath.reorganization_energy for bath in self.baths)
+
+    @property
+    def has_poles(self) -> bool:
+        return any(map(is_analytic, self.baths))
+
+    @property
+    def is_fitted(self) -> bool:
+        return not all(map(is_analytic, self.baths))
+
+    @cached_property
+    def _fit(self) -> ExponentialFit:
+        others = [bath for bath in self.baths if not is_analytic(bath)]
+        return ExponentialFit(others, self.beta, self.horizon)
+
+    def expansion(self, poles: int, terms: int) -> Expansion:
+        """Return C(t), with ``poles`` for the baths in closed form and ``terms`` for the others."""
+        parts = [self._fit.expansion(terms)] if self.is_fitted else []
+        if self.has_poles:
+            parts.append(analytic_expansion([*filter(is_analytic, self.baths)], self.beta, poles))
+        return Expansion.sum_of(parts)
+
+    @cached_property
+    def _exact_line_shape(self) -> tuple[Array, Array]:
+        """Return times up to the horizon, and 4 ∫∫ C there by quadrature over J."""
+        width = np.sqrt(self.reorganization_energy / self.beta) + self.reorganization_energy
+        times = np.geomspace(0.02 * min(1 / width, self.horizon), self.horizon, 48)
+        shape = Spectrum(self.baths, times[0], times[-1]).line_shape(self.beta, times)
+        return times, shape - 1j * self.reorganization_energy * times
+
+    def dephasing_error(self, expansion: Expansion, gap: float) -> float:
+        """Return the largest error that an expansion gives a coherence under pure dephasing.
+
+        That has a closed form, so this compares it with C(t) by quadrature, in the units of the
+        result. ``gap`` is the difference between the two eigenvalues of the coupled operator.
+        """
+        times, exact = self._exact_line_shape
+        with np.errstate(all="ignore"):
+            both = np.exp(-(gap**2) / 4 * np.array([exact, expansion.line_shape(times)]))
+        return float(np.nan_to_num(abs(both[0] - both[1]), nan=np.inf).max())
+
+
+@dataclass(frozen=True, eq=False)
+class OpenSystem:
+    """A Hamiltonian [state, state], and real operators that each couple to their own baths."""
+
+    hamiltonian: Array
+    couplings: tuple[tuple[Array, Environment], ...]
+
+    @property
+    def beta(self) -> float:
+        return self.couplings[0][1].beta
+
+    @cached_property
+    def gaps(self) -> list[float]:
+        """Return for each coupled operator the spread of its eigenvalues."""
+        return [float(np.ptp(np.linalg.eigvalsh(operator))) for operator, _ in self.couplings]
+
+    @cached_property
+    def bandwidth(self) -> float:
+        """Return the largest frequency of the bare system."""
+        return float(np.ptp(np.linalg.eigvalsh(self.hamiltonian)))
+
+    @cached_property
+    def reorganization_energy(self) -> float:
+        """Return the largest Λ that any one of its environments has, for the transfer it sees."""
+        pairs = zip(self.couplings, self.gaps, strict=True)
+        return max(bath.reorganization_energy * gap**2 / 4 for (_, bath), gap in pairs)

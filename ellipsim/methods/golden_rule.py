@@ -1,0 +1,60 @@
+"""Fermi's golden rule with quantum nuclei, as a method for the rate task."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ellipsim.errors import RunError, SettingError
+from ellipsim.exact.adiabaticity import adiabaticity
+from ellipsim.exact.golden_rule import golden_rule
+from ellipsim.exact.references import References, model_references
+from ellipsim.exact.solution import Solution
+from ellipsim.methods.base import Request, Solver
+from ellipsim.models.base import Model
+from ellipsim.models.spin_boson import SpinBoson
+
+_MOST_WORK = 6e7
+
+
+@dataclass(frozen=True)
+class GoldenRule(Solver):
+    """The rate to second order in Δ, for the quantum continuum of any bath."""
+
+    model: SpinBoson
+
+    kind, label, colour = "golden-rule", "golden rule", "#882255"
+    tasks = frozenset({"rate"})
+    limitation = "gives a rate and no curve"
+    rate_estimators = ("golden_rule",)
+    backend = "numpy"
+    seconds, memory = 0.1, 1e8
+
+    @classmethod
+    def for_model(cls, model: Model, request: Request, **keys: Any) -> Self:
+        if not isinstance(model, SpinBoson):
+            raise SettingError(
+                "method.kind: golden-rule needs the spin-boson model's harmonic baths. Use mash"
+            )
+        if not model.baths:
+            raise SettingError("bath: a rate needs a bath whose reorganization energy is not zero")
+        return cls(model)
+
+    def references(self) -> References:
+        return model_references(self.model)
+
+    def solve(self, progress: Callable[[float], None]) -> Solution:
+        if not (rule := golden_rule(self.model, _MOST_WORK, lambda: progress(0.0))):
+            raise RunError(
+                "the golden rule has no rate here: the bath does not destroy the coherence, or has "
+                "no way to take up the driving force. Add a solvent (a Debye bath), or use heom "
+                "with the correlation task"
+            )
+        rates = {"k_golden_rule": rule.forward, "k_golden_rule_backward": rule.backward}
+        strength = adiabaticity(self.model, rule)
+        values = rates | {"adiabaticity": strength.value, "slow_solvent": strength.slow_solvent}
+        return Solution(
+            {name: np.array(value, float) for name, value in values.items()},
+            {name: np.array(rates.get(name, 0.0) * rule.relative_error) for name in values},
+        )
