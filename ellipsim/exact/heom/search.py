@@ -34,6 +34,9 @@ _SOLVING = 0.05
 _CHEAP = 0.15
 """In estimated seconds."""
 
+_ENTANGLED = {("terms", "depth"), ("poles", "tiers")}
+"""A step along the first axis brings new indices, which a trial along the second has not seen."""
+
 _MOST_FAILURES = 4
 _PATIENCE = 9
 """Enlargements after which the changes must have fallen."""
@@ -239,7 +242,7 @@ class _Run:
             for other, kept in self.trials.items()
             if _size(kept.start - self.value) < 0.05
             and self._seconds(kept.cutoffs) > 5 * _CHEAP
-            and (axis, other) != ("terms", "depth")
+            and (axis, other) not in _ENTANGLED
         }
 
     def _seconds(self, cutoffs: Cutoffs) -> float:
