@@ -4,6 +4,7 @@ import csv
 import platform
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -54,3 +55,14 @@ def processor():
 
 def verdict(passed):
     return "ok" if passed else "FAILED"
+
+
+def run_parts(*parts):
+    """Print the (line, passed) of the parts named on the command line, or of all, and exit."""
+    warnings.simplefilter("ignore")
+    failures = 0
+    for part in parts:
+        for line, passed in part() if len(sys.argv) == 1 or part.__name__ in sys.argv else ():
+            print(f"{line}  {verdict(passed)}", flush=True)
+            failures += not passed
+    sys.exit(bool(failures))

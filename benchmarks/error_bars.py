@@ -12,6 +12,8 @@ from common import INPUTS, verdict
 
 import ellipsim
 
+MASH = {"method.kind": "mash", "bath.reorganization_energy": 30.0, "task.estimators": "state"}
+MASH |= {"task.t_max": None, "task.interval": None}
 SYSTEMS = {
     "βΔ = 0.1": {"model.delta": 0.1},
     "βΔ = 1": {"model.delta": 1.0},
@@ -19,16 +21,24 @@ SYSTEMS = {
     "βΔ = 0.1, βε = 2": {"model.epsilon": 2.0},
     "βΔ = 0.1, βε = 4": {"model.epsilon": 4.0},
     "βΔ = 0.3, βΛ = 12": {"model.delta": 0.3, "bath.reorganization_energy": 12.0},
+    "MASH, βΔ = 0.1": MASH,
+    "MASH, βΔ = 1, βε = 4": MASH | {"model.delta": 1.0, "model.epsilon": 4.0},
+    "MASH, no barrier": MASH | {"model.epsilon": 15.0},
+    "MASH, inverted": MASH | {"model.epsilon": 26.0},
 }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=50)
-    seeds = parser.parse_args().seeds
+    parser.add_argument("--only", default="", help="the start of the systems' names")
+    options = parser.parse_args()
+    seeds = options.seeds
     print(f"{'system':20} {'rate':11} plateaus  mean       error  scatter  covered")
     passed = True
     for label, system in SYSTEMS.items():
+        if not label.startswith(options.only):
+            continue
         overrides = {"run.trajectories": 4096, "sweep.run.seed": list(range(seeds))}
         results = ellipsim.run(INPUTS / "rate.toml", overrides=overrides | system)
         reports = [result.analyze()["rates"] for result in results]

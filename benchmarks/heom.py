@@ -3,15 +3,13 @@
 Name parts to run only those: rates, deep_wells, dephasing_grid, random_systems, speed.
 """
 
-import sys
 import time
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import dephasing
 import numpy as np
 import qutip_heom
-from common import reference, reference_deck, verdict
+from common import reference, reference_deck, run_parts
 from threadpoolctl import threadpool_limits
 
 import ellipsim
@@ -185,10 +183,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    failures = 0
-    for part in (rates, deep_wells, dephasing_grid, random_systems, speed):
-        for line, passed in part() if len(sys.argv) == 1 or part.__name__ in sys.argv else ():
-            print(f"{line}  {verdict(passed)}", flush=True)
-            failures += not passed
-    sys.exit(bool(failures))
+    run_parts(rates, deep_wells, dephasing_grid, random_systems, speed)

@@ -51,7 +51,10 @@ def rate_column(method, row):
         return "–"
     overrides = {"method.kind": method, "model.delta": row["delta"], "run.trajectories": 131072}
     rates = ellipsim.run(INPUTS / "rate.toml", overrides=overrides).analyze()["rates"]
-    chosen = [rates[name]["forward"] for name in ("electronic", "nuclear") if name in rates]
+    chosen = [
+        rates[name]["forward"]
+        for name in (["state"] if "state" in rates else ["electronic", "nuclear"])
+    ]
     return " / ".join(f"{rate / row['exact']:.2g}" if rate else "no plateau" for rate in chosen)
 
 

@@ -4,11 +4,10 @@ Needs the extra "fast".
 """
 
 import itertools
-import sys
 import time
 
 import numpy as np
-from common import INPUTS, reference, verdict
+from common import INPUTS, reference, run_parts
 
 import ellipsim
 
@@ -75,7 +74,7 @@ def ellipsoid_rates():
 def mash_rates():
     for row in reference("heom_rates")[:9]:
         result, seconds = timed("mash-rate-sweep.toml", {"model.delta": row["delta"]})
-        entry = result.analyze()["rates"]["nuclear"]
+        entry = result.analyze()["rates"]["state"]
         ratio, error = entry["forward"] / row["exact"], entry["forward_error"] / row["exact"]
         yield (
             f"MASH over the exact rate, βΔ = {row['delta']:<8g} {seconds:3.0f} s: "
@@ -125,9 +124,4 @@ def hierarchies():
 
 
 if __name__ == "__main__":
-    failures = 0
-    for part in (correlations, ellipsoid_rates, mash_rates, long_time_limits, hierarchies):
-        for line, passed in part() if len(sys.argv) == 1 or part.__name__ in sys.argv else ():
-            print(f"{line}  {verdict(passed)}", flush=True)
-            failures += not passed
-    sys.exit(bool(failures))
+    run_parts(correlations, ellipsoid_rates, mash_rates, long_time_limits, hierarchies)

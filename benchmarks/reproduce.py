@@ -185,7 +185,7 @@ def rates(folder):
         (ellipsoid, "electronic", "ellipsoid, electronic", "o", "#D55E00"),
         (ellipsoid, "side", "ellipsoid, side", "s", "#009E73"),
         (ellipsoid, "nuclear", "ellipsoid, nuclear", "^", "#E69F00"),
-        (mash, "nuclear", "MASH", "D", "#0072B2"),
+        (mash, "state", "MASH", "D", "#0072B2"),
     ]
     for panel, scale in ((axes, 1.0), (lower, exact)):
         panel.loglog(delta, exact / scale, "k", label="exact (HEOM)")

@@ -81,8 +81,10 @@ def bounds(field):
 
 
 def default(cls, name, field):
-    if name in cls.alternatives:
-        return "this or `{}`".format(*(other for other in cls.alternatives if other != name))
+    for pair in cls.alternatives:
+        if name in pair:
+            own = "" if field.default is None else f"; `{json.dumps(field.default)}`"
+            return f"this or `{pair[1 - pair.index(name)]}`{own}"
     if field.is_required():
         return "required"
     return "" if field.default in (None, {}) else f"`{json.dumps(field.default)}`"

@@ -11,7 +11,9 @@ from threadpoolctl import threadpool_limits
 from ellipsim.algebra import Array
 from ellipsim.analysis.analyze import analyze
 from ellipsim.analysis.export import as_json
+from ellipsim.deck.units import window_times
 from ellipsim.results import file
+from ellipsim.results.config import Config
 from ellipsim.results.record import Record
 
 
@@ -71,9 +73,10 @@ class Result:
         """Whether all the trajectories that were asked for are done."""
         return self._record.complete
 
-    def analyze(self, window: tuple[float, float] | None = None) -> dict[str, Any]:
+    def analyze(self, window: tuple[float | str, float | str] | None = None) -> dict[str, Any]:
         """Return what ``ellipsim analyze --json`` prints for this result."""
-        return as_json(analyze(self._record, window))
+        times = window_times(window, self._record.config.physical) if window else None
+        return as_json(analyze(self._record, times))
 
 
 class _Warner:
@@ -105,11 +108,16 @@ def run(
     there already is continued, unless ``overwrite`` is true.
     """
     from ellipsim.build.job import read_jobs
+    from ellipsim.runner.output import result_path
     from ellipsim.runner.session import Options, run_jobs
 
     path = None if output is None else Path(output)
+
+    def earlier(name: str) -> Config | None:
+        return file.earlier_config(result_path(path, name)) if path and not overwrite else None
+
     with threadpool_limits(1):
-        jobs = read_jobs(deck, overrides, backend)
+        jobs = read_jobs(deck, overrides, backend, earlier)
         records = run_jobs(jobs, Options(_Warner(), path, overwrite, workers))
     if not jobs[0].name:
         return Result(records[0])

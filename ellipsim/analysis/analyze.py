@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ellipsim.analysis.arrhenius import arrhenius_fits
 from ellipsim.analysis.averages import balance, initial_average, late_average, late_times
 from ellipsim.analysis.cautions import run_warnings
+from ellipsim.analysis.deviation import Curve, deviations
 from ellipsim.analysis.rates import kinetics
 from ellipsim.analysis.report import Analysis, Hierarchy, Window
 from ellipsim.errors import InputError
@@ -41,8 +43,12 @@ def analyze(record: Record, window: Window | None = None) -> Analysis:
         found = replace(found, late=late_average(record, late))
     if record.task == "correlation":
         found = replace(found, initial=initial_average(record), balance=balance(record, late))
-    if record.task != "relaxation":
-        inside = np.flatnonzero(late)
-        span = slice(inside[0], inside[-1] + 1) if window else None
-        found = replace(found, kinetics=kinetics(record, span))
-    return found
+    inside = np.flatnonzero(late)
+    span = slice(inside[0], inside[-1] + 1) if window else None
+    return replace(found, kinetics=kinetics(record, span))
+
+
+def compared(analyses: list[Analysis], curves: list[Curve | None]) -> list[Analysis]:
+    """Return analyses with what only several together show. ``curves`` has one for each."""
+    found = zip(analyses, deviations(curves), arrhenius_fits(analyses), strict=True)
+    return [replace(analysis, deviation=gap, arrhenius=fit) for analysis, gap, fit in found]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ellipsim.analysis.report import Analysis, Average, Deviation
+from ellipsim.analysis.report import Analysis, Average, Deviation, Theories
 from ellipsim.results.record import Record
 
 Row = dict[str, Any]
@@ -49,8 +49,11 @@ def as_json(analysis: Analysis) -> dict[str, Any]:
         data["detailed_balance"] = {"value": balance.ratio, "error": balance.ratio_error}
         data |= {"stationary": balance.stationary, "drift": balance.drift}
     if kinetics := analysis.kinetics:
-        data |= asdict(kinetics.theories)
+        data |= theories_row(kinetics.theories)
         data |= {"populations": kinetics.populations, "rates": kinetics.rates}
+        data |= {"recommended": kinetics.recommended, "well_populations": kinetics.well_populations}
+    if analysis.arrhenius:
+        data["arrhenius"] = analysis.arrhenius
     return dict(plain(data))
 
 
@@ -71,8 +74,17 @@ def summary_row(analysis: Analysis) -> Row:
             entry = asdict(rate)
             entry["plateau_start"], entry["plateau_end"] = entry.pop("plateau") or (None, None)
             row |= {f"{name}_{key}": value for key, value in entry.items()}
-        row |= asdict(kinetics.theories)
+        row |= theories_row(kinetics.theories)
+        row |= {f"recommended_{key}": value for key, value in asdict(kinetics.recommended).items()}
+    if fit := analysis.arrhenius:
+        row["activation_energy"] = fit.activation_energy
+        row["activation_energy_error"] = fit.activation_energy_error
     return dict(plain(row))
+
+
+def theories_row(theories: Theories) -> Row:
+    """Return the rates of simpler theories by their keys."""
+    return {key: value for key, value in asdict(theories).items() if key != "harmonic"}
 
 
 def _identity(analysis: Analysis) -> Row:
@@ -104,12 +116,14 @@ def _deviation(deviation: Deviation | None) -> Row:
     return {"from" if key == "source" else key: value for key, value in fields.items()}
 
 
-def curve_rows(record: Record) -> list[Row]:
+def curve_rows(record: Record, rate_factor: float = 1.0) -> list[Row]:
     """Return a row for each output time, with every estimate and its error."""
     physical = record.config.physical
     columns = {"time_fs" if physical else "time": record.time} if len(record.time) else {}
     for name, estimate in record.estimates().items():
         value, error = np.atleast_1d(estimate.value, estimate.error)
+        if name.startswith("k_"):
+            value, error = rate_factor * value, rate_factor * error
         for index in np.ndindex(value.shape[1:]):
             label = name + "".join(map(str, index))
             columns[label], columns[f"{label}_error"] = value[:, *index], error[:, *index]

@@ -6,12 +6,15 @@ import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.estimates import Estimate
+from ellipsim.notation import Notation
 
 FLATNESS = 0.02
 """How far the parts of a plateau may lie from its mean, as a fraction, beyond their noise."""
 
 NOISIEST = 0.25
 """The largest relative error at which a mean still counts as a rate."""
+
+NOISE = "k(t) cannot be told from noise"
 
 _PARTS = 4
 _SHORTEST = 1 / 3
@@ -38,7 +41,11 @@ def mean_over(curve: Estimate, span: slice) -> tuple[float, float]:
 
 
 def find_plateau(
-    time: Array, curve: Estimate, earliest: float = 0.0, remedy: str = "raise task.t_max"
+    time: Array,
+    curve: Estimate,
+    earliest: float = 0.0,
+    remedy: str = "raise task.t_max",
+    notation: Notation | None = None,
 ) -> Plateau:
     """Return the longest flat stretch that ends with the curve and starts after ``earliest``.
 
@@ -48,10 +55,8 @@ def find_plateau(
     first = int(np.searchsorted(time, max(earliest, 0.1 * time[-1])))
     last = min(int(np.searchsorted(time, (1 - _SHORTEST) * time[-1])), len(time) - _PARTS)
     if (1 - _SHORTEST) * time[-1] <= earliest:
-        needed = earliest / (1 - _SHORTEST)
-        return Plateau(
-            None, f"k(t) ends before t = {needed:.2g}, too soon for the nuclei; {remedy}"
-        )
+        needed = (notation or Notation()).time(earliest / (1 - _SHORTEST), 2)
+        return Plateau(None, f"k(t) ends before t = {needed}, too soon for the nuclei; {remedy}")
     if last < first or len(time) < 2 * _PARTS:
         return Plateau(None, "there are too few output times; use a shorter task.interval")
     if noise := _noise(curve, slice(last, len(time))):
@@ -73,11 +78,13 @@ def find_plateau(
     return Plateau(None, noise) if (noise := _noise(curve, span)) else Plateau(span)
 
 
-def given_plateau(curve: Estimate, span: slice) -> Plateau:
+def given_plateau(curve: Estimate, span: slice, flatness: float = FLATNESS) -> Plateau:
     """Return a span that the user chose, unless it holds only noise."""
     if noise := _noise(curve, span):
         return Plateau(None, noise)
-    return Plateau(span, "" if _is_flat(curve, span) else "k(t) is not flat in this window")
+    return Plateau(
+        span, "" if _is_flat(curve, span, flatness) else "k(t) is not flat in this window"
+    )
 
 
 def _mean(curve: Estimate, span: slice) -> Estimate:
@@ -96,11 +103,11 @@ def _offsets(curve: Estimate, span: slice) -> Estimate:
     return curve.map(offsets)
 
 
-def _is_flat(curve: Estimate, span: slice) -> bool:
+def _is_flat(curve: Estimate, span: slice, flatness: float = FLATNESS) -> bool:
     """Return whether neither the quarters nor single times stray more than is tolerated."""
     size, offsets = abs(_mean(curve, span).value), _offsets(curve, span)
     ripple = curve.map(lambda k: k[..., span] - k[..., span].mean(axis=-1, keepdims=True))
-    level = np.all(abs(offsets.value) <= FLATNESS * size + 3 * offsets.error)
+    level = np.all(abs(offsets.value) <= flatness * size + 3 * offsets.error)
     return bool(level and np.mean(ripple.value**2 - (2 * ripple.error) ** 2) <= size**2 / 4)
 
 
@@ -109,7 +116,7 @@ def _noise(curve: Estimate, span: slice) -> str:
     if not np.isfinite(mean.value):
         return "k(t) is not defined at these times, as the reaction is over; use earlier ones"
     if not mean.error < NOISIEST * abs(mean.value):
-        return "k(t) cannot be told from noise; use more trajectories"
+        return NOISE
     return "k(t) is negative, so it is no rate" if mean.value < 0 else ""
 
 

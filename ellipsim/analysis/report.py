@@ -1,7 +1,9 @@
 """What an analysis finds. The fields have the names of their keys in JSON; None is unknown."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 from ellipsim.algebra import Array
 from ellipsim.results.config import Config
@@ -86,25 +88,80 @@ class Theories:
     transition_state: float | None
     marcus: float | None
     golden_rule: float | None
+    zusman: float | None
+    marcus_error: float | None
+    """Where that rate had to be sampled."""
+    harmonic: bool
+    """If not, ``marcus`` is the classical golden rule of the model's own potential."""
 
     def titled(self) -> dict[str, float]:
         """Return those that are known, under their names in prose."""
         rates = {
             "transition state": self.transition_state,
-            "Marcus": self.marcus,
+            "Marcus" if self.harmonic else "classical golden rule": self.marcus,
+            "Zusman": self.zusman,
             "golden rule": self.golden_rule,
         }
         return {title: rate for title, rate in rates.items() if rate}
 
 
 @dataclass(frozen=True)
+class Recommendation:
+    """The rate to believe and why; or no rate, with the change that would give one."""
+
+    reason: str
+    estimator: str | None = None
+    forward: float | None = None
+    forward_error: float | None = None
+    backward: float | None = None
+    backward_error: float | None = None
+
+
+@dataclass(frozen=True)
 class Kinetics:
     """The rate constants of a result, by estimator."""
 
+    recommended: Recommendation
     rates: dict[str, RateConstant]
     theories: Theories
     populations: list[float] | None
     """[P_d, P_a]"""
+    well_populations: list[float] | None
+    """[P_R, P_P], which the rates keep in detailed balance."""
+
+    def scaled(self, factor: float) -> Kinetics:
+        """Return the same with every rate times a factor, for another unit."""
+        return replace(
+            self,
+            recommended=_scaled(self.recommended, factor),
+            rates={name: _scaled(rate, factor) for name, rate in self.rates.items()},
+            theories=_scaled(self.theories, factor),
+        )
+
+
+Rates = TypeVar("Rates", RateConstant, Recommendation, Theories)
+
+
+def _scaled(rates: Rates, factor: float) -> Rates:
+    names = ("forward", "backward", "transition_state", "marcus", "golden_rule", "zusman")
+    changes: dict[str, Any] = {
+        name: value * factor
+        for name, value in vars(rates).items()
+        if name.removesuffix("_error") in names and value is not None
+    }
+    return replace(rates, **changes)
+
+
+@dataclass(frozen=True)
+class Arrhenius:
+    """The fit of k = prefactor × exp(−activation_energy/kT) to a sweep's forward rates."""
+
+    estimator: str
+    activation_energy: float
+    activation_energy_error: float
+    prefactor: float
+    points: int
+    caution: str | None
 
 
 @dataclass(frozen=True)
@@ -156,3 +213,5 @@ class Analysis:
     balance: Balance | None = None
     kinetics: Kinetics | None = None
     deviation: Deviation | None = None
+    arrhenius: Arrhenius | None = None
+    """Of the sweep over temperature that it is part of."""

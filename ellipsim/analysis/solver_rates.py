@@ -3,6 +3,8 @@
 from ellipsim.analysis.report import ExactRate, RateConstant
 from ellipsim.exact.solution import Solution
 
+COHERENT = "the motion is coherent: the population oscillates, and has no rate"
+
 _PLAIN_SHARE = 0.9
 """The least share of the decay, and 1 over the largest, at which a rate has no caution."""
 
@@ -37,7 +39,7 @@ def _exact(solution: Solution) -> ExactRate:
     share, rates = float(solution.values["share"]), _both_ways(solution, "k_exact")
     curve = 'task.kind = "relaxation" gives the whole curve'
     if solution.values["coherent"]:
-        reason = f"the motion is coherent: the population oscillates, and has no rate; {curve}"
+        reason = f"{COHERENT}; {curve}"
         return ExactRate(reason=reason, share=share)
     if not rates[0] >= 0:
         reason = f"there is no single rate, as no one exponential makes up the decay; {curve}"

@@ -26,8 +26,8 @@ def build_bath(
     strength, derived = table.reorganization_energy or 0.0, dict[str, Any]()
     match table:
         case schema.DebyeBath():
-            bath: Bath = Debye(2 * table.eta if table.eta else strength, table.modes, table.omega_c)
-            derived["eta"] = bath.reorganization_energy / 2
+            bath: Bath = Debye(2 * table.eta if table.eta else strength, table.modes, table.cutoff)
+            derived |= {"eta": bath.reorganization_energy / 2, "omega_c": table.cutoff}
         case schema.BrownianBath():
             bath = Brownian(strength, table.modes, table.omega, table.gamma)
         case schema.OhmicBath():

@@ -1,15 +1,16 @@
 """Building a job from checked settings: the method, the time step, the task and the batches."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ellipsim.algebra import Vector
 from ellipsim.build.bath import quantum_warnings
-from ellipsim.build.method import build_method
+from ellipsim.build.earlier import with_choices_of
+from ellipsim.build.method import build_method, with_momenta
 from ellipsim.build.model import BuiltModel, build_model, recorded
-from ellipsim.build.rate import build_rate, filter_width
+from ellipsim.build.rate import build_rate, filter_width, rate_times
 from ellipsim.deck import schema
 from ellipsim.deck.reader import DeckSource, for_each_point, naming_errors, read_deck
 from ellipsim.deck.schema import Settings
@@ -22,6 +23,7 @@ from ellipsim.methods.base import Solver
 from ellipsim.methods.mapping import TrajectoryMethod
 from ellipsim.models.base import Model
 from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.notation import Notation
 from ellipsim.results.config import Config, RunConfig
 from ellipsim.runner.job import Job, SolverJob, TrajectoryJob, default_batch
 from ellipsim.tasks.base import Task
@@ -34,29 +36,36 @@ MOST_STEPS = 10**10
 MOST_BATCHES = 10**7
 
 
+EarlierConfig = Callable[[str], Config | None]
+"""Maps a job's name to the settings of the result that it continues, if an earlier version's."""
+
+
 def read_jobs(
-    source: DeckSource, overrides: Mapping[str, Any] | None = None, backend: str = "auto"
+    source: DeckSource,
+    overrides: Mapping[str, Any] | None = None,
+    backend: str = "auto",
+    earlier: EarlierConfig = lambda name: None,
 ) -> list[Job]:
     """Return the one job of a deck, or a job for each point of its sweep, all checked."""
     with naming_errors(source):
         deck = read_deck(source, overrides or {})
-        jobs = for_each_point(
-            deck.settings, lambda name: build_job(deck.settings[name], deck.folder, backend)
-        )
-    return [
-        replace(
-            job,
-            deck=deck.text,
-            name=(name or "point") if deck.is_sweep else "",
-            sweep=deck.swept_values[name],
-        )
-        for name, job in jobs.items()
-    ]
+
+        def job_at(point: str) -> Job:
+            name, settings = (point or "point") if deck.is_sweep else "", deck.settings[point]
+            if old := earlier(name):
+                settings = with_choices_of(old, settings)
+            job = build_job(settings, deck.folder, backend)
+            return replace(job, deck=deck.text, name=name, sweep=deck.swept_values[point])
+
+        return list(for_each_point(deck.settings, job_at).values())
 
 
 def build_job(settings: Settings, folder: Path, backend: str) -> Job:
     """Return the job of one calculation, with every default chosen."""
+    settings, notes = with_momenta(settings)
     built = build_model(settings, folder)
+    built.model.notation = Notation(settings.physical)
+    built.warnings.extend(notes)
     config = {
         "title": settings.title,
         "units": "fs" if settings.physical else "reduced",
@@ -88,9 +97,11 @@ def _trajectory_job(
     backend: str,
 ) -> Job:
     model, run = built.model, settings.run
-    t_max, interval = settings.task.t_max, settings.task.interval
-    if t_max is None or interval is None:
-        raise SettingError("task.t_max: trajectories need it, and task.interval")
+    if isinstance(settings.task, schema.RateTask):
+        t_max, interval = rate_times(settings.task, model, method, run.dt)
+    else:
+        assert isinstance(settings.task, schema.CurveTask)
+        t_max, interval = settings.task.t_max, settings.task.interval
     dt, warnings = _time_step(settings, model, method, interval)
     if isinstance(model, SpinBoson) and config["task"].get("bath_state") != "wigner":
         warnings += quantum_warnings(model.baths, model.beta)
@@ -100,8 +111,9 @@ def _trajectory_job(
     )
     if task.steps > MOST_STEPS:
         raise SettingError(
-            f"task.t_max: with dt = {dt:.3g} a trajectory takes {task.steps:.2g} steps, and the "
-            f"limit is {MOST_STEPS:.0e}. Check the times and energies of the deck"
+            f"task.t_max: with dt = {model.notation.time(dt)} a trajectory takes "
+            f"{task.steps:.2g} steps, and the limit is {MOST_STEPS:.0e}. "
+            "Check the times and energies of the deck"
         )
     if not isinstance(model, SpinBoson):  # whose samplers are quick, and cannot fail
         task.prepare()
@@ -110,9 +122,12 @@ def _trajectory_job(
         raise SettingError(f"run.batch: makes more than {MOST_BATCHES:,} batches; raise it")
     config["task"] |= derived
     effort = RunConfig(run.trajectories, dt, run.seed, batch, run.target_error)
+    references = task.references()
+    if references.regime and not references.regime.harmonic and references.regime.quantum_nuclei:
+        warnings.append(f"model: {references.regime.quantum_nuclei}, and trajectories lack that")
     return TrajectoryJob(
         config=Config(config).with_run(effort),
-        references=task.references(),
+        references=references,
         warnings=(*built.warnings, *warnings, *task.warnings()),
         task=task,
     )
@@ -123,7 +138,9 @@ def _time_step(
 ) -> tuple[float, list[str]]:
     task, given = settings.task, settings.run.dt
     smoothing = filter_width(task, model.beta) if isinstance(task, schema.RateTask) else None
-    rules = StepRules(model.scales(method.max_spin), model.modes, method.hops, smoothing)
+    rules = StepRules(
+        model.scales(method.max_spin), model.modes, method.hops, smoothing, model.notation
+    )
     if given is None:
         return rules.default(interval), []
     dt = interval / round(interval / given)

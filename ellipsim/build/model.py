@@ -41,7 +41,7 @@ def build_model(settings: Settings, folder: Path) -> BuiltModel:
     table, beta = settings.model, settings.model.inverse_temperature
     config = recorded(table) | {"beta": beta, "temperature": 1 / beta}
     if isinstance(table, schema.SpinBosonModel):
-        return _spin_boson(table, settings.baths, folder, config)
+        return _spin_boson(table, settings.baths, folder, config | {"epsilon": table.bias})
     if isinstance(table, schema.PythonModel):
         return _python(table, folder, config)
     assert isinstance(table, schema.CustomModel)
@@ -75,11 +75,11 @@ def _spin_boson(
             f"bath.reorganization_energy: is above the limit of {DEEPEST_WELLS:g} kT. "
             "Check it and the temperature"
         )
-    if config["beta"] * np.hypot(table.delta, table.epsilon) > STRONGEST_FIELD / 10:
+    if config["beta"] * np.hypot(table.delta, table.bias) > STRONGEST_FIELD / 10:
         raise SettingError(
             "model.beta: puts the gap above the limit of 1e11 kT; check the energies"
         )
-    model = SpinBoson(config["beta"], table.delta, table.epsilon, baths)
+    model = SpinBoson(config["beta"], table.delta, table.bias, baths)
     return BuiltModel(
         model, {"model": config, "bath": records if tables[1:] else records[0]}, warnings
     )

@@ -4,12 +4,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from ellipsim.analysis import export
-from ellipsim.analysis.analyze import analyze
-from ellipsim.analysis.deviation import curve_of, deviations, unmatched
-from ellipsim.analysis.report import Window
+from ellipsim.analysis.analyze import analyze, compared
+from ellipsim.analysis.deviation import curve_of, unmatched
+from ellipsim.analysis.rate_unit import RateUnit
 from ellipsim.cli.arguments import check_export
+from ellipsim.cli.rate_reports import show_activation_energies
 from ellipsim.cli.reports import show_analysis, show_deviations, show_overview
 from ellipsim.cli.terminal import print_json, print_result, warn_of_files
+from ellipsim.deck.units import window_times
 from ellipsim.results import file
 from ellipsim.results.atomic import write_atomically
 
@@ -18,33 +20,43 @@ _MOST_IN_FULL = 6
 
 
 def analyze_files(
-    paths: list[Path], as_json: bool, csv: Path | None, curves: Path | None, window: Window | None
+    paths: list[Path],
+    as_json: bool,
+    csv: Path | None,
+    curves: Path | None,
+    window: tuple[str, str] | None,
+    rate_unit: str | None,
 ) -> None:
     """Print the analysis of results, and write the tables that were asked for."""
     for path in filter(None, (csv, curves)):
         check_export(path)
-    reports, elements, rows = [], [], []
+    analyses, elements, rows = [], [], []
     for record in file.read_all(paths):
-        reports.append(analyze(record, window))
+        unit = RateUnit.of(record.config, rate_unit)
+        analyses.append(analyze(record, window and window_times(window, record.config.physical)))
         elements.append(curve_of(record))
-        rows += export.curve_rows(record) if curves else []
-    warn_of_files([*((r.file, r.warnings) for r in reports), *unmatched(elements)])
-    reports = [
-        replace(report, deviation=deviation)
-        for report, deviation in zip(reports, deviations(elements), strict=True)
-    ]
+        rows += export.curve_rows(record, unit.factor) if curves else []
+    warn_of_files([*((a.file, a.warnings) for a in analyses), *unmatched(elements)])
+    analyses = compared(analyses, elements)
+    shown = [replace(a, kinetics=a.kinetics and a.kinetics.scaled(unit.factor)) for a in analyses]
+    named = {"rate_unit": unit.name} if rate_unit else {}
     if csv:
-        write_atomically(csv, export.to_csv([export.summary_row(report) for report in reports]))
+        write_atomically(csv, export.to_csv([export.summary_row(a) | named for a in shown]))
     if curves:
-        write_atomically(curves, export.to_csv(rows))
+        write_atomically(curves, export.to_csv([row | named for row in rows]))
     if as_json:
-        print_json([export.as_json(report) for report in reports])
-    elif any(path.is_dir() for path in paths) or len(reports) > _MOST_IN_FULL:
-        show_overview(reports)
+        print_json([export.as_json(analysis) for analysis in analyses])
+        return
+    units = [RateUnit.of(analysis.config, rate_unit) for analysis in shown]
+    if (any(path.is_dir() for path in paths) or len(shown) > _MOST_IN_FULL) and len(
+        set(units)
+    ) == 1:
+        show_overview(shown, unit)
     else:
-        for number, report in enumerate(reports):
+        for number, analysis in enumerate(shown):
             if number:
                 print_result()
-            show_analysis(report)
-        gaps = [(report.file, report.deviation) for report in reports]
-        show_deviations(gaps, "K33(t) or ⟨σ3(t)⟩", reports[0].config.time_unit)
+            show_analysis(analysis, units[number])
+        gaps = [(analysis.file, analysis.deviation) for analysis in shown]
+        show_deviations(gaps, "K33(t) or ⟨σ3(t)⟩", shown[0].config.time_unit)
+    show_activation_energies(shown, unit)

@@ -34,6 +34,9 @@ Assignments = Annotated[
 Backend = Annotated[
     str, Option(metavar="auto|numpy|numba", help="auto takes numba if it is installed.")
 ]
+RateUnit = Annotated[
+    str | None, Option(metavar="UNIT", help="Show rates in 1/s, 1/ns or 1/ps, and not in 1/fs.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing result.")]
 
@@ -108,16 +111,15 @@ def analyze(
         Path | None, Option(metavar="FILE", help="Write the curves as CSV, a row for each time.")
     ] = None,
     window: Annotated[
-        tuple[float, float] | None,
-        Option(
-            metavar="T0 T1", help="The times to average: bare numbers, in fs if the deck has units."
-        ),
+        tuple[str, str] | None,
+        Option(metavar="T0 T1", help="The times to average, as 20 30, or with units as 200fs 1ps."),
     ] = None,
+    rate_unit: RateUnit = None,
 ) -> None:
     """Print rates and averages beside the exact ones."""
     from ellipsim.cli.analyze import analyze_files
 
-    analyze_files(results, as_json, csv, curves, window)
+    analyze_files(results, as_json, csv, curves, window, rate_unit)
 
 
 @app.command()
@@ -128,11 +130,12 @@ def plot(
         Option("-o", "--output", metavar="FIGURE", help="By default the first result's name.png."),
     ] = None,
     element: Annotated[str, Option(metavar="IJ", help="The element of K to draw.")] = "33",
+    rate_unit: RateUnit = None,
 ) -> None:
     """Draw results with their 95% bands."""
     from ellipsim.cli.plot import plot_files
 
-    plot_files(results, output, arguments.element(element))
+    plot_files(results, output, arguments.element(element), rate_unit)
 
 
 @app.command()

@@ -1,14 +1,15 @@
 """``ellipsim check``: what a deck would do, without doing it."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from ellipsim.analysis.export import plain
+from ellipsim.analysis.export import plain, theories_row
+from ellipsim.analysis.rate_unit import RateUnit
 from ellipsim.analysis.rates import simple_theories
 from ellipsim.analysis.report import ELEMENTS
-from ellipsim.cli.reports import element_name, exact_text, theories_line
+from ellipsim.cli.rate_reports import theories_line
+from ellipsim.cli.reports import element_name, exact_text
 from ellipsim.cli.terminal import (
     format_duration,
     format_value,
@@ -17,10 +18,10 @@ from ellipsim.cli.terminal import (
     print_result,
     print_table,
 )
-from ellipsim.deck import units
 from ellipsim.deck.fields import dimension_of
 from ellipsim.deck.schema import KINDS, Run
 from ellipsim.exact.references import BathSummary
+from ellipsim.notation import KELVIN, WAVENUMBER
 from ellipsim.runner.forecast import cpu_seconds
 from ellipsim.runner.job import Job, TrajectoryJob
 from ellipsim.runner.session import worker_count
@@ -76,7 +77,7 @@ def _as_json(job: Job) -> dict[str, Any]:
         "predicted_limit": known.predicted_limit,
         "baths": known.baths,
         "mapping": known.mapping,
-        **asdict(simple_theories(known)),
+        **theories_row(simple_theories(known)),
         "warnings": job.warnings,
     }
 
@@ -111,11 +112,11 @@ def _show(job: Job) -> None:
     for name, value in known.mapping.items():
         print_result(f"Mapping: {name} = {format_value(value, 7)}")
     if job.config.task == "rate":
-        print_result(f"\n{theories_line(simple_theories(known), physical)}")
+        print_result(f"\n{theories_line(simple_theories(known), RateUnit.of(job.config))}")
 
 
 def _bath_line(bath: BathSummary, physical: bool) -> str:
-    per_unit, unit = (1 / units.convert(1.0, "cm^-1", "energy"), " cm⁻¹") if physical else (1, "")
+    per_unit, unit = (1 / WAVENUMBER, " cm⁻¹") if physical else (1, "")
     line = f"Bath: Λ = {per_unit * bath.reorganization_energy:.6g}{unit}"
     if not (modes := bath.modes):
         return f"{line}, as the exact continuum."
@@ -136,12 +137,11 @@ def _in_units(key: str, value: Any) -> str:
     dimension = dimension_of(fields[0]) if fields and key.count(".") < 2 + (table == "bath") else ""
     if not dimension or not isinstance(value, float):
         return format_value(value, 8) + (" 1/fs" if dimension == "frequency" else "")
-    wavenumber = units.convert(1.0, "cm^-1", "energy")
     if name == "temperature":
-        return f"{value / units.convert(1.0, 'K', 'energy'):.6g} K"
+        return f"{value / KELVIN:.6g} K"
     return {
         "time": f"{value:.8g} fs",
-        "energy": f"{value / wavenumber:.6g} cm⁻¹",
-        "frequency": f"{value / wavenumber:.6g} cm⁻¹ ({value:.6g} rad/fs)",
-        "1/energy": f"{value * wavenumber:.6g} per cm⁻¹",
+        "energy": f"{value / WAVENUMBER:.6g} cm⁻¹",
+        "frequency": f"{value / WAVENUMBER:.6g} cm⁻¹ ({value:.6g} rad/fs)",
+        "1/energy": f"{value * WAVENUMBER:.6g} per cm⁻¹",
     }.get(dimension, f"{value:.6g} (rad/fs, or a custom model's unit of length)")

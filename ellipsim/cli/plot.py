@@ -4,6 +4,7 @@ from pathlib import Path
 
 from ellipsim.analysis.cautions import run_warnings
 from ellipsim.analysis.deviation import curve_of, deviations, unmatched
+from ellipsim.analysis.rate_unit import RateUnit
 from ellipsim.cli.arguments import check_export
 from ellipsim.cli.reports import show_deviations
 from ellipsim.cli.terminal import print_result, warn_of_files
@@ -12,7 +13,9 @@ from ellipsim.figures.layout import plot
 from ellipsim.results import file
 
 
-def plot_files(paths: list[Path], output: Path | None, element: tuple[int, int]) -> None:
+def plot_files(
+    paths: list[Path], output: Path | None, element: tuple[int, int], rate_unit: str | None
+) -> None:
     """Draw results into one figure, and print its name."""
     path = output or Path(paths[0].resolve().name.removesuffix(".h5") + ".png")
     check_export(path)
@@ -24,6 +27,6 @@ def plot_files(paths: list[Path], output: Path | None, element: tuple[int, int])
     gaps = list(zip([record.file for record in records], deviations(curves), strict=True))
     if not (records := [record for record in records if record.started]):
         raise InputError("there is nothing to draw until a batch of the run is done")
-    plot(records, path, element)
+    plot(records, path, element, RateUnit.of(records[0].config, rate_unit))
     print_result(str(path))
     show_deviations(gaps, "the curves", records[0].config.time_unit)

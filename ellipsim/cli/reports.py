@@ -1,15 +1,14 @@
 """Analyses as text."""
 
 from ellipsim.algebra import Array
+from ellipsim.analysis.rate_unit import RateUnit
 from ellipsim.analysis.report import (
     Analysis,
     Average,
     Balance,
     Deviation,
-    ExactRate,
-    Kinetics,
-    Theories,
 )
+from ellipsim.cli.rate_reports import rate_cells, recommendation_lines, show_rates
 from ellipsim.cli.terminal import (
     format_estimate,
     format_exact,
@@ -37,18 +36,15 @@ def average_text(average: Average, index: Index) -> str:
     return format_estimate(average.value[index], average.error[index])
 
 
-def rate_text(value: float | None, error: float | None) -> str:
-    """Return a rate with its error."""
-    return format_estimate(value, error, scientific=True).strip()
-
-
-def show_analysis(analysis: Analysis) -> None:
+def show_analysis(analysis: Analysis, unit: RateUnit) -> None:
     """Print the analysis of one result."""
     config = analysis.config
     print_result(analysis.file + (f": {config.title}" if config.title else ""))
     effort = "" if analysis.trajectories is None else f", {analysis.trajectories:,} trajectories"
     state = "" if analysis.complete else " so far (partial)"
     print_result(f"{config.task} by {config.method}{effort}{state}")
+    if analysis.kinetics:
+        print_result("\n".join(["", *recommendation_lines(analysis.kinetics, unit)]))
     if hierarchy := analysis.hierarchy:
         print_result(f"The hierarchy has {hierarchy}. Errors are those of its truncation.")
     if analysis.late:
@@ -56,7 +52,7 @@ def show_analysis(analysis: Analysis) -> None:
     if analysis.balance and analysis.trajectories:
         _show_balance(analysis.balance, config)
     if analysis.kinetics:
-        _show_rates(analysis.kinetics, config)
+        show_rates(analysis.kinetics, config, unit)
     if drift := analysis.energy_drift:
         print_result(f"Energy drift over a trajectory: {drift.rms:.2g} kT (rms).")
 
@@ -107,63 +103,28 @@ def _show_balance(balance: Balance, config: Config) -> None:
         print_result(f"Late K_da/K_ad, which detailed balance makes 1, is {ratio}.")
 
 
-def _show_rates(kinetics: Kinetics, config: Config) -> None:
-    header = [
-        f"rate{' (1/fs)' * config.physical}",
-        "forward",
-        "backward",
-        "transmission",
-        "plateau",
-    ]
-    rows = [
-        [
-            name.replace("_", " "),
-            rate_text(rate.forward, rate.forward_error),
-            rate_text(rate.backward, rate.backward_error),
-            rate_text(rate.transmission, rate.transmission_error),
-            "t = {:g} to {:g}".format(*rate.plateau) + config.time_unit if rate.plateau else "–",
-        ]
-        for name, rate in kinetics.rates.items()
-        if rate.forward is not None
-    ]
-    shown = [k for k in range(len(header)) if any(row[k] != "–" for row in rows)]
-    header, *rows = ([row[k] for k in shown] for row in (header, *rows))
-    print_result()
-    if rows:
-        print_table(header, rows)
-        print_result()
-    for name, rate in kinetics.rates.items():
-        if isinstance(rate, ExactRate) and rate.forward is not None:
-            print_result(f"This rate carries {rate.share:.1%} of the decay.")
-        if rate.reason:
-            print_result(f"No {name} rate: {rate.reason}.")
-        if rate.caution:
-            print_result(f"Mind the {name.replace('_', '-')} rate: {rate.caution}.")
-    if kinetics.theories.titled() and (rows or config.task == "rate"):
-        print_result(theories_line(kinetics.theories, config.physical))
-
-
-def theories_line(theories: Theories, physical: bool) -> str:
-    """Return the sentence that gives the rates of simpler theories."""
-    known = [f"{title} {rate:.4g}" for title, rate in theories.titled().items()]
-    unit = " (1/fs)" if physical else ""
-    return f"Forward rates of simpler theories{unit}: {', '.join(known) or 'none apply'}."
-
-
-def show_overview(analyses: list[Analysis]) -> None:
-    """Print one table with a row for each result."""
-    rows = [_overview_row(analysis) for analysis in analyses]
+def show_overview(analyses: list[Analysis], unit: RateUnit) -> None:
+    """Print one table with a row for each result, and under it why some have no rate."""
+    notes: dict[str, int] = {}
+    rows = [_overview_row(analysis, unit, notes) for analysis in analyses]
     header = list(dict.fromkeys(name for row in rows for name in row))
+    if "doubtful" in header:
+        header.remove("doubtful")
+        header.insert(header.index("by"), "doubtful")
     print_table(header, [[row.get(name, "–") for name in header] for row in rows])
+    if notes:
+        print_result()
+    for reason, number in notes.items():
+        print_result(f"[{number}] No rate to recommend: {reason}.")
     if any(cell.endswith(" *") for row in rows for cell in row.values()):
-        print_result("\n* Analyze that file alone for the reason or the caution.")
+        print_result("\n* has a caution, which the analysis of that file alone gives.")
 
 
-def _overview_row(analysis: Analysis) -> dict[str, str]:
+def _overview_row(analysis: Analysis, unit: RateUnit, notes: dict[str, int]) -> dict[str, str]:
     config, initial, late = analysis.config, analysis.initial, analysis.late
     row = {key: format_value(value, 6) for key, value in analysis.sweep.items()}
     row = row or {"file": analysis.file, "method": config.method}
-    count = "exact" if analysis.trajectories is None else f"{analysis.trajectories:,}"
+    count = "–" if analysis.trajectories is None else f"{analysis.trajectories:,}"
     row["trajectories"] = count if analysis.complete else f"{count} (partial)"
     if initial and late:
         row["K33(0)"] = average_text(initial, (3, 3))
@@ -179,12 +140,5 @@ def _overview_row(analysis: Analysis) -> dict[str, str]:
     if analysis.balance:
         row["stationary"] = "yes" if analysis.balance.stationary else "no"
     if config.task == "rate" and (kinetics := analysis.kinetics):
-        for name, rate in kinetics.rates.items():
-            text = (
-                rate_text(rate.forward, rate.forward_error)
-                if rate.forward is not None
-                else "no rate *"
-            )
-            row[name + " (1/fs)" * config.physical] = text + " *" * bool(rate.caution)
-        row |= {title: format_value(k, 4) for title, k in kinetics.theories.titled().items()}
+        row |= rate_cells(kinetics, unit, notes)
     return row

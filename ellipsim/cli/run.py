@@ -9,19 +9,27 @@ from typing import Any
 
 from ellipsim.analysis.analyze import analyze
 from ellipsim.analysis.cautions import run_warnings
+from ellipsim.analysis.rate_unit import RateUnit
 from ellipsim.analysis.report import Analysis
 from ellipsim.build.job import read_jobs
 from ellipsim.cli.progress import Progress
-from ellipsim.cli.reports import average_text, element_name, rate_text
+from ellipsim.cli.rate_reports import estimator_name, rate_text, recommendation_lines
+from ellipsim.cli.reports import average_text, element_name, show_overview
 from ellipsim.cli.terminal import format_duration, print_message, print_result
 from ellipsim.errors import InputError
+from ellipsim.results import file
+from ellipsim.results.config import Config
 from ellipsim.results.record import Record, TrajectoryRecord
 from ellipsim.runner import mpi
 from ellipsim.runner.job import Job
 from ellipsim.runner.machine import launched_ranks
+from ellipsim.runner.output import result_path
 from ellipsim.runner.session import Options, run_jobs
 from ellipsim.runner.stopping import Stopper
 from ellipsim.runner.workers import WorkerPool
+
+_MOST_ROWS = 60
+"""A longer sweep of rates is left for ``analyze`` to show."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +78,12 @@ def _run(
 ) -> None:
     start = time.monotonic()
     stopper.check()
-    jobs = read_jobs(request.deck, request.overrides, request.backend)
+
+    def earlier(name: str) -> Config | None:
+        path = result_path(_output(request, is_sweep=bool(name)), name)
+        return None if request.overwrite else file.earlier_config(path)
+
+    jobs = read_jobs(request.deck, request.overrides, request.backend, earlier)
     output = _output(request, is_sweep=bool(jobs[0].name))
     progress = Progress(request.quiet)
     options = Options(
@@ -102,6 +115,9 @@ def _summarize(records: list[Record], output: Path, seconds: float) -> None:
     took = format_duration(seconds)
     if output.is_dir():
         print_result(f"{output}: {len(records)} points, {total:,} trajectories, in {took}")
+        if record.task == "rate" and record.shard is None and len(records) <= _MOST_ROWS:
+            analyses = [analyze(file.read(Path(point.file))) for point in records]
+            show_overview(analyses, RateUnit.of(record.config))
     else:
         effort = "no trajectories"
         if isinstance(record, TrajectoryRecord):
@@ -130,13 +146,18 @@ def _headlines(analysis: Analysis) -> list[str]:
         lines.append(line)
     if hierarchy := analysis.hierarchy:
         lines.append(f"{hierarchy}")
-    if config.task == "rate" and analysis.kinetics:
-        for name, rate in analysis.kinetics.rates.items():
-            value = rate_text(rate.forward, rate.forward_error) + " per fs" * config.physical
-            lines.append(
-                f"forward {name} rate = {f'none: {rate.reason}' if rate.reason else value}"
-            )
-            lines += [f"  but {rate.caution}"] if rate.caution else []
+    if kinetics := analysis.kinetics:
+        first = recommendation_lines(kinetics, unit := RateUnit.of(config))
+        reason = kinetics.recommended.reason
+        for name, rate in kinetics.rates.items() if config.task == "rate" else ():
+            value = rate_text(rate.forward, rate.forward_error) + unit.suffix
+            if name != kinetics.recommended.estimator and rate.forward is not None:
+                lines.append(
+                    f"forward {estimator_name(name)} rate = {value}"
+                    + " (doubtful)" * bool(rate.caution)
+                )
+                lines += [f"  but {rate.caution}"] if rate.caution not in (None, reason) else []
+        lines = first * (config.task == "rate" or bool(kinetics.recommended.estimator)) + lines
     if drift := analysis.energy_drift:
         lines.append(f"energy drift = {drift.rms:.2g} kT (rms)")
     return lines

@@ -77,7 +77,8 @@ def format_estimate(value: float | None, error: float | None, scientific: bool =
     size = max(abs(value), error)
     if size < 1e-12 and not scientific:
         return " 0"
-    exponent = 0 if (1e-2 if scientific else 1e-7) <= size < 1e5 else math.floor(math.log10(size))
+    low, high = (1e-2, 1e3) if scientific else (1e-7, 1e5)
+    exponent = 0 if low <= size < high else math.floor(math.log10(size))
     value, error = value / 10**exponent, error / 10**exponent
     places = min(9, max(0, 1 - math.floor(math.log10(error))))
     if exponent:

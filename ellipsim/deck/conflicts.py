@@ -1,12 +1,13 @@
 """Problems between keys that are each valid alone."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from ellipsim.deck import schema
 from ellipsim.errors import either
 from ellipsim.methods.base import Method, Solver
 from ellipsim.methods.catalogue import method_classes
 from ellipsim.methods.mapping import TrajectoryMethod
+from ellipsim.notation import Notation
 
 
 def conflicts(
@@ -21,15 +22,17 @@ def conflicts(
     """
     method = method_classes()[schema.kind_of(table)] if table else None
     run = None if method and issubclass(method, Solver) else run
-    found = list(_times(task, run, '"{:.12g} fs"' if physical else "{:.12g}")) if task else []
+    found = list(_times(task, run, Notation(physical).typed_time)) if task else []
     found += table.conflicts() if table else []
     return found + (list(_method_and_task(method, task)) if method and task else [])
 
 
-def _times(task: schema.TaskTable, run: schema.Run | None, form: str) -> Iterator[str]:
-    if task.t_max is None or task.interval is None:
+def _times(
+    task: schema.TaskTable, run: schema.Run | None, form: Callable[[float], str]
+) -> Iterator[str]:
+    if task.interval is None:
         return
-    lags = task.t_max / task.interval
+    lags = task.t_max / task.interval if task.t_max else 1
     if lags > schema.MOST_TIMES:
         yield (
             f"task.interval: gives {lags:.3g} output times, and the limit is {schema.MOST_TIMES}. "
@@ -37,11 +40,11 @@ def _times(task: schema.TaskTable, run: schema.Run | None, form: str) -> Iterato
         )
     elif not _is_whole(lags):
         nearest = max(1, round(lags)) * task.interval
-        yield f"task.t_max: must be a whole number of intervals, such as {form.format(nearest)}"
+        yield f"task.t_max: must be a whole number of intervals, such as {form(nearest)}"
     if run and run.dt and not _is_whole(steps := task.interval / run.dt):
         yield (
-            f"run.dt: must divide task.interval = {form.format(task.interval)}, as "
-            f"{form.format(task.interval / (int(steps) + 1))} does; or leave it out"
+            f"run.dt: must divide task.interval = {form(task.interval)}, as "
+            f"{form(task.interval / (int(steps) + 1))} does; or leave it out"
         )
     span = getattr(task, "time_average", 0)
     if 0 < span < task.interval:

@@ -175,7 +175,7 @@ InverseEnergy = Annotated[float, _of("inverse energy"), Dimension("1/energy")]
 Time = Annotated[float, _of("time"), Dimension("time")]
 Position = Annotated[float, _of("position"), Dimension("energy, or the coordinate's unit")]
 Estimators = Annotated[
-    list[Annotated[Literal["electronic", "side", "nuclear"], BeforeValidator(word)]],
+    list[Annotated[Literal["electronic", "side", "nuclear", "state"], BeforeValidator(word)]],
     BeforeValidator(listed),
 ]
 Name = Annotated[str, BeforeValidator(name)]

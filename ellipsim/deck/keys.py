@@ -67,8 +67,8 @@ def with_values(tables: Mapping[str, Any], values: Mapping[str, Any]) -> dict[st
             table.pop(name, None)
             continue
         old = kinds.get(word(str(table.get("kind"))))
-        if old and name in old.alternatives:
-            displaced = set(old.alternatives)
+        if old and (pairs := [pair for pair in old.alternatives if name in pair]):
+            displaced = set(pairs[0])
         elif old and name == "kind" and (new := kinds.get(word(str(values[key])))):
             displaced = set(old.model_fields) - set(new.model_fields)
         else:

@@ -49,8 +49,8 @@ class Table(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
-    alternatives: ClassVar[tuple[str, ...]] = ()
-    """Keys that say the same thing, of which exactly one must be given."""
+    alternatives: ClassVar[tuple[tuple[str, str], ...]] = ()
+    """Pairs of keys that say the same thing. One must be given, unless the first has a default."""
 
     def conflicts(self) -> list[str]:
         """Return the problems between its own keys."""
@@ -58,7 +58,7 @@ class Table(BaseModel):
 
 
 class ThermalModel(Table):
-    alternatives = ("beta", "temperature")
+    alternatives: ClassVar[tuple[tuple[str, str], ...]] = (("beta", "temperature"),)
 
     beta: InverseEnergy | None = positive("inverse temperature, 1/kT", None)
     temperature: Energy | None = positive("temperature, as kT", None)
@@ -71,8 +71,15 @@ class ThermalModel(Table):
 class SpinBosonModel(ThermalModel):
     """The field H = (Δ, 0, ε + y), where y is the collective coordinate of the baths."""
 
+    alternatives = (*ThermalModel.alternatives, ("epsilon", "driving_force"))
+
     delta: Energy = key("coupling Δ between the two states")
     epsilon: Energy = key("half the energy gap; positive puts the donor above the acceptor", 0.0)
+    driving_force: Energy | None = key("−ΔG = 2ε; positive is downhill", None, exclude=True)
+
+    @property
+    def bias(self) -> float:
+        return self.epsilon if self.driving_force is None else self.driving_force / 2
 
 
 class Units(Table):
@@ -117,10 +124,17 @@ class BathTable(Table):
 class DebyeBath(BathTable):
     """J(ω) = η ω ωc / (ω² + ωc²), with Λ = 2η."""
 
-    alternatives = ("eta", "reorganization_energy")
+    alternatives = (("eta", "reorganization_energy"), ("omega_c", "relaxation_time"))
 
     eta: Energy | None = key("coupling strength η", None, ge=0)
-    omega_c: Frequency = positive("cutoff frequency ωc")
+    omega_c: Frequency | None = positive("cutoff frequency ωc", None)
+    relaxation_time: Time | None = key(
+        "1/ωc, a solvent's longitudinal relaxation time", None, ge=SMALLEST, exclude=True
+    )
+
+    @property
+    def cutoff(self) -> float:
+        return self.omega_c or 1 / (self.relaxation_time or 0)
 
 
 class BrownianBath(BathTable):
@@ -138,7 +152,7 @@ class DiscreteBath(BathTable):
 class OhmicBath(DiscreteBath):
     """J(ω) = (π/2) ξ ωc (ω/ωc)^s exp(−ω/ωc), with Λ = 2 ξ ωc Γ(s)."""
 
-    alternatives = ("xi", "reorganization_energy")
+    alternatives = (("xi", "reorganization_energy"),)
 
     xi: Number | None = key("Kondo parameter ξ", None, ge=0)
     omega_c: Frequency = positive("cutoff frequency ωc")
@@ -180,7 +194,7 @@ class Ehrenfest(Table):
 
 
 class Mash(Table):
-    """The mapping approach to surface hopping. It needs momenta, so no Debye continuum."""
+    """The mapping approach to surface hopping. It needs momenta, so gives a Debye bath modes."""
 
 
 class Heom(Table):
@@ -226,11 +240,18 @@ class CorrelationTask(CurveTask):
 class RateTask(TaskTable):
     """The rate constants. The keys steer rare-event sampling; heom and golden-rule ignore them."""
 
-    t_max: Time | None = positive("last output time of k(t)", None)
-    interval: Time | None = positive("spacing of the output times; it must divide t_max", None)
+    t_max: Time | None = positive(
+        "last output time of k(t); by default several relaxation times of the nuclei", None
+    )
+    interval: Time | None = positive(
+        "spacing of the output times; by default about t_max/100",
+        None,
+    )
 
     estimators: Estimators | None = key(
-        "any of electronic, side and nuclear; by default all that apply", None, min_length=1
+        "of electronic, side, nuclear and (for mash) state; by default all that apply",
+        None,
+        min_length=1,
     )
     coordinate: Name | None = key(
         "the coordinate that holds the dividing surface, in a model that has several", None
@@ -240,6 +261,9 @@ class RateTask(TaskTable):
     )
     umbrella_width: Position | None = positive(
         "spread of the starts about the crossing; by default derived from the model", None
+    )
+    gap_width: Energy | None = positive(
+        "the same for the state rate, in (V1 − V2)/2; by default 2 kT, or Δ if that is more", None
     )
     filter_width: Time | None = positive(
         "width of the Gaussian that smooths the flux in time; by default 0.4 β", None

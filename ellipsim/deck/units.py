@@ -2,8 +2,11 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
+
+from ellipsim.errors import InputError
 
 EXAMPLES = {
     "energy": '"100 cm^-1", "0.1 eV", "2 kJ/mol", "300 K" or "0.01 1/fs"',
@@ -13,7 +16,8 @@ EXAMPLES = {
     "mass": '"amu" or "electron_mass"',
 }
 
-_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\D.*|(?<=\s)1\s*/.*)")
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_QUANTITY = re.compile(rf"({_NUMBER.pattern})\s*(\D.*|(?<=\s)1\s*/.*)")
 _FACTOR = r"[^\W\d]+(?:\^-?\d)?"
 _UNIT = re.compile(rf"(?:1/)?{_FACTOR}(?:[*/ ]{_FACTOR}){{0,3}}")
 
@@ -111,3 +115,21 @@ def mass_scale(mass: str, length: str) -> float:
     """Return the engine's value of one unit of mass, when coordinates are in ``length``."""
     kg_m2 = convert(1.0, mass, "mass") * convert(1.0, length, "length") ** 2
     return float((_registry().Quantity(kg_m2, "kg m^2") / _registry().hbar).m_as("fs"))
+
+
+def window_times(window: Sequence[float | str], physical: bool) -> tuple[float, float]:
+    """Return two times, each a bare number in the result's own unit or text such as "0.2 ps"."""
+    times = []
+    for time in window:
+        try:
+            parts = split(time) if isinstance(time, str) and not _NUMBER.fullmatch(time) else None
+            if parts and not physical:
+                raise ValueError("the result is in reduced units, so give bare numbers")
+            times.append(convert(*parts, "time") if parts else float(time))
+        except ValueError as error:
+            cause = error if parts else "write a number, or a time such as 200fs"
+            raise InputError(
+                f"the window's time {str(time)[:40]} cannot be used: {cause}"
+            ) from None
+    first, last = times
+    return first, last

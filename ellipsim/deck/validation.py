@@ -93,9 +93,11 @@ class _Checker:
         if not isinstance(values, dict):
             return self.problems.append(f"{name}: must be a table, headed [{name}]")
         before = len(self.problems)
-        if cls.alternatives and sum(key in values for key in cls.alternatives) != 1:
-            keys = " and ".join(f"{name}.{key}" for key in cls.alternatives)
-            self.problems.append(f"{keys}: give exactly one of the two")
+        for pair in cls.alternatives:
+            given, optional = sum(key in values for key in pair), cls.model_fields[pair[0]].default
+            if given > 1 or (not given and optional is None):
+                keys = " and ".join(f"{name}.{key}" for key in pair)
+                self.problems.append(f"{keys}: give exactly one of the two")
         self.reading.table = name
         try:
             table = cls.model_validate(values, context=self.reading)

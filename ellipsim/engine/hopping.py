@@ -109,15 +109,20 @@ class HoppingIntegrator(Integrator):
         if len(kick):
             kick[:] = [impulses[0], hop.shifts[0]]
 
-    def end_positions(self, state: Any, motions: Pairs, modes: Any, time_sign: int) -> list[Real]:
-        """Return the coordinates at the end of a step, displaced by any hop since the last kick.
+    def at_end(
+        self, state: Any, motions: Pairs, modes: Any, time_sign: int
+    ) -> tuple[list[Real], Vector]:
+        """Return the coordinates and u at the end of a step, with any hop since the last kick.
 
-        Only the next kick applies that hop. Without its displacement, a trajectory that a
-        frustrated hop has turned back would be observed on the far side of the crossing.
+        Only the next kick applies that hop. Without it, a trajectory that a frustrated hop has
+        turned back would be observed on the far side of the crossing, or on the other surface.
         """
         (u, _), last_kick = self.unpack(state), self.last_kick(state)
         x, v = self._phase_point(motions, modes)
-        return self._moved(x, self._hop(x, v, u, last_kick, self.dt / 2, time_sign).shifts)
+        hop = self._hop(x, v, u, last_kick, self.dt / 2, time_sign)
+        x = self._moved(x, hop.shifts)
+        n = hop.surface * self.model.field(x).direction()
+        return x, u - (2 * np.minimum(n.dot(u), 0.0)) * n
 
     def _hop(
         self,

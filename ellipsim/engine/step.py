@@ -93,9 +93,11 @@ class Integrator:
         if len(kick):
             kick[0] = impulses[0]
 
-    def end_positions(self, state: Any, motions: Pairs, modes: Any, time_sign: int) -> list[Real]:
-        """Return the coordinates at the end of a step."""
-        return self.total([position for position, _ in motions], modes[:1])
+    def at_end(
+        self, state: Any, motions: Pairs, modes: Any, time_sign: int
+    ) -> tuple[list[Real], Vector]:
+        """Return the coordinates and u at the end of a step."""
+        return self.total([position for position, _ in motions], modes[:1]), self.unpack(state)[0]
 
     def finish(
         self, state: Any, noise: Any, modes: Any, frame: Any, *, observer: Observer, time_sign: int
@@ -103,7 +105,7 @@ class Integrator:
         """Drift to the end of a step, then fill a frame with what the observer sees."""
         u, motions = self.unpack(state)
         motions = self.drift(motions, noise, self.dt / 2)
-        x = self.end_positions(state, motions, modes, time_sign)
-        for row, value in enumerate(observer(x, self.model.field(x), u)):
+        x, spin = self.at_end(state, motions, modes, time_sign)
+        for row, value in enumerate(observer(x, self.model.field(x), spin)):
             frame[row] = value
         self.store(state, self.pack(u, motions))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from ellipsim.algebra import Array
 from ellipsim.errors import SettingError
 from ellipsim.models.base import Scales
 from ellipsim.models.motion import Modes
+from ellipsim.notation import Notation
 
 
 class Limits(NamedTuple):
@@ -52,6 +53,7 @@ class StepRules:
     hops: bool
     filter_width: float | None = None
     """Of a rate task, which filters out the wells' fast precession and need not resolve it well."""
+    notation: Notation = field(default_factory=Notation)
 
     @property
     def _mode_phase(self) -> Limits:
@@ -73,9 +75,9 @@ class StepRules:
 
     def judge(self, dt: float, interval: float) -> list[str]:
         """Return warnings about a step, or refuse it."""
-        remedy = f"Use {self.default(interval):.12g}, or leave run.dt out"
+        remedy = f"Use {self.notation.typed_time(self.default(interval))}, or leave run.dt out"
         found = [
-            (v, limits, f"run.dt: {dt:g} {text}. {remedy}")
+            (v, limits, f"run.dt: {self.notation.time(dt, 6)} {text}. {remedy}")
             for v, limits, text in self._measures(dt)
         ]
         if refusals := [text for value, limits, text in found if value > limits.allowed]:
@@ -89,13 +91,14 @@ class StepRules:
             PRECESSION,
             f"is too coarse for the precession, of up to {angle:.2g} rad a step",
         )
-        yield pace, NUCLEAR, f"is too coarse for the nuclei, which move in {dt / (pace or 1):.2g}"
+        time = self.notation.time(dt / (pace or 1), 2)
+        yield pace, NUCLEAR, f"is too coarse for the nuclei, which move in {time}"
         if not self.modes:
             return
         parts, phase = distortion(self.modes, dt), self.modes.frequencies.max() * dt
         worst = self.modes.frequencies[parts.argmax()]
         verb = "resonates with" if worst * dt > math.pi else "is too coarse for"
-        effect = f"{verb} the mode at ω = {worst:.4g} (ω dt = {worst * dt:.3g})"
+        effect = f"{verb} the mode at ω = {self.notation.energy(worst)} (ω dt = {worst * dt:.3g})"
         yield parts.sum(), DISTORTION, f"{effect}, and so distorts Λ by {parts.sum():.0%}"
         if self.hops or parts.sum() <= DISTORTION.quiet:
             risk = "cannot locate hops among" if self.hops else "may resonate with"

@@ -122,7 +122,8 @@ class Trajectories:
                 "which turns its potential upside down"
             )
             remedy = "Use local-ellipsoid, which cannot do that"
+        time = self.integrator.model.notation.time(self.steps * self.integrator.dt, 4)
         raise RunError(
             f"{np.count_nonzero(~kept)} of the {self.width} trajectories in a batch ran away by "
-            f"t = {self.steps * self.integrator.dt:.4g}. {cause}. {remedy}"
+            f"t = {time}. {cause}. {remedy}"
         )

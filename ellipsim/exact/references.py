@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ellipsim.algebra import Array
+from ellipsim.errors import SettingError
 from ellipsim.exact.averages import exact_averages, exact_populations
 from ellipsim.exact.golden_rule import golden_rule
-from ellipsim.exact.rates import marcus
+from ellipsim.exact.rates import classical_golden_rule, marcus, zusman
+from ellipsim.exact.regime import Regime, harmonic_twin, regime_of
 from ellipsim.models.base import Model
 from ellipsim.models.baths import Bath
+from ellipsim.models.profile import HIGHEST_BARRIER
+from ellipsim.models.sampling.gap_umbrella import GapUmbrella
 from ellipsim.models.spin_boson import SpinBoson
 
 
@@ -53,9 +58,13 @@ class References:
     coupling: list[float] | None = None
     """[Re Δ, Im Δ], if that is the same everywhere."""
     marcus: float | None = None
+    """The classical golden rule. Like the next three, it is a forward rate."""
     golden_rule: float | None = None
+    zusman: float | None = None
     transition_state: float | None = None
-    """Like the two before it, a forward rate."""
+    marcus_error: float | None = None
+    """Where that rate had to be sampled."""
+    regime: Regime | None = None
     baths: list[BathSummary] = field(default_factory=list)
     mapping: dict[str, Any] = field(default_factory=dict)
     """The numbers that define the method's mapping, by name."""
@@ -75,7 +84,8 @@ class References:
             )
             for bath in fields.get("baths", [])
         ]
-        return replace(cls(**fields), baths=baths)
+        regime = Regime(**fields["regime"]) if fields.get("regime") else None
+        return replace(cls(**fields), baths=baths, regime=regime)
 
     @property
     def exact_limit(self) -> Array | None:
@@ -94,6 +104,8 @@ def model_references(model: Model) -> References:
     """Return what depends on the model alone."""
     scales = model.scales(1.0)
     known = References(scales.field, scales.slow_time)
+    with contextlib.suppress(SettingError):  # a surface may have no well of its own
+        known = with_rates(known, model)
     if not model.has_quadrature:
         return known
     grid = model.grid()
@@ -105,15 +117,22 @@ def model_references(model: Model) -> References:
         unmixed_populations=exact_populations(grid, mixed=False),
         coupling=None if np.ptp(coupling, axis=1).any() else coupling[:, 0].tolist(),
     )
-    if isinstance(model, SpinBoson) and model.baths:
-        baths = [_summary(bath) for bath in model.baths]
-        quantum = golden_rule(model)
-        known = replace(
-            known,
-            marcus=marcus(model),
-            golden_rule=quantum.forward if quantum else None,
-            baths=baths,
-        )
+    if isinstance(model, SpinBoson):
+        known = replace(known, baths=[_summary(bath) for bath in model.baths])
+    return known
+
+
+def with_rates(known: References, model: Model) -> References:
+    """Return the references with the model's regime and the rates of simpler theories."""
+    if not (twin := harmonic_twin(model)):
+        return known
+    rule = golden_rule(twin)
+    known = replace(known, regime=regime_of(model, twin, rule))
+    if twin is model:
+        quantum = rule.forward if rule else None
+        return replace(known, marcus=marcus(twin), golden_rule=quantum, zusman=zusman(twin))
+    if model.has_quadrature and model.beta * model.gap_profile.barriers.max() < HIGHEST_BARRIER:
+        return replace(known, marcus=classical_golden_rule(GapUmbrella.natural(model))[0])
     return known
 
 

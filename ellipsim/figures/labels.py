@@ -12,6 +12,7 @@ from ellipsim.results.record import Record, SolverRecord
 _SYMBOLS = {
     "beta": "β",
     "delta": "Δ",
+    "driving_force": "−ΔG",
     "epsilon": "ε",
     "eta": "η",
     "gamma": "γ",

@@ -8,17 +8,19 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ellipsim.analysis.deviation import curve_of, deviations
+from ellipsim.analysis.rate_unit import RateUnit
 from ellipsim.errors import InputError
 from ellipsim.figures.curves import draw_deviations, draw_element
 from ellipsim.figures.labels import setting, swept, time_label
-from ellipsim.figures.rates import draw_rate_sweep, draw_running_rates
+from ellipsim.figures.rate_sweep import draw_rate_sweep
+from ellipsim.figures.rates import draw_running_rates
 from ellipsim.figures.style import figure_in, legend, literal
 from ellipsim.results.record import Record
 
 MOST_PANELS = 100
 
 
-def plot(records: Sequence[Record], path: Path, element: tuple[int, int] = (3, 3)) -> None:
+def plot(records: Sequence[Record], path: Path, element: tuple[int, int], unit: RateUnit) -> None:
     """Draw results into one figure file."""
     if len({(record.task, record.config.units) for record in records}) > 1:
         raise InputError("these results differ in their task or their units; plot them apart")
@@ -26,9 +28,9 @@ def plot(records: Sequence[Record], path: Path, element: tuple[int, int] = (3, 3
         keys = swept(records)
         if records[0].task == "rate":
             handles = (
-                draw_rate_sweep(figure, records, keys)
+                draw_rate_sweep(figure, records, keys, unit)
                 if keys
-                else draw_running_rates(figure, records)
+                else draw_running_rates(figure, records, unit)
             )
         elif keys:
             handles = _grid(figure, records, keys, element)

@@ -1,8 +1,9 @@
 """What every mapping method provides. A method knows the field H and the spin u, and no more."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from ellipsim.methods.classical_spin import draw_uniform, precess
 from ellipsim.models.base import Model
 from ellipsim.models.grid import Grid
 from ellipsim.two_level import kubo_moment, log_cosh, mean_spin
+
+Soundness = Literal["hot", "weak", "strong", "hopping"]
+"""A regime: all energies below kT, weak or strong coupling, or where surface hopping holds."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,9 @@ class TrajectoryMethod(Method):
 
     needs_momenta: ClassVar[bool] = False
     """Whether every nuclear coordinate must have a velocity, which a Debye continuum lacks."""
+
+    sound_rates: ClassVar[Mapping[str, Soundness]] = {}
+    """Where each estimator has been found near the exact rate. Any other is sound only if "hot"."""
 
     @classmethod
     def for_model(cls, model: Model, request: Request, **keys: Any) -> Self:

@@ -1,5 +1,7 @@
 """The mapping approach to surface hopping (Mannouch and Richardson, 2023)."""
 
+from types import MappingProxyType
+
 import numpy as np
 
 from ellipsim.algebra import Real, Vector
@@ -13,7 +15,8 @@ class Mash(TrajectoryMethod):
     kind, label, colour = "mash", "MASH", "#0072B2"
     tasks = frozenset({"correlation", "relaxation", "rate"})
     hops = needs_momenta = True
-    rate_estimators = ("nuclear",)
+    rate_estimators = ("state", "nuclear")
+    sound_rates = MappingProxyType(dict.fromkeys(["state", "nuclear", "side", "decay"], "hopping"))
 
     def energy(self, field: Vector, u: Vector) -> Real:
         return np.sign(field.dot(u)) * field.norm()

@@ -7,10 +7,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ellipsim.algebra import Array, Real, Vector
+from ellipsim.algebra import TINY, Array, Real, Vector
+from ellipsim.models.gap import GapProfile
 from ellipsim.models.grid import Grid, LogDensity, mesh
 from ellipsim.models.motion import Modes, Motion
 from ellipsim.models.profile import Profile
+from ellipsim.notation import Notation
 
 LogWeight = Callable[[Vector], Real]
 """Maps the field to the logarithm of the factor by which the spin multiplies exp(−βV0)."""
@@ -74,6 +76,8 @@ class Model(ABC):
     names: tuple[str, ...]
     motions: tuple[Motion, ...]
     modes: Modes | None = None
+    notation = Notation()
+    """How its messages write quantities."""
     traceable = True
     has_quadrature = True
     faithful_time = float("inf")
@@ -96,6 +100,10 @@ class Model(ABC):
         """Return a grid that holds the thermal weight when the nuclei feel |σ| ≤ max_spin."""
 
     @abstractmethod
+    def axes_for(self, log_density: LogDensity) -> list[Array]:
+        """Return a grid that holds and resolves any density, if the model has a quadrature."""
+
+    @abstractmethod
     def sampler(self, log_density: LogDensity, max_spin: float) -> Sampler:
         """Return a sampler for a density that lies where the thermal weight does."""
 
@@ -114,6 +122,26 @@ class Model(ABC):
     @abstractmethod
     def seam(self, coordinate: int, profile: Profile) -> Seam:
         """Return where along a coordinate the two states cross."""
+
+    @property
+    @abstractmethod
+    def gap_profile(self) -> GapProfile:
+        """Return the model along its energy gap."""
+
+    def gap_travel(self, time: float) -> float:
+        """Return how far H3 typically moves from the crossing in a short time."""
+        slopes = self.slopes(self.gap_profile.crossing)
+        steps = [np.ravel(s.z)[0] * self.displacement(k, time) for k, (_, s) in enumerate(slopes)]
+        return float(np.linalg.norm(steps)) + TINY
+
+    @property
+    def coupling_at_crossing(self) -> float:
+        """Return |Δ| at the crossing."""
+        return float(np.hypot(*self.field(self.gap_profile.crossing).stacked()[:2, 0]))
+
+    def position_text(self, value: float) -> str:
+        """Return a value of a coordinate for a message."""
+        return f"{value:.4g}"
 
     def forces(self, x: Sequence[Real] | Array, gradient: Vector) -> list[Real]:
         """Return −∂V0/∂x − ∂H/∂x·``gradient`` for each coordinate, where that is ∂V/∂H."""

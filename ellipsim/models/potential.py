@@ -9,11 +9,12 @@ import numpy as np
 from ellipsim.algebra import TINY, Array, Real, Vector
 from ellipsim.errors import SettingError
 from ellipsim.models.base import LogWeight, Model, Oscillation, Sampler, Scales, Seam
+from ellipsim.models.gap import GapProfile
 from ellipsim.models.grid import LogDensity
 from ellipsim.models.motion import Particle
 from ellipsim.models.profile import HIGHEST_BARRIER, Profile
-from ellipsim.models.sampling.landscape import Region, WellSearch
-from ellipsim.models.sampling.marginals import ridge, ridge_profile, summed_profile
+from ellipsim.models.sampling.landscape import Region, WellSearch, maximize
+from ellipsim.models.sampling.marginals import lowest_by_gap, ridge, ridge_profile, summed_profile
 from ellipsim.models.sampling.samplers import OnSurface, sampler_for
 from ellipsim.models.surfaces import Surfaces
 from ellipsim.two_level import log_cosh, mean_spin, populations
@@ -141,6 +142,52 @@ class Potential(Model):
         with contextlib.suppress(SettingError):  # a high well matters only to a rate, which checks
             return self.search.axes(thermal + self._own_regions)
         return self.search.axes(thermal)
+
+    def axes_for(self, log_density: LogDensity) -> list[Array]:
+        return self.search.axes([self.search.survey(log_density)])
+
+    @cached_property
+    def diabatic_wells(self) -> list[Array]:
+        """Return the lowest point [coordinate, 1] of the donor's surface, and of the acceptor's."""
+        starts = np.hstack([self.typical[:, :32], self.search.hints[:, ::8]])
+        found = [
+            maximize(partial(self._diabat, state), starts, range(len(starts))) for state in (0, 1)
+        ]
+        return [x[:, [values.argmax()]] for x, values in found]
+
+    def normal_modes(self, state: int) -> Array:
+        """Return [(ω, γ, share of Λ), mode] in the well of the donor (0) or the acceptor (1)."""
+        x, size = self.diabatic_wells[state], len(self.names)
+        steps = 0.1 * self.search.widths(partial(self._diabat, state), x)[:, 0]
+        roots = np.sqrt([motion.inverse_mass for motion in self.motions])
+        points = np.hstack([x + np.diag(steps), x - np.diag(steps), x])
+        gradients = np.array(np.broadcast_arrays(*self.surfaces.gradients(points), points[0]))
+        v1, v2 = self.energy_unit * gradients[: 2 * size].reshape(2, size, -1)
+        own = v2 if state else v1
+        hessian = (own[:, :size] - own[:, size:-1]) / (2 * steps) * np.outer(roots, roots)
+        squares, modes = np.linalg.eigh((hessian + hessian.T) / 2)
+        # A well with a flat bottom has the frequency that its thermal width gives it.
+        thermal = 1 / (self.beta * modes.T**2 @ (10 * steps / roots) ** 2)
+        squares = np.where(squares < 0.01 * thermal, thermal, squares)
+        forces = modes.T @ (roots * (v1 - v2)[:, -1])
+        return np.array([np.sqrt(squares), modes.T**2 @ self.friction, forces**2 / squares])
+
+    @cached_property
+    def gap_profile(self) -> GapProfile:
+        return lowest_by_gap(self, self.diabatic_wells, self.typical)
+
+    @property
+    def coupling_at_crossing(self) -> float:
+        """At a conical intersection Δ vanishes at the lowest point, so count its thermal spread."""
+        x = self.gap_profile.crossing
+        wells = self.search.widths(partial(self._diabat, 0), self.diabatic_wells[0])[:, 0]
+        changes = (
+            np.array([slope.stacked().ravel() for _, slope in self.slopes(x)]) * wells[:, None]
+        )
+        along_seam = self.beta * abs(changes[:, 2]) < 1
+        return float(
+            np.hypot(super().coupling_at_crossing, np.linalg.norm(changes[along_seam, :2]))
+        )
 
     def sampler(self, log_density: LogDensity, max_spin: float) -> Sampler:
         if np.array_equal(log_density(self.typical), self.thermal_density(self.typical)):

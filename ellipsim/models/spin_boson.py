@@ -1,6 +1,7 @@
 """The spin-boson model, H = (Δ, 0, ε + y), in its one collective coordinate y = Σ c_α x_α."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ellipsim.algebra import AXES, Array, Real, Vector
 from ellipsim.errors import SettingError
 from ellipsim.models.base import Fixed, LogWeight, Model, Oscillation, Sampler, Scales, Seam
 from ellipsim.models.baths import Bath
+from ellipsim.models.gap import GapProfile
 from ellipsim.models.grid import LogDensity
 from ellipsim.models.motion import Modes, Overdamped
 from ellipsim.models.profile import Profile, normalized_profile
@@ -58,6 +60,22 @@ class SpinBoson(Model):
         edge = max_spin * self.reorganization_energy / 2 + 24 * self.width
         return [np.linspace(-edge, edge, 2 * int(16 * edge / self.width) + 1)]
 
+    def axes_for(self, log_density: LogDensity) -> list[Array]:
+        return [self.gap_profile.h - self.epsilon]
+
+    @cached_property
+    def gap_profile(self) -> GapProfile:
+        margin = 10 * self.width + 10 * np.hypot(1 / self.beta, self.delta)
+        half = self.reorganization_energy / 2
+        low, high = min(self.epsilon - half, 0) - margin, max(self.epsilon + half, 0) + margin
+        steps = np.clip(20 * (high - low) / min(self.width, 1 / self.beta), 2000, 200_000)
+        h = np.linspace(low, high, int(steps))
+        crossing = np.array([[-self.epsilon]])
+        return GapProfile(self.beta, h, self.potential([h - self.epsilon]), crossing)
+
+    def position_text(self, value: float) -> str:
+        return self.notation.energy(value)
+
     def sampler(self, log_density: LogDensity, max_spin: float) -> Sampler:
         return GridSampler(log_density, self.axes(max_spin)) if self.baths else Fixed(0.0)
 
@@ -77,7 +95,7 @@ class SpinBoson(Model):
         t = np.linspace(0, 25 * self.scales(1.0).slow_time, 400)
         memory = sum(
             bath.reorganization_energy
-            * np.cos(np.outer(t, bath.discretized(400).frequencies)).mean(axis=1)
+            * np.cos(np.outer(t, bath.discretized(1600).frequencies)).mean(axis=1)
             for bath in self.baths
         ) / np.array(self.reorganization_energy)
         fallen = np.argmax((memory < 0.5)[:-1] & (np.diff(memory) > 0))

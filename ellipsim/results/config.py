@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ellipsim.algebra import Array
+from ellipsim.notation import Notation
 
 _EFFORT = ("title", "run.trajectories", "run.target_error", "run.seed", "run.batch")
 """Keys that change how many samples there are and which, but not what they estimate."""
@@ -53,12 +54,20 @@ class Config:
         return " fs" if self.physical else ""
 
     @property
+    def notation(self) -> Notation:
+        return Notation(self.physical)
+
+    @property
     def method(self) -> str:
         return str(self.tables["method"]["kind"])
 
     @property
     def task(self) -> str:
         return str(self.tables["task"]["kind"])
+
+    @property
+    def beta(self) -> float:
+        return float(self.tables["model"]["beta"])
 
     @property
     def interval(self) -> float:

@@ -3,6 +3,7 @@
 HDF5 only ever sees bytes in memory or an open file object, so its file locks are never used.
 """
 
+import contextlib
 import io
 import json
 import re
@@ -54,6 +55,7 @@ def _write_attributes(file: h5py.File, record: Record) -> None:
     file.attrs.update(
         format_version=FORMAT_VERSION,
         ellipsim_version=__version__,
+        begun_by=record.begun_by,
         deck=record.deck.encode(errors="replace").replace(b"\0", b"").decode(),
         seed=record.seed,
         trajectories=record.trajectories,
@@ -83,6 +85,18 @@ def read(path: Path) -> Record:
             return _decode(stream, path)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
+
+
+def earlier_config(path: Path) -> Config | None:
+    """Return the settings in a result file, if there is one and an earlier version began it."""
+    with (
+        contextlib.suppress(OSError, KeyError, ValueError, TypeError, RuntimeError),
+        path.open("rb") as stream,
+        h5py.File(stream, "r") as file,
+    ):
+        if file.attrs.get("begun_by", file.attrs["ellipsim_version"]) != __version__:
+            return Config(json.loads(file.attrs["config"]))
+    return None
 
 
 def _decode(stream: io.BufferedReader, path: Path) -> Record:
@@ -118,6 +132,7 @@ def _read_record(file: h5py.File, path: Path) -> Record:
         "warnings": json.loads(file.attrs["warnings"]),
         "backends": [name for name in file.attrs["backend"].split(",") if name],
         "cpu_seconds": float(file.attrs["cpu_seconds"]),
+        "begun_by": file.attrs.get("begun_by", file.attrs["ellipsim_version"]),
         "file": str(path),
     }
     return read_state(file, common)

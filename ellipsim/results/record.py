@@ -10,19 +10,13 @@ from typing import Any
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.estimates import Data, Estimate
+from ellipsim.estimates import Data, Estimate, Means
 from ellipsim.exact.references import References
 from ellipsim.exact.solution import Solution
 from ellipsim.results.batches import BatchKey, FinishedBatches, Plan
 from ellipsim.results.config import Config
 from ellipsim.results.statistics import Sums
-
-POPULATIONS = {
-    "electronic": ("donor", "acceptor"),
-    "side": ("donor", "acceptor"),
-    "nuclear": ("reactant", "product"),
-}
-"""The sums by which each flux is divided, for the forward and for the backward rate."""
+from ellipsim.version import __version__
 
 
 @dataclass(frozen=True)
@@ -46,6 +40,8 @@ class Record(ABC):
     warnings: list[str] = field(default_factory=list)
     backends: list[str] = field(default_factory=list)
     cpu_seconds: float = 0.0
+    begun_by: str = __version__
+    """The version whose defaults it keeps."""
     file: str = ""
 
     @property
@@ -214,8 +210,19 @@ class SolverRecord(Record):
         return estimate.error
 
 
+def flux_divisors(estimator: str, means: Means) -> tuple[Array, Array]:
+    """Return what a flux is divided by for the forward and the backward rate, as [sample, 1]."""
+    if estimator == "state":
+        reactant, product = means["wells"].T[..., None]
+        cores = means["cores"].T[..., None]
+        return cores[0] * (cores[1] / product), cores[1] * (cores[0] / reactant)
+    names = ("reactant", "product") if estimator == "nuclear" else ("donor", "acceptor")
+    return means[names[0]][:, None], means[names[1]][:, None]
+
+
 def dataset_estimate(data: Data, name: str) -> Estimate:
     """Return the estimate of a dataset at the root of the result file."""
-    if (flux := name.removeprefix("k_")) in POPULATIONS:
-        return data.estimate(lambda means: means[flux] / means[POPULATIONS[flux][0]][:, None])
-    return data.only(name).estimate(lambda means: means[name])
+    if name in data:
+        return data.only(name).estimate(lambda means: means[name])
+    flux = name.removeprefix("k_")
+    return data.estimate(lambda means: means[flux] / flux_divisors(flux, means)[0])

@@ -16,6 +16,11 @@ def _identity(status: os.stat_result) -> tuple[int, ...]:
     return status.st_ino, status.st_size, status.st_mtime_ns
 
 
+def result_path(output: Path, name: str) -> Path:
+    """Return the file of the job ``name``: the output itself, or for a sweep one in that folder."""
+    return output / f"{name}.h5" if name else output
+
+
 class Output:
     """A result file that is replaced only while it is as this run last saw it.
 

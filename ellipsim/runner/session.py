@@ -13,7 +13,7 @@ from ellipsim.results.record import Record
 from ellipsim.runner import machine
 from ellipsim.runner.checkpoint import Checkpoint, Share, SolverCheckpoint
 from ellipsim.runner.job import Job, TrajectoryJob, WorkItem, WorkResult
-from ellipsim.runner.output import Output, claim
+from ellipsim.runner.output import Output, claim, result_path
 from ellipsim.runner.processes import local_pool
 from ellipsim.runner.stopping import Stopper
 from ellipsim.runner.trajectory_checkpoint import TrajectoryCheckpoint
@@ -118,7 +118,7 @@ def _open_checkpoint(jobs: Sequence[Job], number: int, options: Options) -> Chec
     offset = number * max(shards, len(jobs)) // len(jobs) % shards
     output = old = None
     if options.output:
-        output = Output(options.output / f"{job.name}.h5" if job.name else options.output)
+        output = Output(result_path(options.output, job.name))
         old = None if options.overwrite else output.existing()
     share = Share(shard, shards, offset)
     checkpoint = (

@@ -56,6 +56,7 @@ class TrajectoryCheckpoint(Checkpoint):
         assert isinstance(old, TrajectoryRecord)
         finished = self.record.finished = old.finished
         self.record.backends, self.record.cpu_seconds = old.backends, old.cpu_seconds
+        self.record.begun_by = old.begun_by
         if self._has_enough():
             return
         for key in list(finished.loose):

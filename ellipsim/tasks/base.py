@@ -86,8 +86,9 @@ class Task(ABC):
                 "method.kind: this method has no equilibrium here, so trajectories may run away"
             ]
         if (valid := self.integrator.model.faithful_time) < 0.99 * self.lags * self.interval:
+            until = self.integrator.model.notation.time(valid)
             return [
-                f"bath.modes: the modes stand for the continuum only until t ≈ {valid:.3g}, and "
+                f"bath.modes: the modes stand for the continuum only until t ≈ {until}, and "
                 "recur before task.t_max. Use more modes"
             ]
         return []

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
+from common import sets
 from helpers import BIASED, ROOT, cli, job, run
 from scipy import constants
 
@@ -111,14 +112,9 @@ def test_mixed_or_doubtful_units_are_refused(changes, message):
 
 
 def test_results_tables_and_plots_carry_their_units(small):
-    cli(
-        "run",
-        ROOT / "inputs/electron-transfer.toml",
-        "-o",
-        "et.h5",
-        "--set",
-        "run.trajectories=2048",
-    )
+    changes = {"method.kind": "local-ellipsoid", "task.t_max": "1 ps", "task.interval": "5 fs"}
+    example = [ROOT / "inputs/electron-transfer.toml", *sets(changes | {"run.trajectories": 2048})]
+    cli("run", *example, "-o", "et.h5")
     with xarray.open_dataset("et.h5") as data:
         assert (data.time.units, data.k_side.units, data.k_side_error.units) == (
             "fs",
@@ -137,5 +133,5 @@ def test_results_tables_and_plots_carry_their_units(small):
     assert "(1/fs)" in cli("analyze", "et.h5").stdout
     cli("plot", "et.h5", "-o", "et.svg")
     assert "(fs)" in Path("et.svg").read_text()
-    shown = cli("check", ROOT / "inputs/electron-transfer.toml").stdout
+    shown = cli("check", *example).stdout
     assert all(text in shown for text in ("300 K", "20 cm⁻¹", "(0.02 rad/fs)", "1000 fs"))

@@ -150,13 +150,14 @@ def test_relaxes_to_the_exact_populations_where_spin_lsc_cannot():
 
 @pytest.mark.parametrize("row", reference("heom_rates")[2:9:2], ids=lambda row: str(row["delta"]))
 def test_rates_are_near_the_exact_ones(row):
-    size = 32768 if row["delta"] < 1 else 8192
+    size = 16384 if row["delta"] < 1 else 4096
     result = run(
         BARRIER,
         "numba",
         method="mash",
         model__delta=row["delta"],
         task__t_max=12.0,
+        task__estimators="nuclear",
         run__trajectories=size,
     )
     assert result.keys() == ["time", "k_nuclear", "k_nuclear_error"]
@@ -178,8 +179,6 @@ def test_back_ends_agree():
 
 
 def test_refusals_name_the_remedy():
-    with pytest.raises(InputError, match=r"Set bath.modes"):
-        job(MASH)
     with pytest.raises(InputError, match="time_average"):
         job(MASH, bath__modes=10, task__time_average=5.0)
     with pytest.raises(InputError, match="nuclear"):

@@ -125,7 +125,7 @@ def test_modes_and_the_continuum_give_the_same_rates():
 
 def test_biased_rates_obey_detailed_balance_and_mirror_each_other():
     down, up = (run(BARRIER, "numba", model__epsilon=bias).analyze() for bias in (2.0, -2.0))
-    donor, acceptor = down["populations"]
+    donor, acceptor = down["well_populations"]
     assert acceptor / donor == pytest.approx(np.exp(4), rel=1e-3)
     assert down["rates"]["electronic"]["forward"] == pytest.approx(down["marcus"], rel=0.2)
     for name, entry in down["rates"].items():
@@ -142,7 +142,7 @@ def test_a_spheres_breach_of_detailed_balance_shows(kind, balanced):
     effort = {"task__time_average": 100.0} if balanced else {"run__trajectories": 32768}
     result = run(BARRIER, "numba", **system, **effort, task="correlation", task__t_max=2.0)
     report = result.analyze(window=(1, 2))
-    side, (donor, acceptor) = report["rates"]["side"], report["populations"]
+    side, (donor, acceptor) = report["rates"]["side"], report["well_populations"]
     ratio = donor * side["forward"] / (acceptor * side["backward"])
     assert ratio == pytest.approx(1, abs=0.15) if balanced else ratio < 0.75
     ratio, error = report["detailed_balance"].values()
@@ -151,7 +151,7 @@ def test_a_spheres_breach_of_detailed_balance_shows(kind, balanced):
 
 
 def test_known_distortions_come_with_a_caution():
-    assert "admixture" in rates(model__delta=1.0, model__epsilon=6.0)["electronic"]["caution"]
+    assert "too weak" in rates(run__trajectories=512)["nuclear"]["caution"]
     rough = rates(bath=DEBYE | {"eta": 30.0, "omega_c": 0.5}, task__t_max=10.0, run__dt=None)
     assert "inside the wells" in rough["electronic"]["caution"]
 

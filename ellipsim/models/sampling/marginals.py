@@ -1,10 +1,13 @@
 """The profile of one of a model's own coordinates, with the others summed or relaxed."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ellipsim.algebra import Array
+from ellipsim.models.base import Model
+from ellipsim.models.gap import GapProfile
 from ellipsim.models.grid import LogDensity, mesh
 from ellipsim.models.profile import Profile, normalized_profile
 from ellipsim.models.sampling.landscape import WellSearch, maximize
@@ -60,3 +63,30 @@ def ridge_profile(
     columns = _columns(log_density, populations, ridge(log_density, search, coordinate, coarse))
     y = np.linspace(coarse[0], coarse[-1], 4001)
     return normalized_profile(y, *(np.interp(y, coarse, column) for column in columns))
+
+
+def lowest_by_gap(model: Model, wells: list[Array], visited: Array) -> GapProfile:
+    """Return the lowest V0 at each energy gap, by searches that a stiffening spring holds there."""
+    from scipy.interpolate import PchipInterpolator
+
+    beta = model.beta
+    gaps = np.append(0, model.field(np.hstack(wells)).z + np.zeros(2))
+    margin = 12 / beta + 3 * np.sqrt(np.ptp(gaps) / beta)
+    targets = np.linspace(gaps.min() - margin, gaps.max() + margin, 161)
+    targets = np.sort(np.append(targets[abs(targets) > 1e-6 / beta], 0.0))
+    starts = np.hstack([*wells, (wells[0] + wells[1]) / 2, visited[:, :2]])
+    x, held = np.tile(starts, len(targets)), np.repeat(targets, starts.shape[1])
+
+    def log_density(x: Array, width: float) -> Array:
+        with np.errstate(all="ignore"):
+            value = -beta * model.potential(x) - 0.5 * ((model.field(x).z - held) / width) ** 2
+        return np.where(np.isfinite(value), value, -np.inf)
+
+    for width in (2 / beta, 0.12 / beta):
+        x, value = maximize(partial(log_density, width=width), x, range(len(x)))
+    best = value.reshape(len(targets), -1).argmax(axis=1) + starts.shape[1] * np.arange(
+        len(targets)
+    )
+    h = np.linspace(targets[0], targets[-1], 8001)
+    potential = PchipInterpolator(targets, -np.maximum(value[best], -1e100) / beta)(h)
+    return GapProfile(beta, h, potential, x[:, best[targets == 0]])

@@ -120,33 +120,20 @@ class Crossing:
     def warnings(self) -> list[str]:
         """Return the ways in which this is not one reaction between a donor and an acceptor."""
         profile, name, found = self.profile, self.model.names[self.coordinate], []
+        surface = self.model.position_text(self.surface)
         if len(profile.wells) > 2:
-            places = ", ".join(f"{y:.3g}" for y in profile.wells[:8])
+            places = ", ".join(self.model.position_text(y) for y in profile.wells[:8])
             found.append(
                 f"task.dividing_surface: there are wells at {name} = {places}. The rates count all "
-                f"on one side of {self.surface:.3g} as one state, which needs them to mix quickly"
+                f"on one side of {surface} as one state, which needs them to mix quickly"
             )
         is_donor = np.interp(profile.wells, profile.y, profile.donor) > 0.5
         if len(set((profile.wells > self.surface) == is_donor)) > 1:
             found.append(
-                f"task.dividing_surface: {name} = {self.surface:.3g} does not separate the donor's "
+                f"task.dividing_surface: {name} = {surface} does not separate the donor's "
                 "wells from the acceptor's, so the nuclear rate is that of another reaction"
             )
         return found
-
-    def recrossing_time(self) -> float | None:
-        """Return how long paths may return to the barrier for want of friction; None for ever.
-
-        That is the number of swings through a well that it takes to lose 10 kT, times their period.
-        """
-        if not (barrier := self.profile.barrier()):
-            return 0.0
-        left, top, right = map(self.profile.at, barrier)
-        period, damping = self.model.oscillation()
-        loss = damping * (min(left, right) - top + 2)  # in kT, over one swing through the well
-        if loss > _ENOUGH_LOSS:
-            return 0.0
-        return period * (0.5 + _ENOUGH_LOSS / loss) if loss else None
 
     @property
     def one_way_speed(self) -> float:
@@ -159,3 +146,22 @@ class Crossing:
             return None
         known = self._by_quadrature
         return float(self.one_way_speed * known["surface"] / known["reactant"])
+
+
+def recrossing_time(model: Model, crossing: Crossing | None) -> float | None:
+    """Return how long paths may return to the barrier for want of friction; None for ever.
+
+    That is the number of swings through a well that it takes to lose 10 kT, times their period.
+    """
+    if crossing and (barrier := crossing.profile.barrier()):
+        left, top, right = map(crossing.profile.at, barrier)
+        height = min(left, right) - top
+    elif crossing or model.gap_profile.is_inverted:
+        return 0.0
+    else:
+        height = model.beta * model.gap_profile.barriers.min()
+    period, damping = model.oscillation()
+    loss = damping * (height + 2)  # in kT, over one swing through the well
+    if loss > _ENOUGH_LOSS:
+        return 0.0
+    return period * (0.5 + _ENOUGH_LOSS / loss) if loss else None

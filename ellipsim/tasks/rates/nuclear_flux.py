@@ -9,6 +9,7 @@ from ellipsim.engine.trajectories import Trajectories
 from ellipsim.models.sampling.phase_space import set_velocity, thermal_nuclei
 from ellipsim.tasks.base import CHUNK, Batch, EnergyDrift, Task
 from ellipsim.tasks.rates.crossing import Crossing
+from ellipsim.tasks.rates.equator import EquatorBias
 
 
 @dataclass(frozen=True)
@@ -18,12 +19,12 @@ class NuclearFlux(Task):
     crossing: Crossing
 
     def run(self, batch: Batch) -> dict[str, Array]:
-        model, method, crossing = self.integrator.model, self.integrator.method, self.crossing
+        model, crossing = self.integrator.model, self.crossing
         x = crossing.surface_sampler.draw(batch.rng, batch.size)
         nuclei = thermal_nuclei(model, x, batch.rng)
         flux_weighted = crossing.towards_product * batch.rng.rayleigh(crossing.speed, batch.size)
         set_velocity(model, nuclei, crossing.coordinate, flux_weighted)
-        u = method.draw_stationary_spin(model.field(x), batch.rng, batch.size)
+        u, weight = self._draw_spins(model.field(x), batch)
         future = Trajectories(self.integrator, nuclei, u, batch.rng)
         past = Trajectories(self.integrator, nuclei, u, batch.rng, backwards=True)
         drift = EnergyDrift(future)
@@ -32,12 +33,21 @@ class NuclearFlux(Task):
             for trajectories in (future, past)
         ]
         chunks = [
-            batch.sum(_reactive(earlier, later) - _reactive(later, earlier))
+            batch.sum(weight * (_reactive(earlier, later) - _reactive(later, earlier)))
             for later, earlier in zip(*legs, strict=True)
         ]
         transmitted = np.concatenate(chunks, axis=1)
         transmitted[:, 0] = batch.counts  # the limit t → 0⁺, which is the transition-state rate
         return {"nuclear": crossing.one_way_speed * transmitted, **drift.sums(batch)}
+
+    def _draw_spins(self, field: Vector, batch: Batch) -> tuple[Vector, Real]:
+        """Return u, and the weight that makes it a sample of the stationary ensemble."""
+        u = self.integrator.method.draw_stationary_spin(field, batch.rng, batch.size)
+        if not self.integrator.method.hops:
+            return u, 1.0
+        bias = EquatorBias.for_model(self.integrator.model)
+        u = bias.draw(batch.rng, field, np.where(field.dot(u) < 0, -1.0, 1.0))
+        return u, 1 / bias.ratio(u.z)
 
     def _observer(self, x: list[Real], field: Vector, u: Vector) -> list[Real]:
         crossing = self.crossing

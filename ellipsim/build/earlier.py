@@ -1,0 +1,25 @@
+"""Continuing a result of an earlier version, whose defaults may not be today's."""
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from ellipsim.deck import schema
+from ellipsim.results.config import Config
+
+T = TypeVar("T", bound=schema.Table)
+
+
+def with_choices_of(old: Config, settings: schema.Settings) -> schema.Settings:
+    """Return the settings with the old result's values for the defaults that have changed."""
+    if old.method != schema.kind_of(settings.method) or old.task != schema.kind_of(settings.task):
+        return settings
+    task = settings.task
+    if old.task == "rate" and old.method == "mash" and "state" not in old.estimators:
+        task = _filled(task, estimators=old.estimators)
+    return replace(settings, task=task)
+
+
+def _filled(table: T, **values: Any) -> T:
+    """Return a table with these values for the keys that its deck left out."""
+    unset = {key: value for key, value in values.items() if key not in table.model_fields_set}
+    return table.model_copy(update=unset)

@@ -1,0 +1,114 @@
+"""What kind of reaction a model has, in measures that hold for any potential."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ellipsim.exact.adiabaticity import adiabaticity
+from ellipsim.exact.golden_rule import GoldenRule
+from ellipsim.exact.rates import marcus
+from ellipsim.models.base import Model
+from ellipsim.models.baths import Brownian
+from ellipsim.models.potential import Potential
+from ellipsim.models.spin_boson import SpinBoson
+
+_QUANTUM = 1.35
+"""The factor between the golden rule and its classical limit at which nuclei count as quantum."""
+
+
+@dataclass(frozen=True)
+class Regime:
+    """Energies are in kT, and the reaction is taken downhill."""
+
+    coupling: float
+    """|Δ| at the crossing."""
+    reorganization_energy: float
+    driving_force: float
+    landau_zener: float
+    """2πΔ² over the thermal speed of V1 − V2 at the crossing."""
+    adiabaticity: float
+    """The g of ``exact.adiabaticity``, which counts every return to the crossing."""
+    quantum_factor: float | None
+    """The golden rule over its classical limit."""
+    passage_time: float
+    """The time in which H3 moves by kT from the crossing."""
+    harmonic: bool
+    """Whether these are the model's own numbers, and not those of harmonic wells like its own."""
+
+    @property
+    def drop(self) -> float:
+        """Return the driving force over Λ, which is above 1 in the inverted regime."""
+        return self.driving_force / self.reorganization_energy
+
+    @property
+    def barrier(self) -> float:
+        return self.reorganization_energy * (1 - self.drop) ** 2 / 4
+
+    @property
+    def quantum_nuclei(self) -> str:
+        """Return how much tunnelling and zero-point motion change the rate, if that is much."""
+        factor = self.quantum_factor
+        if factor is None or 1 / _QUANTUM < factor < _QUANTUM:
+            return ""
+        wells = "" if self.harmonic else " of harmonic wells like these"
+        size = f"{factor:.2g} times its classical limit"
+        return f"the nuclei are quantum: the golden rule{wells} is {size}"
+
+    @property
+    def early_window(self) -> tuple[float, float] | None:
+        """Return the times that give MASH's state rate, if the later ones do not.
+
+        With no barrier, a path meets a weak crossing again and again, and a spin that stays
+        coherent between the passages reacts too often. The rate is set before that.
+        """
+        if self.barrier > 2.5 or self.adiabaticity > 0.2:
+            return None
+        return 14 * self.passage_time, 20 * self.passage_time
+
+
+def regime_of(model: Model, twin: SpinBoson, rule: GoldenRule | None) -> Regime:
+    """Return the regime of a model, given its harmonic twin and that one's golden rule."""
+    beta, time = model.beta, model.beta / 2
+    landau_zener = np.pi * twin.delta**2 * time / model.gap_travel(time)
+    classical = marcus(twin, backward=twin.epsilon < 0)
+    usable = rule and classical and max(rule[:2])
+    return Regime(
+        coupling=beta * abs(twin.delta),
+        reorganization_energy=beta * twin.reorganization_energy,
+        driving_force=2 * beta * abs(twin.epsilon),
+        landau_zener=float(landau_zener),
+        adiabaticity=adiabaticity(twin, rule).value if rule and usable else float(landau_zener),
+        quantum_factor=min(max(rule[:2]) / classical, 1e100) if rule and usable else None,
+        passage_time=passage_time(model),
+        harmonic=twin is model,
+    )
+
+
+def passage_time(model: Model) -> float:
+    """Return the time in which H3 moves from the crossing by kT, or by half of all that it can."""
+    times = model.scales(1.0).slow_time * np.geomspace(1e-5, 1, 101)
+    travels = np.array([model.gap_travel(time) for time in times])
+    return float(np.interp(min(1 / model.beta, travels[-1] / 2), travels, times))
+
+
+def harmonic_twin(model: Model) -> SpinBoson | None:
+    """Return the spin-boson model with the same barrier, driving force, coupling and frequencies.
+
+    Each normal mode of the two wells counts by how far the other surface displaces it.
+    """
+    if isinstance(model, SpinBoson):
+        return model if model.baths else None
+    assert isinstance(model, Potential)
+    profile, roots = model.gap_profile, np.sqrt(model.gap_profile.barriers)
+    strength = (roots[0] - roots[1] if profile.is_inverted else roots.sum()) ** 2
+    omega, gamma, weights = np.hstack([model.normal_modes(state) for state in (0, 1)])
+    if not (weights.sum() > 0 and 1e-6 < model.beta * strength < 1e4):
+        return None
+    weights /= weights.sum()
+    baths = [
+        Brownian(strength * weights[k], None, omega[k], max(gamma[k], 0.02 * omega[k]))
+        for k in np.argsort(-weights)[:24]
+        if weights[k] > 1e-4
+    ]
+    epsilon = float(profile.barriers[1] - profile.barriers[0]) / 2
+    return SpinBoson(model.beta, model.coupling_at_crossing, epsilon, baths)

@@ -1,0 +1,29 @@
+"""Writing quantities in a deck's own units, for messages."""
+
+from dataclasses import dataclass
+
+WAVENUMBER = 1.883651567308853e-4
+"""1 cm⁻¹ in rad/fs."""
+
+ELECTRONVOLT = 1.519267447878626
+"""In rad/fs."""
+
+KELVIN = 1.3092033912698900e-4
+"""k × 1 K in rad/fs."""
+
+
+@dataclass(frozen=True)
+class Notation:
+    """Bare numbers in reduced units or, if ``physical``, fs and cm⁻¹."""
+
+    physical: bool = False
+
+    def time(self, value: float, digits: int = 3) -> str:
+        return f"{float(f'{value:.{digits}g}'):.12g}" + " fs" * self.physical
+
+    def energy(self, value: float, digits: int = 4) -> str:
+        return f"{value / WAVENUMBER:.{digits}g} cm⁻¹" if self.physical else f"{value:.{digits}g}"
+
+    def typed_time(self, value: float) -> str:
+        """Return a time as a deck would have it."""
+        return f'"{value:.12g} fs"' if self.physical else f"{value:.12g}"
