@@ -36,5 +36,6 @@ def _relative(record: Record, name: str, rate: RunningRate) -> float:
     flat = plateau_of(record, name, rate).span
     span = flat or slice(2 * usable // 3, usable)
     mean = rate.forward.map(lambda k: k[..., span].mean(axis=-1))
-    error = min(mean_over(rate.forward, flat)[1], 2 * mean.error) if flat else mean.error
+    noise = float(mean.error)
+    error = min(mean_over(rate.forward, flat)[1], 2 * noise) if flat else noise
     return float(error / abs(mean.value)) if mean.value else np.inf
