@@ -3,9 +3,10 @@
 import json
 from pathlib import Path
 
-from ellipsim.build import job, model
-from ellipsim.deck import expressions, schema, spectrum_table, sweep, text
+from ellipsim.build import bath, job
+from ellipsim.deck import expressions, schema, sweep, text
 from ellipsim.deck.fields import SMALLEST, dimension_of
+from ellipsim.deck.table import LARGEST_TABLE, MOST_ROWS
 from ellipsim.exact.heom import hierarchy, search
 from ellipsim.models.profile import HIGHEST_BARRIER
 
@@ -59,9 +60,9 @@ LIMITS = {
     "characters in a formula": schema.LONGEST_EXPRESSION,
     "nesting in a formula": expressions.DEEPEST,
     "factors in one product": expressions.MOST_FACTORS,
-    "size of a table of J(ω)": f"{spectrum_table.LARGEST_TABLE // 2**20} MiB",
-    "lines in such a table": spectrum_table.MOST_ROWS,
-    "βΛ": int(model.DEEPEST_WELLS),
+    "size of a file of numbers": f"{LARGEST_TABLE // 2**20} MiB",
+    "lines in such a file": MOST_ROWS,
+    "βΛ": int(bath.DEEPEST_WELLS),
     "barrier of a rate, in kT": HIGHEST_BARRIER,
     "depth of HEOM": search.DEEPEST,
     "thermal poles of HEOM": search.MOST_POLES,

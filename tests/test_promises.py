@@ -31,6 +31,7 @@ def test_old_files_open_whole_and_continue(path, small):
     cli("plot", path)
     small.write_text(result.deck)
     shutil.copy(path, "old.h5")
+    shutil.copy(DATA / "j.dat", ".")
     longer = ellipsim.run(small, "old.h5", overrides={"run.trajectories": 200}, workers=1)
     assert longer.complete
     assert longer.trajectories == (200 if result.trajectories else 0)

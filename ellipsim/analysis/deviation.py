@@ -11,7 +11,7 @@ from ellipsim.analysis.report import Deviation
 from ellipsim.results.config import same
 from ellipsim.results.record import Record, SolverRecord
 
-_NOT_THE_SYSTEM = ("modes", "t_max", "interval", "time_average", "bath_state")
+_NOT_THE_SYSTEM = ("modes", "refinement", "t_max", "interval", "time_average", "bath_state")
 
 
 @dataclass(frozen=True)

@@ -1,26 +1,58 @@
 """Building the baths that a deck describes."""
 
-import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ellipsim.deck import schema, units
-from ellipsim.deck.spectrum_table import LARGEST_TABLE, parse_table
-from ellipsim.deck.text import read_text, relative_to
+from ellipsim.build.data_baths import data_bath
+from ellipsim.build.modes import ModeNeeds
+from ellipsim.deck import schema
+from ellipsim.deck.schema import Settings, recorded
 from ellipsim.errors import SettingError
-from ellipsim.models.baths import Bath, Brownian, Debye, Ohmic, Tabulated
+from ellipsim.models.baths import Bath, Brownian, Debye, Ohmic
+from ellipsim.models.gap_series import GapBath
+from ellipsim.models.spin_boson import SpinBoson
+
+DEEPEST_WELLS = 1e7
+"""The largest βΛ, which bounds the size of the quadrature."""
 
 _QUANTUM_FREQUENCY, _QUANTUM_SHARE = 2.0, 0.3
 """A bath is too quantum if βω is above the first for more than the second's share of Λ."""
 
 
+def build_baths(
+    settings: Settings, folder: Path, needs: Callable[[float], ModeNeeds], warnings: list[str]
+) -> tuple[list[Bath], Any]:
+    """Return the baths, and their record. ``needs`` takes the Λ of them all."""
+    beta, count = settings.model.inverse_temperature, len(settings.baths)
+    labels = [schema.bath_name(k, count) for k in range(count)]
+    built = [
+        build_bath(label, table, folder, beta, warnings)
+        for label, table in zip(labels, settings.baths, strict=True)
+    ]
+    total = sum(bath.reorganization_energy for bath, _ in built)
+    if beta * total > DEEPEST_WELLS:
+        raise SettingError(
+            f"bath.reorganization_energy: is above the limit of {DEEPEST_WELLS:g} kT. "
+            "Check it and the temperature"
+        )
+    baths, records = [], []
+    for label, table, (bath, derived) in zip(labels, settings.baths, built, strict=True):
+        bath = needs(total).met_by(label, bath, warnings)
+        refined = {"refinement": list(bath.refinement)} if bath.refinement else {}
+        baths.append(bath)
+        records.append(recorded(table) | derived | {"modes": bath.modes} | refined)
+    if sum(bath.modes or 0 for bath in baths) > schema.MOST_MODES:
+        raise SettingError(f"bath.modes: the limit for all baths together is {schema.MOST_MODES}")
+    return baths, records if records[1:] else records[0]
+
+
 def build_bath(
-    name: str, table: schema.BathTable, folder: Path, warnings: list[str]
+    name: str, table: schema.BathTable, folder: Path, beta: float, warnings: list[str]
 ) -> tuple[Bath, dict[str, Any]]:
     """Return a bath, and the keys that are derived from it."""
     strength, derived = table.reorganization_energy or 0.0, dict[str, Any]()
@@ -35,39 +67,35 @@ def build_bath(
             strength = table.xi * per_xi if table.xi else strength
             bath = Ohmic(strength, table.modes, table.omega_c, table.exponent)
             derived["xi"] = strength / per_xi
-        case schema.TabulatedBath():
-            bath, derived["checksum"] = _tabulated(name, table, folder, warnings)
+        case schema.DataBath():
+            read = data_bath(name, table, folder, beta)
+            bath = replace(read.bath, modes=table.modes or read.bath.modes)
+            warnings += [f"{name}.file: {text}" for text in read.warnings]
+            if table.file:
+                derived["checksum"] = read.checksum
+            if table.reorganization_energy is not None:
+                if strength and not bath.reorganization_energy:
+                    raise SettingError(f"{name}.reorganization_energy: no mode has any to scale")
+                bath = replace(bath, reorganization_energy=strength)
     return bath, derived | {"reorganization_energy": bath.reorganization_energy}
 
 
-def _tabulated(
-    name: str, table: schema.TabulatedBath, folder: Path, warnings: list[str]
-) -> tuple[Tabulated, str]:
-    path = relative_to(folder, table.file)
-    try:
-        omega, density = parse_table(read_text(path, LARGEST_TABLE))
-    except (ValueError, SettingError) as error:
-        raise SettingError(f"{name}.file: {path}: {error}") from None
-    checksum = hashlib.sha256(np.array([omega, density + 0.0], "<f8").tobytes()).hexdigest()[:16]
-    unit = units.convert(1.0, table.unit, "energy") if table.unit else 1.0
-    bath = Tabulated.of(unit * omega, unit * np.maximum(density, 0), table.modes)
-    found = bath.reorganization_energy
-    negative = 4 / np.pi * unit * np.trapezoid(np.maximum(-density, 0) / omega, omega) / found
-    if negative > 0.01:
-        raise SettingError(
-            f"{name}.file: {path}: J is negative, as at ω = {omega[density.argmin()]:g}, for "
-            f"{negative:.0%} of Λ. Smooth it, or set those values to 0"
-        )
-    if negative:
-        warnings.append(f"{name}.file: negative values of J, {negative:.1e} of Λ, were taken as 0")
-    if 4 / np.pi * unit * density[-1] > 0.02 * found:
-        warnings.append(
-            f"{name}.file: J is still {density[-1] / density.max():.0%} of its peak where the "
-            "table ends, and is taken as 0 beyond, so Λ may be too small"
-        )
-    if table.reorganization_energy is not None:
-        bath = replace(bath, reorganization_energy=table.reorganization_energy)
-    return bath, checksum
+def noise_warnings(model: SpinBoson) -> list[str]:
+    """Return a warning if the statistical error of Λ matters to a rate, going by Marcus's."""
+    measured = [
+        bath.statistics.reorganization_energy_error
+        for bath in model.baths
+        if isinstance(bath, GapBath)
+        and bath.reorganization_energy == bath.statistics.reorganization_energy
+    ]
+    error, strength = math.hypot(*measured), model.reorganization_energy
+    slope = 1 / (2 * strength) + model.beta * (1 - (2 * model.epsilon / strength) ** 2) / 4
+    if abs(slope) * error < 0.02:
+        return []
+    return [
+        f"bath.file: the trajectory gives Λ to ±{error / strength:.1%}. That moves a rate by about "
+        f"{abs(slope) * error:.0%}, which its error bar does not include"
+    ]
 
 
 def quantum_warnings(baths: Sequence[Bath], beta: float) -> list[str]:
@@ -79,4 +107,21 @@ def quantum_warnings(baths: Sequence[Bath], beta: float) -> list[str]:
     return [
         f"bath: {fast / total:.0%} of Λ lies at βħω > {_QUANTUM_FREQUENCY:g}, which is too quantum "
         "for classical nuclei: zero-point motion and tunnelling are missing from the result"
+    ]
+
+
+def sweep_warnings(points: Sequence[schema.Settings]) -> list[str]:
+    """Return a warning if one run's gap is read at several temperatures."""
+    seen: dict[str | None, set[float]] = {}
+    for point in points:
+        for bath in point.baths:
+            if isinstance(bath, schema.GapBath) and not (
+                bath.temperature or bath.reorganization_energy
+            ):
+                seen.setdefault(bath.file, set()).add(point.model.inverse_temperature)
+    return [
+        f"bath.temperature: {file} is read as a run at each temperature of the sweep, so Λ changes "
+        "with it. Give the temperature of the run"
+        for file, betas in seen.items()
+        if len(betas) > 1
     ]

@@ -16,7 +16,17 @@ def with_choices_of(old: Config, settings: schema.Settings) -> schema.Settings:
     task = settings.task
     if old.task == "rate" and old.method == "mash" and "state" not in old.estimators:
         task = _filled(task, estimators=old.estimators)
-    return replace(settings, task=task)
+    baths, recorded = settings.baths, old.baths
+    if len(baths) == len(recorded):
+        baths = tuple(
+            _filled(bath, modes=was["modes"]) if _had_equal_shares(bath, was) else bath
+            for bath, was in zip(baths, recorded, strict=True)
+        )
+    return replace(settings, task=task, baths=baths)
+
+
+def _had_equal_shares(bath: schema.BathTable, was: dict[str, Any]) -> bool:
+    return isinstance(bath, schema.OhmicBath | schema.TabulatedBath) and "refinement" not in was
 
 
 def _filled(table: T, **values: Any) -> T:

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from ellipsim.algebra import Vector
-from ellipsim.build.bath import quantum_warnings
+from ellipsim.build.bath import noise_warnings, quantum_warnings, sweep_warnings
 from ellipsim.build.earlier import with_choices_of
-from ellipsim.build.method import build_method, with_momenta
-from ellipsim.build.model import BuiltModel, build_model, recorded
+from ellipsim.build.method import build_method
+from ellipsim.build.model import BuiltModel, build_model
 from ellipsim.build.rate import build_rate, filter_width, rate_times
 from ellipsim.deck import schema
 from ellipsim.deck.reader import DeckSource, for_each_point, naming_errors, read_deck
-from ellipsim.deck.schema import Settings
+from ellipsim.deck.schema import Settings, recorded
 from ellipsim.engine.backends import choose_backend
 from ellipsim.engine.hopping import HoppingIntegrator
 from ellipsim.engine.step import Integrator
@@ -55,17 +55,24 @@ def read_jobs(
             if old := earlier(name):
                 settings = with_choices_of(old, settings)
             job = build_job(settings, deck.folder, backend)
-            return replace(job, deck=deck.text, name=name, sweep=deck.swept_values[point])
+            return replace(
+                job,
+                deck=deck.text,
+                name=name,
+                sweep=deck.swept_values[point],
+                warnings=(*job.warnings, *shared),
+            )
 
+        shared = sweep_warnings(list(deck.settings.values()))
         return list(for_each_point(deck.settings, job_at).values())
 
 
 def build_job(settings: Settings, folder: Path, backend: str) -> Job:
     """Return the job of one calculation, with every default chosen."""
-    settings, notes = with_momenta(settings)
     built = build_model(settings, folder)
     built.model.notation = Notation(settings.physical)
-    built.warnings.extend(notes)
+    if isinstance(built.model, SpinBoson) and isinstance(settings.task, schema.RateTask):
+        built.warnings.extend(noise_warnings(built.model) if built.model.baths else [])
     config = {
         "title": settings.title,
         "units": "fs" if settings.physical else "reduced",

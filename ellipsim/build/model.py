@@ -2,24 +2,23 @@
 
 import hashlib
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ellipsim.build.bath import build_bath
+from ellipsim.build.bath import build_baths
+from ellipsim.build.modes import mode_needs
 from ellipsim.build.python_surfaces import LARGEST_SOURCE, PythonSurfaces
 from ellipsim.deck import schema, units
-from ellipsim.deck.schema import Settings, kind_of
+from ellipsim.deck.schema import Settings, recorded
 from ellipsim.deck.text import read_text, relative_to
 from ellipsim.errors import SettingError
 from ellipsim.models.base import STRONGEST_FIELD, Model
 from ellipsim.models.potential import Potential
 from ellipsim.models.spin_boson import SpinBoson
 from ellipsim.models.surfaces import Surfaces, check_gradients
-
-DEEPEST_WELLS = 1e7
-"""The largest βΛ, which bounds the size of the quadrature."""
 
 
 @dataclass(frozen=True)
@@ -31,17 +30,12 @@ class BuiltModel:
     warnings: list[str] = field(default_factory=list)
 
 
-def recorded(table: schema.Table) -> dict[str, Any]:
-    """Return a table's kind and keys."""
-    return {"kind": kind_of(table), **table.model_dump()}
-
-
 def build_model(settings: Settings, folder: Path) -> BuiltModel:
     """Return the model of a deck whose files lie relative to ``folder``."""
     table, beta = settings.model, settings.model.inverse_temperature
     config = recorded(table) | {"beta": beta, "temperature": 1 / beta}
     if isinstance(table, schema.SpinBosonModel):
-        return _spin_boson(table, settings.baths, folder, config | {"epsilon": table.bias})
+        return _spin_boson(table, settings, folder, config | {"epsilon": table.bias})
     if isinstance(table, schema.PythonModel):
         return _python(table, folder, config)
     assert isinstance(table, schema.CustomModel)
@@ -56,33 +50,17 @@ def build_model(settings: Settings, folder: Path) -> BuiltModel:
 
 
 def _spin_boson(
-    table: schema.SpinBosonModel,
-    tables: tuple[schema.BathTable, ...],
-    folder: Path,
-    config: dict[str, Any],
+    table: schema.SpinBosonModel, settings: Settings, folder: Path, config: dict[str, Any]
 ) -> BuiltModel:
-    baths, records, warnings = [], [], list[str]()
-    for k, bath_table in enumerate(tables):
-        bath, derived = build_bath(
-            f"bath.{k}" if tables[1:] else "bath", bath_table, folder, warnings
-        )
-        baths.append(bath)
-        records.append(recorded(bath_table) | derived)
-    if sum(bath.modes or 0 for bath in baths) > schema.MOST_MODES:
-        raise SettingError(f"bath.modes: the limit for all baths together is {schema.MOST_MODES}")
-    if config["beta"] * sum(bath.reorganization_energy for bath in baths) > DEEPEST_WELLS:
-        raise SettingError(
-            f"bath.reorganization_energy: is above the limit of {DEEPEST_WELLS:g} kT. "
-            "Check it and the temperature"
-        )
+    warnings = list[str]()
+    needs = partial(mode_needs, settings, table.delta, table.bias)
+    baths, records = build_baths(settings, folder, needs, warnings)
     if config["beta"] * np.hypot(table.delta, table.bias) > STRONGEST_FIELD / 10:
         raise SettingError(
             "model.beta: puts the gap above the limit of 1e11 kT; check the energies"
         )
     model = SpinBoson(config["beta"], table.delta, table.bias, baths)
-    return BuiltModel(
-        model, {"model": config, "bath": records if tables[1:] else records[0]}, warnings
-    )
+    return BuiltModel(model, {"model": config, "bath": records}, warnings)
 
 
 def _python(table: schema.PythonModel, folder: Path, config: dict[str, Any]) -> BuiltModel:

@@ -23,7 +23,6 @@ def conflicts(
     method = method_classes()[schema.kind_of(table)] if table else None
     run = None if method and issubclass(method, Solver) else run
     found = list(_times(task, run, Notation(physical).typed_time)) if task else []
-    found += table.conflicts() if table else []
     return found + (list(_method_and_task(method, task)) if method and task else [])
 
 

@@ -123,7 +123,7 @@ def unit_of(dimension: str) -> AfterValidator:
         units.convert(1.0, name, dimension)
         reading = cast(Reading, info.context)
         reading.dimensioned.append(
-            f"{reading.table}.{'units' if reading.table == 'model' else 'unit'}"
+            f"{reading.table}.{'units' if reading.table == 'model' else info.field_name}"
         )
         return name
 
@@ -147,6 +147,14 @@ def state(value: Any) -> str | list[float]:
     if (length := math.hypot(*vector)) > 1.001:
         raise ValueError(f"a Bloch vector is at most 1 long, and this is {length:.4g}")
     return [component / max(length, 1) for component in vector]
+
+
+def columns(value: Any) -> list[int]:
+    """Return two different columns."""
+    numbers = [count(item) for item in listed(value)]
+    if len(set(numbers)) != 2 or len(numbers) != 2 or min(numbers) < 1:
+        raise ValueError(f"must be two columns, counted from 1, as in [1, 3], not {shown(value)}")
+    return numbers
 
 
 def formula(value: Any) -> str:
@@ -186,3 +194,10 @@ Numbers = Annotated[list[Number], BeforeValidator(listed)]
 Frequencies = Annotated[list[Frequency], BeforeValidator(listed), Dimension("frequency")]
 State = Annotated[str | list[float], BeforeValidator(state)]
 BathState = Annotated[Literal["classical", "wigner"], BeforeValidator(word)]
+EnergyUnit = Annotated[str, unit_of("energy")]
+TimeUnit = Annotated[str, unit_of("time")]
+Columns = Annotated[list[int], BeforeValidator(columns)]
+Convention = Annotated[
+    Literal["half-gap", "gap", "gap-without-pi", "huang-rhys-density"], BeforeValidator(word)
+]
+Strength = Annotated[Literal["huang-rhys", "reorganization-energy"], BeforeValidator(word)]

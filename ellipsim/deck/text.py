@@ -41,6 +41,11 @@ _SLIPS = [
 
 def read_text(path: Path, largest: int) -> str:
     """Return the text of a file of at most ``largest`` bytes."""
+    return decode(read_bytes(path, largest))
+
+
+def read_bytes(path: Path, largest: int) -> bytes:
+    """Return the contents of a file of at most ``largest`` bytes."""
     try:
         with path.open("rb") as file:
             data = file.read(largest + 1)
@@ -50,7 +55,7 @@ def read_text(path: Path, largest: int) -> str:
         raise SettingError("is an HDF5 file, not text; ellipsim analyze reads results")
     if len(data) > largest:
         raise SettingError(f"is larger than the limit of {largest // 1024} KiB")
-    return decode(data)
+    return data
 
 
 def relative_to(folder: Path, name: str) -> Path:

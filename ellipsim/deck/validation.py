@@ -103,6 +103,8 @@ class _Checker:
             table = cls.model_validate(values, context=self.reading)
         except ValidationError as error:
             return self.problems.extend(_explain(name, cls, detail) for detail in error.errors())
+        if len(self.problems) == before:
+            self.problems += [f"{name}.{problem}" for problem in table.conflicts()]
         return table if len(self.problems) == before else None
 
 
@@ -165,6 +167,10 @@ def _mixed_units(reading: Reading, model: Any, baths: tuple[Any, ...]) -> list[s
     ]
     if isinstance(model, schema.OwnModel) and not model.units:
         problems.append(f"model.units: must name the units of energy, length and mass, {because}")
-    if any(isinstance(bath, schema.TabulatedBath) and not bath.unit for bath in baths):
-        problems.append(f'bath.unit: must name the unit of the table, such as "cm^-1", {because}')
+    for k, bath in enumerate(baths):
+        for key in bath.units_lacking() if isinstance(bath, schema.DataBath) else ():
+            name, example = schema.bath_name(k, len(baths)), "cm^-1" if key == "unit" else "fs"
+            problems.append(
+                f'{name}.{key}: must name the unit of the table, such as "{example}", {because}'
+            )
     return list(dict.fromkeys(problems))

@@ -31,7 +31,7 @@ class GoldenRule(NamedTuple):
 
 
 def golden_rule(
-    model: SpinBoson, most_work: float = 1.5e6, heartbeat: Callable[[], None] = lambda: None
+    model: SpinBoson, most_work: float = 5e6, heartbeat: Callable[[], None] = lambda: None
 ) -> GoldenRule | None:
     """Return the rates, or None if they do not settle within ``most_work`` times × panels."""
     integrand = _Integrand(model)

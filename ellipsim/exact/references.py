@@ -16,6 +16,7 @@ from ellipsim.exact.rates import classical_golden_rule, marcus, zusman
 from ellipsim.exact.regime import Regime, harmonic_twin, regime_of
 from ellipsim.models.base import Model
 from ellipsim.models.baths import Bath
+from ellipsim.models.gap_series import GapBath, GapStatistics
 from ellipsim.models.profile import HIGHEST_BARRIER
 from ellipsim.models.sampling.gap_umbrella import GapUmbrella
 from ellipsim.models.spin_boson import SpinBoson
@@ -29,8 +30,8 @@ class ModesSummary:
     reorganization_energy: float
     frequencies: list[float]
     """The lowest and the highest."""
-    faithful_time: float
-    """How long they act as the continuum."""
+    faithful_time: float | None
+    """How long they act as the continuum; None for sharp lines, which stand for themselves."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class BathSummary:
 
     reorganization_energy: float
     modes: ModesSummary | None
+    gap: GapStatistics | None = None
+    """Of the trajectory that it comes from."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,9 @@ class References:
         """Return the references that ``dataclasses.asdict`` turned into these fields."""
         baths = [
             BathSummary(
-                bath["reorganization_energy"], bath["modes"] and ModesSummary(**bath["modes"])
+                bath["reorganization_energy"],
+                bath["modes"] and ModesSummary(**bath["modes"]),
+                GapStatistics(**bath["gap"]) if bath.get("gap") else None,
             )
             for bath in fields.get("baths", [])
         ]
@@ -137,10 +142,10 @@ def with_rates(known: References, model: Model) -> References:
 
 
 def _summary(bath: Bath) -> BathSummary:
+    gap = bath.statistics if isinstance(bath, GapBath) else None
     if not bath.modes:
-        return BathSummary(bath.reorganization_energy, None)
-    modes = bath.discretized(bath.modes)
-    captured, ends = float(2 * modes.compliances.sum()), modes.frequencies[[0, -1]].tolist()
-    return BathSummary(
-        bath.reorganization_energy, ModesSummary(bath.modes, captured, ends, modes.faithful_time)
-    )
+        return BathSummary(bath.reorganization_energy, None, gap)
+    omega, captured = bath.discrete.frequencies, float(2 * bath.discrete.compliances.sum())
+    until = bath.faithful_time if np.isfinite(bath.faithful_time) else None
+    modes = ModesSummary(len(omega), captured, omega[[0, -1]].tolist(), until)
+    return BathSummary(bath.reorganization_energy, modes, gap)

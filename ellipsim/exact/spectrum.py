@@ -53,6 +53,20 @@ class Spectrum:
         self.halves = np.append(low / 2, np.diff(edges) / 2)[held]
         self.weights: Array = weights[held]
         self.omega: Array = self.centres[:, None] + self.halves[:, None] * nodes
+        self._add_lines(*np.hstack([bath.lines() for bath in baths]))
+
+    def _add_lines(self, frequencies: Array, strengths: Array) -> None:
+        """Put sharp lines on panels of no width, which are summed directly at any time."""
+        order, spare = np.argsort(frequencies), (0, -len(frequencies) % _ORDER)
+        if len(order):
+            omega = np.pad(frequencies[order], spare, "edge").reshape(-1, _ORDER)
+            weights = np.pad(strengths[order], spare).reshape(-1, _ORDER)
+            self.omega, self.weights = (
+                np.vstack([self.omega, omega]),
+                np.vstack([self.weights, weights]),
+            )
+            self.centres = np.append(self.centres, omega[:, 0])
+            self.halves = np.append(self.halves, np.zeros(len(omega)))
 
     def transform(self, factor: Array, times: Array) -> Array:
         """Return ∫ factor (exp(iωt) − 1) dΛ as [..., time], for real factors [..., panel, node]."""
@@ -78,7 +92,7 @@ class Spectrum:
         return np.sum(
             [
                 abs(masses[k]) - abs(masses[k] + self._panel(k, values[k], times))
-                for k in np.flatnonzero(abs(masses) > 1e-3).tolist()
+                for k in np.flatnonzero((abs(masses) > 1e-3) & (self.halves > 0)).tolist()
             ]
             or [0 * times],
             axis=0,

@@ -47,6 +47,7 @@ class Solver(Method):
 
     backend: ClassVar[str]
     """The library that does its arithmetic."""
+    model: Any
 
     @abstractmethod
     def solve(self, progress: Callable[[float], None]) -> Solution:

@@ -17,6 +17,8 @@ from ellipsim.exact.references import References, model_references
 from ellipsim.exact.solution import Solution, Truncation
 from ellipsim.methods.base import Request, Solver
 from ellipsim.models.base import Model
+from ellipsim.models.gap_series import GapBath
+from ellipsim.models.normal_modes import FEW_LINES
 from ellipsim.models.spin_boson import SpinBoson
 
 CURVE_TOLERANCE, RATE_TOLERANCE = 1e-4, 1e-3
@@ -42,7 +44,7 @@ class Heom(Solver):
     @classmethod
     def for_model(cls, model: Model, request: Request, **keys: Any) -> Self:
         model, task = _checked(model, request.task), request.task
-        tolerance = keys["tolerance"] or (RATE_TOLERANCE if task == "rate" else CURVE_TOLERANCE)
+        tolerance = keys["tolerance"] or _default_tolerance(model, task)
         system = two_level.open_system(model, request.times.max(initial=0), task != "relaxation")
         fixed = (keys["depth"], keys["poles"]) if keys["depth"] else None
         search = Search(system, _quantity(model, request, tolerance), tolerance, fixed)
@@ -109,6 +111,14 @@ class Heom(Solver):
         )
 
 
+def _default_tolerance(model: SpinBoson, task: str) -> float:
+    """The noise in a spectrum from a trajectory would take dozens of terms to fit, for nothing."""
+    gaps = [bath.statistics for bath in model.baths if isinstance(bath, GapBath)]
+    noise = sum(gap.reorganization_energy_error for gap in gaps) / model.reorganization_energy
+    usual = RATE_TOLERANCE if task == "rate" else CURVE_TOLERANCE
+    return max(usual, float(f"{min(noise / 4, _LOOSEST):.1g}"))
+
+
 def _quantity(model: SpinBoson, request: Request, tolerance: float) -> Quantity:
     if request.bloch:
         density = np.tensordot([1, *request.bloch], two_level.PAULI, 1) / 2
@@ -126,6 +136,11 @@ def _checked(model: Model, task: str) -> SpinBoson:
         )
     if not model.baths:
         raise SettingError("bath: heom needs a reorganization energy above zero")
+    if (lines := sum(len(bath.lines()[0]) for bath in model.baths)) > FEW_LINES:
+        raise SettingError(
+            f"bath: heom takes at most {FEW_LINES} sharp lines, and this has {lines}. Keep the "
+            "strongest, or use golden-rule or mash"
+        )
     if task != "relaxation" and model.delta == 0:
         raise SettingError(
             "model.delta: with no coupling heom cannot find the equilibrium; give one"

@@ -2,12 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from ellipsim.algebra import Array
+from ellipsim.algebra import TINY, Array
 from ellipsim.models.motion import DampedOscillator, Modes, Motion, Overdamped
 
 _MOST_BREAKPOINTS = 256
@@ -19,6 +19,8 @@ class Bath(ABC):
 
     reorganization_energy: float
     modes: int | None
+    refinement: tuple[float, float] | None = field(default=None, kw_only=True)
+    """If given, modes are added until none are further apart than the first, up to the second."""
 
     @abstractmethod
     def density(self, omega: Array) -> Array:
@@ -32,6 +34,10 @@ class Bath(ABC):
     def breakpoints(self) -> Array:
         """Return rising frequencies between which, and in octaves beyond which, J is smooth."""
 
+    def lines(self) -> tuple[Array, Array]:
+        """Return the frequencies of the sharp lines that J has beside its density, and their Λ."""
+        return np.empty(0), np.empty(0)
+
     def panel_weights(self, edges: Array, nodes: Array, weights: Array) -> Array:
         """Return w[panel, node] such that Σ w f(ω) = (4/π) ∫ f J/ω dω for a smooth f.
 
@@ -41,8 +47,8 @@ class Bath(ABC):
         omega = edges[:-1, None] + halves * (1 + nodes)
         return 4 / np.pi * halves * weights * self.density(omega) / omega
 
-    def continuum(self, beta: float) -> Motion:
-        """Return the Markovian motion of y that has exactly this spectral density."""
+    def continuum(self, beta: float) -> list[Motion]:
+        """Return the Markovian motions of y that have exactly this spectral density."""
         raise NotImplementedError
 
     def quantiles(self, shares: Array) -> Array:
@@ -57,7 +63,42 @@ class Bath(ABC):
     def discretized(self, count: int) -> Modes:
         """Return modes that have equal shares of Λ, each at the median of its share."""
         frequencies = self.quantiles((np.arange(count) + 0.5) / count)
-        return Modes(frequencies, frequencies * np.sqrt(self.reorganization_energy / (2 * count)))
+        return Modes.of(frequencies, self.reorganization_energy / count)
+
+    @cached_property
+    def discrete(self) -> Modes:
+        """Return the modes that are run. A refinement splits the shares that are too wide."""
+        assert self.modes
+        if not self.refinement:
+            return self.discretized(self.modes)
+        spacing, top = self.refinement
+        shares = np.linspace(0, 1, self.modes + 1)
+        edges = np.minimum(np.concatenate([[0], self.quantiles(shares[1:-1]), [top]]), top)
+        pieces = np.ceil(np.diff(edges) / spacing).astype(int)
+        cuts = [np.linspace(edges[k], edges[k + 1], n + 1)[1:] for k, n in enumerate(pieces)]
+        shares = np.union1d(shares, self.share_below(np.concatenate(cuts)).clip(0, 1))
+        held = np.diff(shares) > 1e-11
+        frequencies = self.quantiles((shares[1:] + shares[:-1])[held] / 2)
+        return Modes.of(frequencies, self.reorganization_energy * np.diff(shares)[held])
+
+    @property
+    def faithful_time(self) -> float:
+        """Return how long the modes act as a continuum: π over their typical spacing."""
+        if not self.modes:
+            return np.inf
+        frequencies = self.discretized(self.modes).frequencies
+        spacing = np.median(np.diff(frequencies)) if self.modes > 1 else frequencies[0]
+        return float(np.pi / max(spacing, TINY))
+
+    @cached_property
+    def median(self) -> float:
+        """Return the frequency below which half of Λ lies."""
+        return float(self.quantiles(np.array([0.5]))[0])
+
+    @property
+    def pace(self) -> float:
+        """Return the rate of its motion that the time step must follow."""
+        return self.median
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +116,8 @@ class Debye(Bath):
     def breakpoints(self) -> Array:
         return np.array([self.omega_c])
 
-    def continuum(self, beta: float) -> Motion:
-        return Overdamped(beta, 0, self.reorganization_energy / 2, 0.0, self.omega_c)
+    def continuum(self, beta: float) -> list[Motion]:
+        return [Overdamped(beta, 0, self.reorganization_energy / 2, 0.0, self.omega_c)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,9 +144,9 @@ class Brownian(Bath):
         offsets = self.gamma * 2.0 ** np.arange(-2, np.log2(self.omega / self.gamma) - 0.5)
         return self.omega + np.concatenate([-offsets[::-1], offsets])
 
-    def continuum(self, beta: float) -> Motion:
+    def continuum(self, beta: float) -> list[Motion]:
         compliance = self.reorganization_energy / 2
-        return DampedOscillator(beta, 0, compliance, self.omega**2 * compliance, self.gamma)
+        return [DampedOscillator(beta, 0, compliance, self.omega**2 * compliance, self.gamma)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,13 +179,13 @@ class Tabulated(Bath):
     """The share of Λ per unit frequency at each node."""
 
     @classmethod
-    def of(cls, omega: Array, density: Array, modes: int) -> "Tabulated":
+    def of(cls, omega: Array, density: Array) -> "Tabulated":
         """Return the bath with the given J at rising frequencies above zero."""
         ratio = 4 / np.pi * density / omega
         at_zero = ratio[0] - omega[0] * (ratio[1] - ratio[0]) / (omega[1] - omega[0])
         nodes, ratio = np.append(0, omega), np.append(np.clip(at_zero, 0, 2 * ratio[0]), ratio)
         total = float(np.trapezoid(ratio, nodes))
-        return cls(total, modes, nodes, ratio / total)
+        return cls(total, None, nodes, ratio / total)
 
     def density(self, omega: Array) -> Array:
         weight = np.interp(omega, self.nodes, self.weights, right=0)

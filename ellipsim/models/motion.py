@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ellipsim.algebra import TINY, Array, Real
+from ellipsim.algebra import Array, Real
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +19,10 @@ class Modes:
 
     frequencies: Array
     couplings: Array
+
+    @classmethod
+    def of(cls, frequencies: Array, reorganization_energies: Array | float) -> "Modes":
+        return cls(frequencies, frequencies * np.sqrt(reorganization_energies / 2))
 
     @property
     def compliances(self) -> Array:
@@ -29,13 +33,6 @@ class Modes:
     def inverse_mass(self) -> float:
         """Return the change of ẏ per unit impulse, Σ c²."""
         return float(self.couplings @ self.couplings)
-
-    @property
-    def faithful_time(self) -> float:
-        """Return how long the modes act as a continuum: π over their typical spacing."""
-        spacings = np.diff(np.sort(self.frequencies))
-        spacing = np.median(spacings) if len(spacings) else self.frequencies[0]
-        return float(np.pi / max(spacing, TINY))
 
 
 @dataclass(frozen=True)

@@ -26,10 +26,13 @@ class SpinBoson(Model):
         self.beta, self.delta, self.epsilon = beta, delta, epsilon
         self.baths = [bath for bath in baths if bath.reorganization_energy > 0]
         self.reorganization_energy = sum(bath.reorganization_energy for bath in self.baths)
-        self.motions = tuple(bath.continuum(beta) for bath in self.baths if not bath.modes)
-        if discrete := [bath.discretized(bath.modes) for bath in self.baths if bath.modes]:
-            least = 0.02 * self.reorganization_energy / 2  # a weaker bath's recurrence does no harm
-            times = [modes.faithful_time for modes in discrete if modes.compliances.sum() > least]
+        continua = [bath for bath in self.baths if not bath.modes]
+        self.motions = tuple(motion for bath in continua for motion in bath.continuum(beta))
+        if discrete := [bath.discrete for bath in self.baths if bath.modes]:
+            least = 0.02 * self.reorganization_energy  # a weaker bath's recurrence does no harm
+            times = [
+                bath.faithful_time for bath in self.baths if bath.reorganization_energy > least
+            ]
             self.faithful_time = min(times, default=self.faithful_time)
             self.modes = Modes(
                 np.concatenate([modes.frequencies for modes in discrete]),
@@ -94,10 +97,9 @@ class SpinBoson(Model):
         """Return the strongest revival of the free bath's ⟨y(0) y(t)⟩, once it has first fallen."""
         t = np.linspace(0, 25 * self.scales(1.0).slow_time, 400)
         memory = sum(
-            bath.reorganization_energy
-            * np.cos(np.outer(t, bath.discretized(1600).frequencies)).mean(axis=1)
-            for bath in self.baths
-        ) / np.array(self.reorganization_energy)
+            np.cos(np.outer(t, modes.frequencies)) @ modes.compliances
+            for modes in (bath.discretized(1600) for bath in self.baths)
+        ) / np.array(self.reorganization_energy / 2)
         fallen = np.argmax((memory < 0.5)[:-1] & (np.diff(memory) > 0))
         peak = fallen + memory[fallen:].argmax()
         if not fallen or memory[peak] < 0.1:  # which is within the graininess of these modes
@@ -106,8 +108,8 @@ class SpinBoson(Model):
 
     def scales(self, max_spin: float) -> Scales:
         bias = abs(self.epsilon) + max_spin * self.reorganization_energy / 2 + 3 * self.width
-        medians = [float(bath.quantiles(np.array([0.5]))[0]) for bath in self.baths]
-        rates = [*medians, 0.0]
+        medians = [bath.median for bath in self.baths]
+        rates = [*(bath.pace for bath in self.baths), 0.0]
         for motion in self.motions:
             if isinstance(motion, Overdamped):
                 rates.append(motion.rate * self.beta * motion.compliance)

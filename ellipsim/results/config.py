@@ -16,6 +16,9 @@ from ellipsim.notation import Notation
 _EFFORT = ("title", "run.trajectories", "run.target_error", "run.seed", "run.batch")
 """Keys that change how many samples there are and which, but not what they estimate."""
 
+_BEFORE = {"convention": "half-gap"}
+"""What a result means that was written before one of these keys existed."""
+
 
 @dataclass(frozen=True)
 class RunConfig:
@@ -70,6 +73,11 @@ class Config:
         return float(self.tables["model"]["beta"])
 
     @property
+    def baths(self) -> list[dict[str, Any]]:
+        baths = self.tables.get("bath", [])
+        return baths if isinstance(baths, list) else [baths]
+
+    @property
     def interval(self) -> float:
         return float(self.tables["task"]["interval"])
 
@@ -107,8 +115,13 @@ class Config:
             if key.endswith(".checksum") and key in left and key in right
             else f"{key}: {_shown(left.get(key))} there, {_shown(right.get(key))} here"
             for key in left | right
-            if (key in also or key not in _EFFORT) and not same(left.get(key), right.get(key))
+            if (key in also or key not in _EFFORT)
+            and not same(_value(left, key), _value(right, key))
         ]
+
+
+def _value(settings: dict[str, Any], key: str) -> Any:
+    return settings.get(key, _BEFORE.get(key.rpartition(".")[2]))
 
 
 def _flattened(value: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -12,6 +12,7 @@ from ellipsim.errors import RunError
 from ellipsim.exact.references import References
 from ellipsim.exact.solution import Solution
 from ellipsim.methods.base import Solver
+from ellipsim.models.base import Model
 from ellipsim.results.batches import Plan
 from ellipsim.results.config import Config
 from ellipsim.results.statistics import GROUPS, Sums, group_counts
@@ -78,6 +79,10 @@ class Job(ABC):
 
     @property
     @abstractmethod
+    def model(self) -> Model: ...
+
+    @property
+    @abstractmethod
     def backend(self) -> str:
         """Return the name of what does the arithmetic."""
 
@@ -112,6 +117,10 @@ class TrajectoryJob(Job):
         if not all(np.isfinite(total).all() for total in totals.values()):
             raise RunError("a batch gave sums that are not finite. Try a smaller run.dt")
         return Sums(counts, totals)
+
+    @property
+    def model(self) -> Model:
+        return self.task.integrator.model
 
     @property
     def backend(self) -> str:
@@ -149,6 +158,10 @@ class SolverJob(Job):
         solution = self.solver.solve(progress)
         progress(1.0)
         return solution
+
+    @property
+    def model(self) -> Model:
+        return self.solver.model
 
     @property
     def backend(self) -> str:

@@ -11,11 +11,16 @@ from hypothesis import strategies as st
 from scipy import integrate
 
 import ellipsim
-from ellipsim.deck.spectrum_table import parse_table
+from ellipsim.deck import table
+from ellipsim.deck.spectrum_table import read_spectrum
 from ellipsim.errors import InputError
 
 OHMIC = {"kind": "ohmic", "xi": 0.5, "omega_c": 2.0, "modes": 100}
 TABLE = {"kind": "tabulated", "file": "j.dat", "modes": 100}
+
+
+def parse_table(text):
+    return read_spectrum(table.parse_table(text))[:2]
 
 
 def ohmic(omega, exponent=1.0):
@@ -111,6 +116,17 @@ def test_a_quantum_bath_is_warned_of():
         "3 0.25\n0.5 0.001\n1.5 2.5\n0.5 0.001",
         "omega,J,note\n0.5,0.001,very weak\n1.5,2.5,peak\n3,0.25,",
         "0.5 0.001 very weak\n1.5 2.5\n3 0.25",
+        "1 0.5 0.001\n2 1.5 2.5\n3 3 0.25",
+        ",omega,J\n0,0.5,0.001\n1,1.5,2.5\n2,3,0.25",
+        "# omega  sigma  J\n0.5 9 0.001\n1.5 8 2.5\n3 7 0.25",
+        '@ xaxis label "ω"\n@TYPE xy\n0.5 0.001\n1.5 2.5\n3 0.25\n&',
+        "| ω | J |\n|---|---|\n| 0.5 | 0.001 |\n| 1.5 | 2.5 |\n| 3 | 0.25 |",
+        "[[0.5, 1e-3], [1.5, 2.5], [3, 0.25]]",
+        "[[0.5, 1e-3],\n [1.5, 2.5],\n [3, 0.25],\n]",
+        '{"J": [0.001, 2.5, 0.25], "omega": [0.5, 1.5, 3], "note": "x"}',
+        '[{"w": 0.5, "J": 0.001}, {"w": 1.5, "J": 2.5}, {"w": 3, "J": 0.25}]',
+        "-3 -0.25\n-1.5 -2.5\n-0.5 -0.001\n0 0\n0.5 0.001\n1.5 2.5\n3 0.25",
+        "-3 0\n0.5 0.001\n1.5 2.5\n3 0.25",
         "J omega\n0.001 0.5\n2.5 1.5\n0.25 3",
     ],
 )
@@ -121,8 +137,9 @@ def test_table_variants_read_alike(text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("0,5,0,1\n1,5,2,5\n3,0,2,5", "line 1.*two columns"),
-        ("0 1 2\n1 2 3\n2 3 4", "line 1.*two columns"),
+        ("0,5,0,1\n1,5,2,5\n3,0,2,5", "line 1.*4 columns.*decimal commas"),
+        ("0 1 2\n1 3 3\n2 2 4", r"line 1.*columns = \[1, 2\]"),
+        ("1 1\n2 2 000\n3 1", "line 2.*2 columns"),
         ("1 1\n2 n/a\n3 1\n4 1", "line 2.*n/a"),
         ("1 x\n2 1\n3 1\n4 1", "line 1"),
         ("1 1\n2 nan\n3 1", "line 2.*finite"),
@@ -132,7 +149,8 @@ def test_table_variants_read_alike(text):
         ("0 1\n2 2\n3 3", r"J\(0\) must be 0"),
         ("500;1,5\n1.000;2,5\n1.500;3", "decimal point"),
         ("500\t1\n1,000\t2\n1,500\t3", "thousands"),
-        ("omega J\n", "at least three rows"),
+        ("omega J\n", "no rows of numbers"),
+        ("1 1\n2 2", "at least three rows"),
     ],
 )
 def test_ambiguous_tables_name_the_line_and_the_cause(text, message):

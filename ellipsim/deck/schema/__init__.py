@@ -1,14 +1,20 @@
 """Every table and key of a deck. The deck reference in the manual is generated from this."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from ellipsim.deck.schema.baths import (
     MOST_BATHS,
     MOST_MODES,
     BathTable,
     BrownianBath,
+    DataBath,
     DebyeBath,
     DiscreteBath,
+    GapBath,
+    GapCorrelationBath,
+    GapTrajectoryBath,
+    NormalModesBath,
     OhmicBath,
     TabulatedBath,
 )
@@ -50,6 +56,9 @@ KINDS: dict[str, dict[str, type[Table]]] = {
         "brownian": BrownianBath,
         "ohmic": OhmicBath,
         "tabulated": TabulatedBath,
+        "normal-modes": NormalModesBath,
+        "gap-trajectory": GapTrajectoryBath,
+        "gap-correlation": GapCorrelationBath,
     },
     "method": {
         "spin-lsc": SpinLsc,
@@ -63,6 +72,11 @@ KINDS: dict[str, dict[str, type[Table]]] = {
     },
     "task": {"correlation": CorrelationTask, "rate": RateTask, "relaxation": RelaxationTask},
 }
+
+
+def bath_name(index: int, count: int) -> str:
+    """Return what messages call one of a deck's baths."""
+    return f"bath.{index}" if count > 1 else "bath"
 
 
 def kind_of(table: Table) -> str:
@@ -82,3 +96,8 @@ class Settings:
     run: Run
     physical: bool
     """Whether the deck has units. Then ħ = 1 still, with times in fs and energies in rad/fs."""
+
+
+def recorded(table: Table) -> dict[str, Any]:
+    """Return a table's kind and keys."""
+    return {"kind": kind_of(table), **table.model_dump()}

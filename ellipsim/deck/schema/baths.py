@@ -1,15 +1,19 @@
 """The kinds of [bath]."""
 
-from typing import Annotated
-
 from ellipsim.deck.fields import (
     SMALLEST,
+    Columns,
+    Convention,
     Count,
     Energy,
+    EnergyUnit,
+    Frequencies,
     Frequency,
     Number,
+    Numbers,
+    Strength,
     Time,
-    unit_of,
+    TimeUnit,
 )
 from ellipsim.deck.schema.table import Table, key, positive
 
@@ -49,7 +53,12 @@ class BrownianBath(BathTable):
 
 
 class DiscreteBath(BathTable):
-    modes: Count = key("number of discrete modes", 200, ge=1, le=MOST_MODES)
+    modes: Count | None = key(
+        "number of discrete modes; by default 200, or more if t_max or the gap 2H needs them",
+        None,
+        ge=1,
+        le=MOST_MODES,
+    )
 
 
 class OhmicBath(DiscreteBath):
@@ -62,11 +71,87 @@ class OhmicBath(DiscreteBath):
     exponent: Number = key("the power s", 1.0, ge=0.1, le=20)
 
 
-class TabulatedBath(DiscreteBath):
-    """J(ω) from a file. J/ω is linear between rows, and J is 0 above the last."""
+class DataBath(DiscreteBath):
+    """A bath from a user's own numbers."""
 
     reorganization_energy: Energy | None = key("if given, J is scaled to this Λ", None, ge=0)
+    file: str | None
+    unit: EnergyUnit | None
+
+    def units_lacking(self) -> list[str]:
+        """Return the keys that it lacks for a deck with units."""
+        return ["unit"] * bool(self.file and not self.unit)
+
+
+class TabulatedBath(DataBath):
+    """J(ω) from a file. J/ω is linear between rows, and J is 0 above the last."""
+
     file: str = key("table of ω and J(ω), relative to the deck")
-    unit: Annotated[str, unit_of("energy")] | None = key(
-        'unit of both columns in a deck with units, as "cm^-1"', None
+    unit: EnergyUnit | None = key('unit of both columns in a deck with units, as "cm^-1"', None)
+    columns: Columns | None = key("those of ω and J, counted from 1, if it is not plain", None)
+    convention: Convention = key(
+        'what the second column is: "half-gap", "gap", "gap-without-pi" or "huang-rhys-density"',
+        "half-gap",
     )
+
+
+class NormalModesBath(DataBath):
+    """Modes of frequency ω and Huang–Rhys factor S, each with Λ = Sω. From lists or a file."""
+
+    alternatives = (("file", "frequencies"),)
+
+    modes: Count | None = key(
+        "with broadening, the number of discrete modes; by default none for up to 8 lines",
+        None,
+        ge=1,
+        le=MOST_MODES,
+    )
+    frequencies: Frequencies | None = key("ω of each mode", None, min_length=1)
+    huang_rhys: Numbers | None = key("S of each mode, beside frequencies", None)
+    file: str | None = key("table of frequencies and strengths, relative to the deck", None)
+    unit: EnergyUnit | None = key('unit of its energies in a deck with units, as "cm^-1"', None)
+    columns: Columns | None = key("those of ω and the strength, counted from 1", None)
+    strength: Strength = key('that column: "huang-rhys" or "reorganization-energy"', "huang-rhys")
+    broadening: Frequency = key("friction γ of each line, its full width; 0 is sharp", 0.0, ge=0)
+
+    def conflicts(self) -> list[str]:
+        found = []
+        if self.modes and not self.broadening:
+            found.append("modes: sharp lines are their own modes; leave it out, or give broadening")
+        if self.frequencies is None:
+            return found + ["huang_rhys: goes with frequencies, not file"] * bool(self.huang_rhys)
+        for name in sorted({"unit", "columns", "strength"} & self.model_fields_set):
+            if name != "strength" or self.strength != "huang-rhys":
+                found.append(f'{name}: is for a file. A list holds its units, as in ["1500 cm^-1"]')
+        if len(self.huang_rhys or ()) != len(self.frequencies):
+            found.append(
+                f"huang_rhys: give one for each of the {len(self.frequencies)} frequencies"
+            )
+        if min(self.frequencies) < SMALLEST:
+            found.append("frequencies: must all be above zero; leave out imaginary modes")
+        return found + ["huang_rhys: cannot be negative"] * (min(self.huang_rhys or [0]) < 0)
+
+
+class GapBath(DataBath):
+    temperature: Energy | None = positive("that of the run; by default the model's", None)
+
+
+class GapTrajectoryBath(GapBath):
+    """The energy gap V1 − V2 along a classical run in equilibrium, at evenly spaced times."""
+
+    file: str = key("the series, relative to the deck")
+    unit: EnergyUnit | None = key('unit of the gap in a deck with units, as "eV"', None)
+    timestep: Time = positive("time from one row to the next")
+    column: Count | None = key("that of the gap, counted from 1, if it is not plain", None, ge=1)
+
+
+class GapCorrelationBath(GapBath):
+    """C(t) = ⟨δU(0) δU(t)⟩ of the energy gap U = V1 − V2, from a classical run."""
+
+    file: str = key("table of t and C(t), relative to the deck")
+    unit: EnergyUnit | None = key("in a deck with units, the energy whose square C is in", None)
+    time_unit: TimeUnit | None = key('in a deck with units, that of t, as "fs"', None)
+    columns: Columns | None = key("those of t and C, counted from 1, if it is not plain", None)
+
+    def units_lacking(self) -> list[str]:
+        return [name for name in ("unit", "time_unit") if not getattr(self, name)]

@@ -47,7 +47,7 @@ class Heom(Table):
     def conflicts(self) -> list[str]:
         fixed = (self.depth is not None) + (self.poles is not None)
         if fixed == 1 or (fixed and self.tolerance):
-            return ["method.depth: give both depth and poles, or tolerance, or neither"]
+            return ["depth: give both depth and poles, or tolerance, or neither"]
         return []
 
 

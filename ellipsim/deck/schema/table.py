@@ -28,5 +28,5 @@ class Table(BaseModel):
     """Pairs of keys that say the same thing. One must be given, unless the first has a default."""
 
     def conflicts(self) -> list[str]:
-        """Return the problems between its own keys."""
+        """Return the problems between its own keys, each as "key: what to do"."""
         return []

@@ -15,6 +15,7 @@ import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.models.baths import Bath, Brownian, Debye
+from ellipsim.models.normal_modes import FEW_LINES, BroadenedLines, Lines, SharpLines
 
 _NEAR = 0.25
 """A thermal pole that lies within this fraction of a rate of the bath is joined to it."""
@@ -83,7 +84,9 @@ def decay(rates: Array, times: Array) -> Array:
 
 def is_analytic(bath: Bath) -> bool:
     """Return whether a bath has an expansion in closed form."""
-    return isinstance(bath, Debye | Brownian)
+    if isinstance(bath, BroadenedLines):
+        return len(bath.frequencies) <= FEW_LINES
+    return isinstance(bath, Debye | Brownian | SharpLines)
 
 
 @cache
@@ -107,7 +110,7 @@ def analytic_expansion(baths: Sequence[Bath], beta: float, poles: int) -> Expans
     places, weights, curvature = pade_series(poles)
     frequencies, direct = 2 * places / beta, np.zeros(poles)
     terms, feeds, white_noise = [], [], 0.0
-    for bath in baths:
+    for bath in (part for b in baths for part in (b.oscillators if isinstance(b, Lines) else [b])):
         rates = _classical_rates(bath)
         unit = np.eye(len(rates))
         start = bath.reorganization_energy / (2 * beta) * unit[0]  # the classical C(0)

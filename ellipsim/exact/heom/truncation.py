@@ -113,10 +113,12 @@ def _guess_analytic(
     """Return the strengths and the needs of one exponential, or of a position and its momentum."""
     slowest = min(np.linalg.eigvals(rates), key=abs)
     strength = float(np.linalg.norm(drive) / max(abs(slowest), 1 / horizon)) ** 2
-    depth = _coherence_depth(strength, abs(slowest) / slowest.real, tolerance)
+    depth = _coherence_depth(
+        strength, abs(slowest) / max(slowest.real, 1e-6 * abs(slowest)), tolerance
+    )
     if len(rates) == 1:
         return np.array([strength]), np.array([depth])
-    quality = rates[1, 0] / rates[1, 1]  # Ω/γ
+    quality = rates[1, 0] / max(rates[1, 1], 1e-6 * rates[1, 0])  # Ω/γ
     share = min(0.4 * quality, 0.18 * max(quality, 1) ** 0.5)
     return np.full(2, strength), np.array([depth, share * depth + 2.5])
 

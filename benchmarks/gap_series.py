@@ -1,0 +1,84 @@
+"""Do gap trajectories of known baths give those baths back, with honest errors?"""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from common import run_parts
+from scipy import linalg, signal
+
+from ellipsim.build.job import read_jobs
+
+
+def debye_series(bath, step, count, seed):
+    """Return exact samples of the gap at β = 1, whose variance is 2Λ."""
+    decay = np.exp(-bath["omega_c"] * step)
+    noise = np.random.default_rng(seed).standard_normal(count)
+    noise[1:] *= np.sqrt(1 - decay**2)
+    return np.sqrt(2 * bath["reorganization_energy"]) * signal.lfilter([1], [1, -decay], noise)
+
+
+def brownian_series(bath, step, count, seed):
+    flow = linalg.expm(step * np.array([[0, bath["omega"]], [-bath["omega"], -bath["gamma"]]]))
+    noise = np.random.default_rng(seed).standard_normal((2, count))
+    noise[:, 1:] = np.linalg.cholesky(np.eye(2) - flow @ flow.T) @ noise[:, 1:]
+    values, vectors = np.linalg.eig(flow.astype(complex))
+    parts = [
+        signal.lfilter([1], [1, -value], row)
+        for value, row in zip(values, np.linalg.solve(vectors, noise), strict=True)
+    ]
+    return np.sqrt(2 * bath["reorganization_energy"]) * (vectors[0] @ parts).real
+
+
+BATHS = [
+    (debye_series, {"kind": "debye", "reorganization_energy": 10.0, "omega_c": 0.5}),
+    (
+        brownian_series,
+        {"kind": "brownian", "reorganization_energy": 10.0, "omega": 3, "gamma": 0.5},
+    ),
+]
+
+
+def built(bath, force=0.0):
+    model = {"kind": "spin-boson", "beta": 1.0, "delta": 0.001, "driving_force": force}
+    deck = {"model": model, "bath": bath, "method": {"kind": "golden-rule"}}
+    return read_jobs(deck | {"task": {"kind": "rate"}})[0]
+
+
+def known_baths():
+    """Forty runs of 200,000 frames for each bath."""
+    with tempfile.TemporaryDirectory() as folder:
+        series = {"kind": "gap-trajectory", "file": f"{folder}/u.npy", "timestep": 0.1}
+        for draw, bath in BATHS:
+            exact = [built(bath, force).references.golden_rule for force in (0, 10, 20)]
+            scores, ratios, alarms = [], [], 0
+            for seed in range(40):
+                np.save(series["file"], draw(bath, 0.1, 200_000, seed))
+                jobs = [built(series, force) for force in (0, 10, 20)]
+                gap = jobs[0].references.baths[0].gap
+                scores.append((gap.reorganization_energy - 10) / gap.reorganization_energy_error)
+                ratios.append(np.divide([job.references.golden_rule for job in jobs], exact))
+                alarms += any("error bar" not in text for text in jobs[0].warnings)
+            spread, rms = np.sqrt(np.mean(np.square(scores))), np.std(ratios, axis=0)
+            text = (
+                f"{bath['kind']}: Λ is {spread:.2f} errors off (rms), with {alarms} false alarms; "
+                f"rates at −ΔG/Λ = 0, 1, 2 are {np.mean(ratios, axis=0).round(3)} ± {rms.round(3)}"
+            )
+            yield text, 0.7 < spread < 1.3 and abs(np.mean(ratios, axis=0) - 1).max() < 0.1
+
+
+def million_rows():
+    gap = debye_series(BATHS[0][1], 0.1, 1_000_000, 0)
+    plain = "".join(f"{0.1 * k:.1f} {value:.6f}\n" for k, value in enumerate(gap))
+    for name, text in (("plain", plain), ("European", plain.replace(".", ",").replace(" ", ";"))):
+        with tempfile.TemporaryDirectory() as folder:
+            (path := Path(folder) / "u.dat").write_text(text)
+            start = time.perf_counter()
+            built({"kind": "gap-trajectory", "file": str(path), "timestep": 0.1})
+            seconds = time.perf_counter() - start
+            yield f"a million rows, {name}: {seconds:.1f} s", seconds < 10
+
+
+if __name__ == "__main__":
+    run_parts(known_baths, million_rows)
