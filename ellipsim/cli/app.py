@@ -91,13 +91,22 @@ def run(
 
 @app.command()
 def check(
-    deck: Deck, assignments: Assignments = None, backend: Backend = "auto", as_json: Json = False
+    deck: Deck,
+    assignments: Assignments = None,
+    backend: Backend = "auto",
+    as_json: Json = False,
+    figure: Annotated[
+        Path | None,
+        Option("--plot", metavar="FIGURE", help="Draw J(ω) with its modes, and the surfaces."),
+    ] = None,
 ) -> None:
     """Show a deck's resolved settings, exact averages and cost."""
     from ellipsim.build.job import read_jobs
     from ellipsim.cli.check import check_jobs
 
-    check_jobs(read_jobs(deck, arguments.assignments(assignments), backend), as_json)
+    if figure:
+        arguments.check_export(figure)
+    check_jobs(read_jobs(deck, arguments.assignments(assignments), backend), as_json, figure)
 
 
 @app.command()

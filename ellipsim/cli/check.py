@@ -1,5 +1,7 @@
 """``ellipsim check``: what a deck would do, without doing it."""
 
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from ellipsim.cli.rate_reports import theories_line
 from ellipsim.cli.reports import element_name, exact_text
 from ellipsim.cli.terminal import (
     format_duration,
+    format_estimate,
     format_value,
     print_json,
     print_message,
@@ -21,7 +24,7 @@ from ellipsim.cli.terminal import (
 from ellipsim.deck.fields import dimension_of
 from ellipsim.deck.schema import KINDS, Run
 from ellipsim.exact.references import BathSummary
-from ellipsim.notation import KELVIN, WAVENUMBER
+from ellipsim.notation import KELVIN, WAVENUMBER, Notation
 from ellipsim.runner.forecast import cpu_seconds
 from ellipsim.runner.job import Job, TrajectoryJob
 from ellipsim.runner.session import worker_count
@@ -30,8 +33,12 @@ _PROBES = 8
 """The most points of a sweep that are timed; the others are scaled from them by their steps."""
 
 
-def check_jobs(jobs: list[Job], as_json: bool) -> None:
-    """Print the resolved settings, the exact values and the cost of the jobs."""
+def check_jobs(jobs: list[Job], as_json: bool, figure: Path | None) -> None:
+    """Print the resolved settings, the exact values and the cost of the jobs. Draw the first."""
+    if figure:
+        from ellipsim.figures.system import plot_system
+
+        plot_system(jobs[0], figure)
     workers = min(worker_count(jobs, None), sum(job.items for job in jobs))
     for warning in dict.fromkeys(warning for job in jobs for warning in job.warnings):
         print_message(f"Warning: {warning}")
@@ -96,7 +103,8 @@ def _show(job: Job) -> None:
     if known.baths:
         print_result()
     for bath in known.baths:
-        print_result(_bath_line(bath, physical))
+        for line in _bath_lines(bath, job.config.notation):
+            print_result(line)
     if known.initial is not None:
         columns = [np.array(known.initial), known.exact_limit, known.predicted_limit]
         print_result()
@@ -115,18 +123,32 @@ def _show(job: Job) -> None:
         print_result(f"\n{theories_line(simple_theories(known), RateUnit.of(job.config))}")
 
 
-def _bath_line(bath: BathSummary, physical: bool) -> str:
-    per_unit, unit = (1 / WAVENUMBER, " cm⁻¹") if physical else (1, "")
-    line = f"Bath: Λ = {per_unit * bath.reorganization_energy:.6g}{unit}"
+def _bath_lines(bath: BathSummary, notation: Notation) -> Iterator[str]:
+    energy, time = notation.energy, notation.time
+    line = f"Bath: Λ = {energy(bath.reorganization_energy, 6)}"
     if not (modes := bath.modes):
-        return f"{line}, as the exact continuum."
-    share = modes.reorganization_energy / bath.reorganization_energy
-    low, high = (per_unit * omega for omega in modes.frequencies)
-    return (
-        f"{line}. Its {modes.count} modes, from ω = {low:.4g} to {high:.4g}{unit}, capture "
-        f"{share:.1%} of that, and act as the continuum until t ≈ {modes.faithful_time:.3g}"
-        + (" fs." if physical else ".")
-    )
+        yield f"{line}, as the exact continuum."
+    else:
+        low, high = map(energy, modes.frequencies)
+        until = modes.faithful_time
+        role = f"act as the continuum until t ≈ {time(until)}" if until else "are sharp lines"
+        yield f"{line}. Its {modes.count} modes, from ω = {low} to {high}, {role}."
+    if gap := bath.gap:
+
+        def estimate(value: float, error: float) -> str:
+            return format_estimate(*np.divide([value, error], scale)).strip() + unit
+
+        scale, unit = (WAVENUMBER, " cm⁻¹") if notation.physical else (1.0, "")
+        donor, acceptor = (
+            estimate(value, gap.driving_force_error)
+            for value in (gap.driving_force_if_donor, gap.driving_force_if_acceptor)
+        )
+        yield (
+            f"Its {gap.frames:,} frames, over {time(gap.duration)}, give "
+            f"Λ = {estimate(gap.reorganization_energy, gap.reorganization_energy_error)} and a "
+            f"correlation time of {time(gap.correlation_time)}. The mean gap implies a driving "
+            f"force of {donor} if the run was on the donor, and {acceptor} if on the acceptor."
+        )
 
 
 def _in_units(key: str, value: Any) -> str:
@@ -135,6 +157,8 @@ def _in_units(key: str, value: Any) -> str:
     classes = KINDS.get(table, {"": Run}).values()
     fields = [cls.model_fields[name] for cls in classes if name in cls.model_fields]
     dimension = dimension_of(fields[0]) if fields and key.count(".") < 2 + (table == "bath") else ""
+    if name in ("frequencies", "refinement"):
+        return f"{format_value([item / WAVENUMBER for item in value], 6)} cm⁻¹"
     if not dimension or not isinstance(value, float):
         return format_value(value, 8) + (" 1/fs" if dimension == "frequency" else "")
     if name == "temperature":
