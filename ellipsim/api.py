@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from ellipsim.algebra import Array
 from ellipsim.analysis.analyze import analyze
+from ellipsim.analysis.curve_validity import curve_cautions
 from ellipsim.analysis.export import as_json
 from ellipsim.deck.units import window_times
 from ellipsim.results import file
@@ -119,6 +120,8 @@ def run(
     with threadpool_limits(1):
         jobs = read_jobs(deck, overrides, backend, earlier)
         records = run_jobs(jobs, Options(_Warner(), path, overwrite, workers))
+    for caution in dict.fromkeys(text for record in records for text in curve_cautions(record)):
+        warnings.warn(caution, stacklevel=2)
     if not jobs[0].name:
         return Result(records[0])
     return [load(record.file) if path else Result(record) for record in records]

@@ -7,9 +7,10 @@ import numpy as np
 from ellipsim.analysis.arrhenius import arrhenius_fits
 from ellipsim.analysis.averages import balance, initial_average, late_average, late_times
 from ellipsim.analysis.cautions import run_warnings
-from ellipsim.analysis.deviation import Curve, deviations
+from ellipsim.analysis.curve_validity import curve_cautions
+from ellipsim.analysis.deviation import Curve, deviations, master_deviations
 from ellipsim.analysis.rates import kinetics
-from ellipsim.analysis.report import Analysis, Hierarchy, Window
+from ellipsim.analysis.report import Analysis, Hierarchy, Master, Window
 from ellipsim.errors import InputError
 from ellipsim.results.record import Record, SolverRecord
 
@@ -32,6 +33,7 @@ def analyze(record: Record, window: Window | None = None) -> Analysis:
         record.complete,
         record.energy_drift(),
         run_warnings(record),
+        curve_cautions(record),
     )
     if not record.started:
         return found
@@ -43,6 +45,9 @@ def analyze(record: Record, window: Window | None = None) -> Analysis:
         found = replace(found, late=late_average(record, late))
     if record.task == "correlation":
         found = replace(found, initial=initial_average(record), balance=balance(record, late))
+    if master := record.master_curve():
+        mean = master.estimate.map(lambda k: k[..., late].mean(axis=-1))
+        found = replace(found, master=Master(master.cutoff, float(mean.value), float(mean.error)))
     inside = np.flatnonzero(late)
     span = slice(inside[0], inside[-1] + 1) if window else None
     return replace(found, kinetics=kinetics(record, span))
@@ -50,5 +55,8 @@ def analyze(record: Record, window: Window | None = None) -> Analysis:
 
 def compared(analyses: list[Analysis], curves: list[Curve | None]) -> list[Analysis]:
     """Return analyses with what only several together show. ``curves`` has one for each."""
-    found = zip(analyses, deviations(curves), arrhenius_fits(analyses), strict=True)
-    return [replace(analysis, deviation=gap, arrhenius=fit) for analysis, gap, fit in found]
+    found = deviations(curves), master_deviations(curves), arrhenius_fits(analyses)
+    return [
+        replace(analysis, deviation=gap, master_deviation=mended, arrhenius=fit)
+        for analysis, gap, mended, fit in zip(analyses, *found, strict=True)
+    ]

@@ -6,7 +6,7 @@ from ellipsim.algebra import Array
 from ellipsim.analysis.report import Average, Balance, Drift, Window
 from ellipsim.analysis.running_rates import transfer_correlation
 from ellipsim.estimates import Means
-from ellipsim.results.record import Record, dataset_estimate
+from ellipsim.results.record import Record
 
 _FALSE_ALARM = 1e-3
 """The probability of finding a drift in a stationary ⟨σ(t)⟩."""
@@ -25,7 +25,7 @@ def late_times(time: Array, window: Window | None) -> Array:
 
 def initial_average(record: Record) -> Average:
     """Return K_ij(0)."""
-    start = dataset_estimate(record.data, "K").map(lambda k: k[..., 0, :, :])
+    start = record.estimate("K").map(lambda k: k[..., 0, :, :])
     exact = record.references.initial
     return Average(start.value, start.error, None if exact is None else np.array(exact))
 
@@ -33,9 +33,9 @@ def initial_average(record: Record) -> Average:
 def late_average(record: Record, late: Array) -> Average:
     """Return the mean over the times ``late`` of K_ij(t), or of a relaxation's ⟨σj(t)⟩."""
     if record.task == "relaxation":
-        curve = dataset_estimate(record.data, "sigma").map(lambda sigma: sigma[..., None, :])
+        curve = record.estimate("sigma").map(lambda sigma: sigma[..., None, :])
     else:
-        curve = dataset_estimate(record.data, "K")
+        curve = record.estimate("K")
     mean = curve.map(lambda k: k[..., late, :, :].mean(axis=-3))
     exact, predicted = (
         None if limit is None else limit[: len(mean.value)]
@@ -52,7 +52,7 @@ def balance(record: Record, late: Array) -> Balance:
         return transfer_correlation(k, 1).sum(axis=1) / transfer_correlation(k, -1).sum(axis=1)
 
     ratio = record.data.estimate(there_over_back)
-    change = dataset_estimate(record.data, "K").map(lambda k: k[..., 0, 1:] - k[..., :1, 0, 1:])
+    change = record.estimate("K").map(lambda k: k[..., 0, 1:] - k[..., :1, 0, 1:])
     score = np.nan_to_num(abs(change.value) / (change.error + _ROUNDING))
     lag, j = worst = np.unravel_index(score.argmax(), score.shape)
     return Balance(

@@ -1,10 +1,16 @@
 """What a reader must know before using the numbers of a result."""
 
+from ellipsim.analysis.curve_validity import curve_cautions
 from ellipsim.results.record import Record, TrajectoryRecord
 from ellipsim.results.statistics import GROUPS
 
 LARGEST_QUIET_DRIFT = 0.25
 """The rms change of a trajectory's energy, in kT, above which the time step is suspect."""
+
+
+def doubts(record: Record) -> list[str]:
+    """Return the warnings about a run, and the cautions about its curves."""
+    return run_warnings(record) + curve_cautions(record)
 
 
 def run_warnings(record: Record) -> list[str]:

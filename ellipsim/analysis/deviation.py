@@ -1,7 +1,7 @@
 """How far approximate results lie from an exact one for the same system."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,15 @@ from ellipsim.analysis.report import Deviation
 from ellipsim.results.config import same
 from ellipsim.results.record import Record, SolverRecord
 
-_NOT_THE_SYSTEM = ("modes", "refinement", "t_max", "interval", "time_average", "bath_state")
+_NOT_THE_SYSTEM: tuple[str, ...] = (
+    "modes",
+    "refinement",
+    "t_max",
+    "interval",
+    "time_average",
+    "bath_state",
+)
+_NOT_THE_SYSTEM += ("master_equation", "memory_time")
 
 
 @dataclass(frozen=True)
@@ -24,6 +32,8 @@ class Curve:
     time: Array
     value: Array
     error: Array
+    master: "Curve | None" = None
+    """The same by the master equation."""
 
 
 def curve_of(record: Record, element: tuple[int, int] = (3, 3)) -> Curve | None:
@@ -38,7 +48,11 @@ def curve_of(record: Record, element: tuple[int, int] = (3, 3)) -> Curve | None:
     }
     estimate = record.element(*element)
     exact = isinstance(record, SolverRecord)
-    return Curve(record.file, exact, system, record.time, estimate.value, estimate.error)
+    curve = Curve(record.file, exact, system, record.time, estimate.value, estimate.error)
+    if element == (3, 3) and (master := record.master_curve()):
+        mended = replace(curve, value=master.estimate.value, error=master.estimate.error)
+        return replace(curve, master=mended)
+    return curve
 
 
 def _exact_counterpart(curve: Curve, others: Sequence[Curve | None]) -> Curve | None:
@@ -75,6 +89,11 @@ def deviations(curves: Sequence[Curve | None]) -> list[Deviation | None]:
     return [
         _summary(gap) if gap else None for gap in (difference(curve, exact) for curve in curves)
     ]
+
+
+def master_deviations(curves: Sequence[Curve | None]) -> list[Deviation | None]:
+    """Return the same for their curves by the master equation."""
+    return deviations([curve and (curve if curve.exact else curve.master) for curve in curves])
 
 
 def _summary(gap: Curve) -> Deviation:

@@ -37,7 +37,11 @@ def as_json(analysis: Analysis) -> dict[str, Any]:
         "deviation": _deviation(analysis.deviation) or None,
         "energy_drift": analysis.energy_drift,
         "warnings": analysis.warnings,
+        "cautions": analysis.cautions,
     }
+    if analysis.master:
+        gap = _deviation(analysis.master_deviation) or None
+        data["master_equation"] = asdict(analysis.master) | {"deviation": gap}
     if analysis.hierarchy:
         data["hierarchy"] = analysis.hierarchy
     for moment, average in _averages(analysis).items():
@@ -66,6 +70,10 @@ def summary_row(analysis: Analysis) -> Row:
                 column = f"{name}_{moment}_{part}".removesuffix("_value")
                 row[column] = None if values is None else values[index]
     row |= {f"deviation_{key}": value for key, value in _deviation(analysis.deviation).items()}
+    if analysis.master:
+        gap = {f"deviation_{k}": v for k, v in _deviation(analysis.master_deviation).items()}
+        row |= {f"master_{key}": value for key, value in (asdict(analysis.master) | gap).items()}
+    row["cautions"] = "; ".join(analysis.cautions) or None
     if balance := analysis.balance:
         row["stationary"] = balance.stationary
         row |= {"detailed_balance": balance.ratio, "detailed_balance_error": balance.ratio_error}

@@ -6,7 +6,7 @@ from ellipsim.analysis.plateau import mean_over
 from ellipsim.analysis.running_rates import RunningRate, plateau_of, running_rates
 from ellipsim.analysis.validity import is_lost
 from ellipsim.estimates import Data
-from ellipsim.results.record import Record, dataset_estimate
+from ellipsim.results.record import Record
 
 
 def largest_error(record: Record, data: Data) -> float:
@@ -15,7 +15,10 @@ def largest_error(record: Record, data: Data) -> float:
     A rate that has no meaning does not count, nor does the nuclear rate beside the state rate.
     """
     if record.task != "rate":
-        return max(float(dataset_estimate(data, name).error.max()) for name in record.datasets())
+        curves = [record.estimate(next(iter(record.datasets())), data)]
+        if master := record.master_curve(data):  # no number of trajectories helps its cut-off
+            curves.append(master.noisy)
+        return max(float(curve.error.max()) for curve in curves)
     rates = running_rates(record, data)
     errors = [
         _relative(record, name, rate)

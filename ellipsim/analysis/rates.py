@@ -13,7 +13,7 @@ from ellipsim.analysis.solver_rates import COHERENT, solver_rates
 from ellipsim.analysis.validity import doubts
 from ellipsim.estimates import Data
 from ellipsim.exact.references import References
-from ellipsim.results.record import Record, SolverRecord, dataset_estimate
+from ellipsim.results.record import Record, SolverRecord
 
 _NEGLIGIBLE = 0.1
 """The largest known distortion of a rate that passes without a caution."""
@@ -39,7 +39,7 @@ def kinetics(record: Record, span: slice | None = None) -> Kinetics:
     data, known = record.data, record.references
     theories = simple_theories(known)
     if "k_nuclear" in record.datasets():
-        at_start = float(dataset_estimate(data, "k_nuclear").value[0])
+        at_start = float(record.estimate("k_nuclear").value[0])
         theories = replace(theories, transition_state=at_start)
     if isinstance(record, SolverRecord) and record.task == "rate":
         rates = solver_rates(record.data)

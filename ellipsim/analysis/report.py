@@ -182,6 +182,15 @@ class Hierarchy:
 
 
 @dataclass(frozen=True)
+class Master:
+    """K33 by the master equation: its kernel's cut-off, and its mean over the late times."""
+
+    cutoff: float
+    late: float
+    late_error: float
+
+
+@dataclass(frozen=True)
 class Deviation:
     """A curve minus the exact one in the file ``source``."""
 
@@ -207,11 +216,15 @@ class Analysis:
     complete: bool
     energy_drift: EnergyChange | None
     warnings: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    """What casts doubt on its curves."""
+    master: Master | None = None
     hierarchy: Hierarchy | None = None
     initial: Average | None = None
     late: Average | None = None
     balance: Balance | None = None
     kinetics: Kinetics | None = None
     deviation: Deviation | None = None
+    master_deviation: Deviation | None = None
     arrhenius: Arrhenius | None = None
     """Of the sweep over temperature that it is part of."""

@@ -153,10 +153,8 @@ def _from_flux(record: Record, data: Data) -> RunningRate | str:
             "K gives the flux only for a coupling that is known to be constant; use the rate task"
         )
     if step * record.references.strongest_field > 2:
-        limit = 2 / record.references.strongest_field
-        return (
-            f"the output times do not resolve the precession; set task.interval below {limit:.2g}"
-        )
+        limit = record.config.notation.time(2 / record.references.strongest_field, 2)
+        return f"the output times do not resolve the precession; set task.interval below {limit}"
     flux = np.array([0, coupling[1], -coupling[0], 0])
 
     def parts(means: Means) -> tuple[Array, Array, Array, Array]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from ellipsim.algebra import Vector
 from ellipsim.build.bath import noise_warnings, quantum_warnings, sweep_warnings
+from ellipsim.build.correlation import build_correlation
 from ellipsim.build.earlier import with_choices_of
 from ellipsim.build.method import build_method
 from ellipsim.build.model import BuiltModel, build_model
@@ -27,7 +28,6 @@ from ellipsim.notation import Notation
 from ellipsim.results.config import Config, RunConfig
 from ellipsim.runner.job import Job, SolverJob, TrajectoryJob, default_batch
 from ellipsim.tasks.base import Task
-from ellipsim.tasks.correlation import Correlation
 from ellipsim.tasks.relaxation import Relaxation
 
 MOST_STEPS = 10**10
@@ -86,6 +86,12 @@ def build_job(settings: Settings, folder: Path, backend: str) -> Job:
         if isinstance(settings.task, schema.RateTask):  # whose keys are all about trajectories
             chosen = {"kind": "rate", "estimators": list(method.rate_estimators)}
             config["task"] = dict.fromkeys(config["task"]) | chosen
+        elif isinstance(settings.task, schema.CorrelationTask):  # an exact curve needs no mending
+            config["task"] |= {
+                "master_equation": False,
+                "memory_time": None,
+                "memory_interval": None,
+            }
         return SolverJob(
             config=Config(config),
             references=method.references(),
@@ -170,5 +176,4 @@ def _task(
         start = Vector(*table.bloch), wigner and model.modes is not None
         return Relaxation(integrator, table.interval, table.lags, *start), {}
     assert isinstance(table, schema.CorrelationTask)
-    origins = 1 + round(table.time_average / table.interval)
-    return Correlation(integrator, table.interval, table.lags, origins), {}
+    return build_correlation(table, integrator)

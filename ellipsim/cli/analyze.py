@@ -36,7 +36,7 @@ def analyze_files(
         analyses.append(analyze(record, window and window_times(window, record.config.physical)))
         elements.append(curve_of(record))
         rows += export.curve_rows(record, unit.factor) if curves else []
-    warn_of_files([*((a.file, a.warnings) for a in analyses), *unmatched(elements)])
+    warn_of_files([*((a.file, a.warnings + a.cautions) for a in analyses), *unmatched(elements)])
     analyses = compared(analyses, elements)
     shown = [replace(a, kinetics=a.kinetics and a.kinetics.scaled(unit.factor)) for a in analyses]
     named = {"rate_unit": unit.name} if rate_unit else {}
@@ -57,6 +57,5 @@ def analyze_files(
             if number:
                 print_result()
             show_analysis(analysis, units[number])
-        gaps = [(analysis.file, analysis.deviation) for analysis in shown]
-        show_deviations(gaps, "K33(t) or ⟨σ3(t)⟩", shown[0].config.time_unit)
+        show_deviations(elements, "K33(t) or ⟨σ3(t)⟩", shown[0].config.time_unit)
     show_activation_energies(shown, unit)

@@ -1,11 +1,13 @@
 """``ellipsim check``: what a deck would do, without doing it."""
 
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ellipsim.analysis.curve_validity import expected_cautions
 from ellipsim.analysis.export import plain, theories_row
 from ellipsim.analysis.rate_unit import RateUnit
 from ellipsim.analysis.rates import simple_theories
@@ -40,7 +42,8 @@ def check_jobs(jobs: list[Job], as_json: bool, figure: Path | None) -> None:
 
         plot_system(jobs[0], figure)
     workers = min(worker_count(jobs, None), sum(job.items for job in jobs))
-    for warning in dict.fromkeys(warning for job in jobs for warning in job.warnings):
+    doubts = [(*job.warnings, *expected_cautions(job.config, job.references)) for job in jobs]
+    for warning in dict.fromkeys(chain.from_iterable(doubts)):
         print_message(f"Warning: {warning}")
     timed = jobs if len(jobs) <= _PROBES else [jobs[k * 7919 % len(jobs)] for k in range(_PROBES)]
     seconds = (
@@ -86,6 +89,7 @@ def _as_json(job: Job) -> dict[str, Any]:
         "mapping": known.mapping,
         **theories_row(simple_theories(known)),
         "warnings": job.warnings,
+        "cautions": expected_cautions(job.config, known),
     }
 
 

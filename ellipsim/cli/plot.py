@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from ellipsim.analysis.cautions import run_warnings
-from ellipsim.analysis.deviation import curve_of, deviations, unmatched
+from ellipsim.analysis.cautions import doubts
+from ellipsim.analysis.deviation import curve_of, unmatched
 from ellipsim.analysis.rate_unit import RateUnit
 from ellipsim.cli.arguments import check_export
 from ellipsim.cli.reports import show_deviations
@@ -21,12 +21,9 @@ def plot_files(
     check_export(path)
     records = list(file.read_all(paths))
     curves = [curve_of(record, element) for record in records]
-    warn_of_files(
-        [*((record.file, run_warnings(record)) for record in records), *unmatched(curves)]
-    )
-    gaps = list(zip([record.file for record in records], deviations(curves), strict=True))
+    warn_of_files([*((record.file, doubts(record)) for record in records), *unmatched(curves)])
     if not (records := [record for record in records if record.started]):
         raise InputError("there is nothing to draw until a batch of the run is done")
     plot(records, path, element, RateUnit.of(records[0].config, rate_unit))
     print_result(str(path))
-    show_deviations(gaps, "the curves", records[0].config.time_unit)
+    show_deviations(curves, "the curves", records[0].config.time_unit)

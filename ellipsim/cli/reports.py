@@ -1,12 +1,13 @@
 """Analyses as text."""
 
 from ellipsim.algebra import Array
+from ellipsim.analysis.deviation import Curve, deviations, master_deviations
 from ellipsim.analysis.rate_unit import RateUnit
 from ellipsim.analysis.report import (
     Analysis,
     Average,
     Balance,
-    Deviation,
+    Master,
 )
 from ellipsim.cli.rate_reports import rate_cells, recommendation_lines, show_rates
 from ellipsim.cli.terminal import (
@@ -36,6 +37,10 @@ def average_text(average: Average, index: Index) -> str:
     return format_estimate(average.value[index], average.error[index])
 
 
+def master_text(master: Master) -> str:
+    return format_estimate(master.late, master.late_error).strip()
+
+
 def show_analysis(analysis: Analysis, unit: RateUnit) -> None:
     """Print the analysis of one result."""
     config = analysis.config
@@ -49,6 +54,11 @@ def show_analysis(analysis: Analysis, unit: RateUnit) -> None:
         print_result(f"The hierarchy has {hierarchy}. Errors are those of its truncation.")
     if analysis.late:
         _show_averages(analysis, analysis.late)
+    if master := analysis.master:
+        print_result(
+            f"By the master equation the late K33 is {master_text(master)}. Its kernel is cut off "
+            f"at t = {config.notation.time(master.cutoff)}, and the error holds the effect of that."
+        )
     if analysis.balance and analysis.trajectories:
         _show_balance(analysis.balance, config)
     if analysis.kinetics:
@@ -72,8 +82,14 @@ def _show_averages(analysis: Analysis, late: Average) -> None:
     print_result(f"\n{errors}The exact values are quantum-classical.")
 
 
-def show_deviations(rows: list[tuple[str, Deviation | None]], name: str, unit: str) -> None:
+def show_deviations(curves: list[Curve | None], name: str, unit: str) -> None:
     """Print how far each result lies from the exact one of its system, if there is one."""
+    rows = [
+        row
+        for curve, *gaps in zip(curves, deviations(curves), master_deviations(curves), strict=True)
+        if curve
+        for row in zip((curve.file, "  by the master equation"), gaps, strict=True)
+    ]
     cells = [
         [
             file,
@@ -137,6 +153,8 @@ def _overview_row(analysis: Analysis, unit: RateUnit, notes: dict[str, int]) -> 
         row.setdefault("exact limit", exact_text(late.exact, (0, 3)))
     if gap := analysis.deviation:
         row["largest deviation"] = format_estimate(gap.largest, gap.largest_error)
+    if gap := analysis.master_deviation:
+        row["by master equation"] = format_estimate(gap.largest, gap.largest_error)
     if analysis.balance:
         row["stationary"] = "yes" if analysis.balance.stationary else "no"
     if config.task == "rate" and (kinetics := analysis.kinetics):

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from ellipsim.analysis.analyze import analyze
-from ellipsim.analysis.cautions import run_warnings
+from ellipsim.analysis.cautions import doubts
 from ellipsim.analysis.rate_unit import RateUnit
 from ellipsim.analysis.report import Analysis
 from ellipsim.build.job import read_jobs
 from ellipsim.cli.progress import Progress
 from ellipsim.cli.rate_reports import estimator_name, rate_text, recommendation_lines
-from ellipsim.cli.reports import average_text, element_name, show_overview
+from ellipsim.cli.reports import average_text, element_name, master_text, show_overview
 from ellipsim.cli.terminal import format_duration, print_message, print_result
 from ellipsim.errors import InputError
 from ellipsim.results import file
@@ -95,7 +95,7 @@ def _run(
         progress.close()
     stopper.ignore()
     for record in records:
-        for caution in run_warnings(record) if request.shard is None else ():
+        for caution in doubts(record) if request.shard is None else ():
             progress.warn(caution)
     if not request.quiet:
         _summarize(records, output, time.monotonic() - start)
@@ -144,6 +144,8 @@ def _headlines(analysis: Analysis) -> list[str]:
             known = "limit" if average.window else "value"
             line += f" (equilibrium {known}: {average.exact[index]:.4f})"
         lines.append(line)
+    if master := analysis.master:
+        lines.append(f"K33_master({times}) = {master_text(master)}")
     if hierarchy := analysis.hierarchy:
         lines.append(f"{hierarchy}")
     if kinetics := analysis.kinetics:

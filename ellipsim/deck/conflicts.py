@@ -45,6 +45,9 @@ def _times(
             f"run.dt: must divide task.interval = {form(task.interval)}, as "
             f"{form(task.interval / (int(steps) + 1))} does; or leave it out"
         )
+    for key in ("memory_time", "memory_interval"):
+        if getattr(task, key, None) and not getattr(task, "master_equation", False):
+            yield f"task.{key}: has no use without task.master_equation = true"
     span = getattr(task, "time_average", 0)
     if 0 < span < task.interval:
         yield "task.time_average: must be 0 or at least task.interval, the spacing of the origins"
@@ -59,16 +62,15 @@ def _method_and_task(method: type[Method], task: schema.TaskTable) -> Iterator[s
             f"task.kind: {method.kind} {method.limitation}. Use {either(others)} for the {wanted} "
             f"task, or task.kind = {either(own)}"
         )
-    elif (
-        getattr(task, "time_average", 0)
-        and issubclass(method, TrajectoryMethod)
-        and not method.stationary
-    ):
-        yield (
-            f"task.time_average: {method.kind} does not start from an ensemble that its dynamics "
-            "keeps stationary, so averaging over time origins would give a wrong answer. "
-            "Set it to 0 and use more trajectories, or use an ellipsoid"
-        )
+    elif issubclass(method, TrajectoryMethod) and not method.stationary:
+        cause = f"{method.kind} does not start from an ensemble that its dynamics keeps stationary"
+        if getattr(task, "time_average", 0):
+            yield (
+                f"task.time_average: {cause}, so averaging over time origins would give a wrong "
+                "answer. Set it to 0 and use more trajectories, or use an ellipsoid"
+            )
+        if getattr(task, "master_equation", False):
+            yield f"task.master_equation: {cause}. Use local-ellipsoid or global-ellipsoid"
 
 
 def _is_whole(ratio: float) -> bool:

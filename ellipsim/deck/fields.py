@@ -86,6 +86,13 @@ def count(value: Any) -> int:
     return int(value if isinstance(value, numbers.Integral) else number(value))
 
 
+def flag(value: Any) -> bool:
+    """Return true or false, which may be in quotes or capitals."""
+    if str(value).lower() not in ("true", "false"):
+        raise ValueError(f"must be true or false, not {shown(value)}")
+    return str(value).lower() == "true"
+
+
 def word(value: Any) -> Any:
     """Return a name from a fixed set in its usual spelling: lower case, with hyphens."""
     return (
@@ -176,6 +183,7 @@ def _of(dimension: str) -> BeforeValidator:
 
 
 Number = Annotated[float, BeforeValidator(number)]
+Flag = Annotated[bool, BeforeValidator(flag)]
 Count = Annotated[int, BeforeValidator(count)]
 Energy = Annotated[float, _of("energy"), Dimension("energy")]
 Frequency = Annotated[float, _of("energy"), Dimension("frequency")]

@@ -73,6 +73,8 @@ class References:
     """The numbers that define the method's mapping, by name."""
     final_mean: list[float] | None = None
     """The ⟨σ⟩ to which the method relaxes."""
+    wigner_heating: float | None = None
+    """For a Wigner start, the energy over kT of the modes with which the spin exchanges most."""
     left_out: dict[str, str] = field(default_factory=dict)
     """The rate estimators that do not apply, and why."""
     recrossing_time: float | None = 0.0

@@ -11,6 +11,10 @@ from ellipsim.figures.style import EXACT_LINE, band
 from ellipsim.results.record import Record
 
 
+def _of_master(style: dict[str, Any]) -> dict[str, Any]:
+    return style | {"label": f"{style['label']}, master equation", "linestyle": (0, (4, 1.5))}
+
+
 def draw_element(axes: Axes, records: Sequence[Record], i: int, j: int) -> dict[str, Any]:
     """Draw K_ij(t), or ⟨σ_j(t)⟩, with the long-time limits. Return the legend's entries."""
     i = i if records[0].task == "correlation" else 0
@@ -18,6 +22,11 @@ def draw_element(axes: Axes, records: Sequence[Record], i: int, j: int) -> dict[
     for record, style in zip(records, styles(records), strict=True):
         curve = record.element(i, j)
         lines[style["label"]] = band(axes, record.time, curve.value, record.band(curve), **style)
+        if (i, j) == (3, 3) and (master := record.master_curve()):
+            mended, style = master.estimate, _of_master(style)
+            lines[style["label"]] = band(
+                axes, record.time, mended.value, record.band(mended), **style
+            )
         exact, predicted = record.references.exact_limit, record.references.predicted_limit
         if exact is not None:
             guides["exact long-time limit"] = axes.axhline(exact[i, j], zorder=1, **EXACT_LINE)
@@ -37,7 +46,8 @@ def draw_deviations(axes: Axes, records: Sequence[Record], i: int, j: int) -> No
     """Draw each approximate result minus the exact one."""
     curves = [curve_of(record, (i, j)) for record in records]
     for curve, style in zip(curves, styles(records), strict=True):
-        if gap := difference(curve, curves):
-            band(axes, gap.time, gap.value, 2 * gap.error, **style)
+        for own, look in ((curve, style), (curve and curve.master, _of_master(style))):
+            if gap := difference(own, curves):
+                band(axes, gap.time, gap.value, 2 * gap.error, **look)
     axes.axhline(0, color="black", linewidth=0.9)
     axes.set_ylabel("minus HEOM")

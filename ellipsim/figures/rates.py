@@ -16,7 +16,7 @@ from ellipsim.analysis.validity import is_lost
 from ellipsim.errors import InputError
 from ellipsim.figures.labels import styles, time_label
 from ellipsim.figures.style import band
-from ellipsim.results.record import Record, dataset_estimate
+from ellipsim.results.record import Record
 
 _PANELS = ("state", "electronic", "side", "nuclear")
 
@@ -43,7 +43,7 @@ def draw_running_rates(figure: Figure, records: Sequence[Record], unit: RateUnit
             continue
         for name, rate in running_rates(record, record.data).items():
             if isinstance(rate, RunningRate):
-                axes, curve = panels[name], dataset_estimate(record.data, f"k_{name}")
+                axes, curve = panels[name], record.estimate(f"k_{name}")
                 curve = curve.map(lambda k: unit.factor * k)
                 rate = replace(rate, forward=rate.forward.map(lambda k: unit.factor * k))
                 lines[style["label"]] = band(

@@ -32,6 +32,7 @@ class GlobalEllipsoid(Ellipsoid):
     c: Array
 
     kind, label, colour = "global-ellipsoid", "global ellipsoid", "#009E73"
+    exact_without_bath = False
 
     @classmethod
     def for_model(cls, model: Model, request: Request, **keys: Any) -> Self:

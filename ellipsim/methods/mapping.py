@@ -38,6 +38,9 @@ class TrajectoryMethod(Method):
     needs_momenta: ClassVar[bool] = False
     """Whether every nuclear coordinate must have a velocity, which a Debye continuum lacks."""
 
+    exact_without_bath: ClassVar[bool] = True
+    """Whether it gets the Rabi oscillations of a bare two-level system."""
+
     sound_rates: ClassVar[Mapping[str, Soundness]] = {}
     """Where each estimator has been found near the exact rate. Any other is sound only if "hot"."""
 

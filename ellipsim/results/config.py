@@ -16,7 +16,7 @@ from ellipsim.notation import Notation
 _EFFORT = ("title", "run.trajectories", "run.target_error", "run.seed", "run.batch")
 """Keys that change how many samples there are and which, but not what they estimate."""
 
-_BEFORE = {"convention": "half-gap"}
+_BEFORE = {"convention": "half-gap", "master_equation": False}
 """What a result means that was written before one of these keys existed."""
 
 
@@ -88,6 +88,11 @@ class Config:
         if t_max is None:
             return np.empty(0)
         return np.linspace(0, t_max, round(t_max / self.interval) + 1)
+
+    @property
+    def memory_interval(self) -> float | None:
+        """Return the spacing of the master equation's kernel, if the task records one."""
+        return self.tables["task"].get("memory_interval")
 
     @property
     def estimators(self) -> list[str]:

@@ -49,6 +49,8 @@ def _write_estimates(file: h5py.File, record: Record) -> None:
                 dimension.attach_scale(file[axis])
             if physical and record.task == "rate":
                 dataset.attrs["units"] = "1/fs"
+    if master := record.master_curve():
+        file["K33_master"].attrs["cutoff"] = master.cutoff
 
 
 def _write_attributes(file: h5py.File, record: Record) -> None:

@@ -15,6 +15,7 @@ from ellipsim.exact.references import References
 from ellipsim.exact.solution import Solution
 from ellipsim.results.batches import BatchKey, FinishedBatches, Plan
 from ellipsim.results.config import Config
+from ellipsim.results.master_curve import MasterCurve, master_curve
 from ellipsim.results.statistics import Sums
 from ellipsim.version import __version__
 
@@ -43,6 +44,8 @@ class Record(ABC):
     begun_by: str = __version__
     """The version whose defaults it keeps."""
     file: str = ""
+    _master: tuple[int, MasterCurve] | None = field(default=None, init=False, repr=False)
+    """The last master curve, with the number of trajectories that it had."""
 
     @property
     @abstractmethod
@@ -96,23 +99,47 @@ class Record(ABC):
         """Return the names of the task's estimates, each with the names of its axes."""
         if self.task == "rate":
             return {f"k_{name}": ("time",) for name in self.config.estimators}
-        return {"K": ("time", "i", "j")} if self.task == "correlation" else {"sigma": ("time", "i")}
+        if self.task == "relaxation":
+            return {"sigma": ("time", "i")}
+        return {"K": ("time", "i", "j")} | (
+            {"K33_master": ("time",)} if self.config.memory_interval else {}
+        )
 
     def axes(self) -> dict[str, Array]:
         """Return the values along each axis that a dataset has."""
         known = {"time": self.time, "i": np.arange(4), "j": np.arange(4)}
         return {name: known[name] for names in self.datasets().values() for name in names}
 
+    def master_curve(self, data: Data | None = None) -> MasterCurve | None:
+        """Return K33(t) by the master equation, if the task has it."""
+        if not (self.config.memory_interval and (data or self.started)):
+            return None
+        if data is not None:
+            return master_curve(data, self.config, self.references)
+        if not self._master or self._master[0] != self.trajectories:
+            self._master = self.trajectories, master_curve(self.data, self.config, self.references)
+        return self._master[1]
+
+    def estimate(self, name: str, data: Data | None = None) -> Estimate:
+        """Return the estimate of a dataset, from all the data or from the given part."""
+        if name == "K33_master" and (master := self.master_curve(data)):
+            return master.estimate
+        data = data or self.data
+        if name in data:
+            return data.only(name).estimate(lambda means: means[name])
+        flux = name.removeprefix("k_")
+        return data.estimate(lambda means: means[flux] / flux_divisors(flux, means)[0])
+
     def element(self, i: int, j: int) -> Estimate:
         """Return K_ij(t), or for a relaxation ⟨σ_j(t)⟩."""
         if self.task == "correlation":
-            return dataset_estimate(self.data, "K").map(lambda k: k[..., i, j])
-        return dataset_estimate(self.data, "sigma").map(lambda sigma: sigma[..., j])
+            return self.estimate("K").map(lambda k: k[..., i, j])
+        return self.estimate("sigma").map(lambda sigma: sigma[..., j])
 
     def estimates(self) -> dict[str, Estimate]:
         """Return the task's estimates, which are NaN until a batch is done."""
         if self.started:
-            return {name: dataset_estimate(self.data, name) for name in self.datasets()}
+            return {name: self.estimate(name) for name in self.datasets()}
         blanks = {
             name: np.full([len(self.axes()[axis]) for axis in axes], np.nan)
             for name, axes in self.datasets().items()
@@ -218,11 +245,3 @@ def flux_divisors(estimator: str, means: Means) -> tuple[Array, Array]:
         return cores[0] * (cores[1] / product), cores[1] * (cores[0] / reactant)
     names = ("reactant", "product") if estimator == "nuclear" else ("donor", "acceptor")
     return means[names[0]][:, None], means[names[1]][:, None]
-
-
-def dataset_estimate(data: Data, name: str) -> Estimate:
-    """Return the estimate of a dataset at the root of the result file."""
-    if name in data:
-        return data.only(name).estimate(lambda means: means[name])
-    flux = name.removeprefix("k_")
-    return data.estimate(lambda means: means[flux] / flux_divisors(flux, means)[0])

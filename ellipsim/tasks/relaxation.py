@@ -9,6 +9,7 @@ from ellipsim.algebra import Array, Vector
 from ellipsim.engine.trajectories import Trajectories
 from ellipsim.exact.references import References
 from ellipsim.models.base import Sampler
+from ellipsim.models.motion import Modes
 from ellipsim.models.sampling.phase_space import thermal_nuclei, wigner_nuclei
 from ellipsim.tasks.base import Batch, EnergyDrift
 from ellipsim.tasks.correlation import SpinTask
@@ -47,10 +48,23 @@ class Relaxation(SpinTask):
         drift = EnergyDrift(trajectories)
         sums = np.empty((len(batch.counts), self.lags + 1, 4))
         sums[..., 0] = batch.counts[:, None]
-        sums[..., 1:] = self.weighted_sums(trajectories, [weights], batch)[:, :, 0]
+        series = self.frames(trajectories, batch, self.lags + 1)
+        sums[..., 1:] = self.weighted_sums(series, [weights], batch)[:, :, 0]
         return {"sigma": sums, **drift.sums(batch)}
 
     def references(self) -> References:
         """Zero-point energy heats classical modes, so a Wigner start has no predicted limit."""
-        known = super().references()
-        return replace(known, final_mean=None) if self.wigner else known
+        known, model = super().references(), self.integrator.model
+        if not (self.wigner and model.modes):
+            return known
+        heating = wigner_heating(model.modes, model.beta, 2 * float(model.field([0.0]).norm()))
+        return replace(known, final_mean=None, wigner_heating=heating)
+
+
+def wigner_heating(modes: Modes, beta: float, gap: float) -> float:
+    """Return the energy over kT of a quantum mode at the gap, or the nearest in the bulk of Λ."""
+    bulk = np.quantile(
+        modes.frequencies, [0.5, 0.9], weights=modes.compliances, method="inverted_cdf"
+    )
+    half = beta * np.clip(gap, *bulk) / 2
+    return float(half / np.tanh(half))

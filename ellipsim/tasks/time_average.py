@@ -5,6 +5,8 @@ its own block and the next. Memory holds two blocks whatever the span, and the c
 grows only as the logarithm of the number of lags.
 """
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from ellipsim.algebra import Array
@@ -16,20 +18,36 @@ def block_length(lags: int) -> int:
     return min(odd * 2 ** (-(-least // odd) - 1).bit_length() for odd in (1, 3, 5, 25))
 
 
+def in_blocks(chunks: Iterable[Array], length: int) -> Iterator[Array]:
+    """Yield chunks of frames again, in blocks of one length but for the last."""
+    block, filled = None, 0
+    for frames in chunks:
+        block = np.empty((length, *frames.shape[1:]), frames.dtype) if block is None else block
+        while len(frames):
+            taken = min(length - filled, len(frames))
+            block[filled : filled + taken], frames = frames[:taken], frames[taken:]
+            if not (filled := (filled + taken) % length):
+                yield block
+    if block is not None and filled:
+        yield block[:filled]
+
+
 class TimeAverage:
     """Accumulates Σ σi(τ) σj(τ + t) over the origins τ and over each group of trajectories."""
 
-    def __init__(self, lags: int, origins: int, groups: list[slice]) -> None:
+    def __init__(self, lags: int, origins: int, groups: list[slice], components: int = 3) -> None:
         self._lags, self._origins, self._groups = lags, origins, groups
         self._length = block_length(lags)
         self._remaining = origins
-        self._spectra = np.zeros((len(groups), self._length + 1, 4, 4), complex)
+        self._spectra = np.zeros(
+            (len(groups), self._length + 1, components + 1, components + 1), complex
+        )
         self._previous = [
-            np.zeros((self._length + 1, 3, g.stop - g.start), complex) for g in groups
+            np.zeros((self._length + 1, components, g.stop - g.start), complex) for g in groups
         ]
         self._previous_window = np.zeros(self._length + 1, complex)
         widest = max(group.stop - group.start for group in groups)
-        self._padded = np.zeros((2 * self._length, 3 * widest))
+        self._padded = np.zeros((2 * self._length, components * widest))
 
     def _transform(self, block: Array) -> Array:
         """Return the spectrum of a padded block. NumPy vectorizes only if it need not pad."""
@@ -73,5 +91,5 @@ def _joined(previous: Array, own: Array) -> Array:
 
 def _sum_of_rows(values: Array) -> Array:
     """Return the sum over the last axis, as a matrix product, which is faster for short rows."""
-    rows = values.reshape(3 * len(values), values.shape[-1])
-    return (rows @ np.ones(values.shape[-1], complex)).reshape(-1, 3)
+    rows = values.reshape(len(values) * values.shape[1], values.shape[-1])
+    return (rows @ np.ones(values.shape[-1], complex)).reshape(values.shape[:2])

@@ -18,7 +18,6 @@ from helpers import (
 )
 
 from ellipsim.errors import InputError
-from ellipsim.results.record import dataset_estimate
 
 pytestmark = pytest.mark.filterwarnings("ignore:no nuclear rate")
 
@@ -42,9 +41,7 @@ def test_running_rates_match_the_reference(row, backend):
     size, widening = (20480, 1) if backend == "numba" else (2048, 8**0.5)
     result = run(BARRIER, backend, model__delta=row["delta"], run__trajectories=size)
     for name in ("electronic", "side", "nuclear"):
-        late = dataset_estimate(result._record.data, f"k_{name}").map(
-            lambda k: k[..., 110:].mean(axis=-1)
-        )
+        late = result._record.estimate(f"k_{name}").map(lambda k: k[..., 110:].mean(axis=-1))
         error = np.hypot(late.error, row[f"{name}_error"]) / row[name]
         cap = (0.13 if row["delta"] > 3 else 0.025) * widening
         assert_within_errors(late.value / row[name], error, 1, max_error=cap, sigmas=3.5)

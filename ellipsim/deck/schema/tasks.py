@@ -6,6 +6,7 @@ from ellipsim.deck.fields import (
     Count,
     Energy,
     Estimators,
+    Flag,
     Name,
     Number,
     Position,
@@ -35,6 +36,16 @@ class CorrelationTask(CurveTask):
     """The Kubo-transformed correlation functions K_ij(t) of the Pauli operators."""
 
     time_average: Time = key("span of time origins to average over (ellipsoids only)", 0.0, ge=0)
+    master_equation: Flag = key(
+        "also give K33_master, which is far nearer the truth at weak coupling (ellipsoids only)",
+        False,
+    )
+    memory_time: Time | None = positive(
+        "how much of that equation's kernel is recorded; by default chosen from the model", None
+    )
+    memory_interval: Time | None = positive(
+        "spacing of the kernel's times; by default one that resolves the precession", None
+    )
 
 
 class RateTask(TaskTable):

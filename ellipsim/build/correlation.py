@@ -1,0 +1,51 @@
+"""Building the correlation task."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ellipsim.deck import schema
+from ellipsim.engine.step import Integrator
+from ellipsim.errors import SettingError
+from ellipsim.tasks import memory
+from ellipsim.tasks.correlation import Correlation
+
+
+def build_correlation(
+    table: schema.CorrelationTask, integrator: Integrator
+) -> tuple[Correlation, dict[str, Any]]:
+    """Return the task, and the values that it derived for keys that the deck left out."""
+    origins = 1 + round(table.time_average / table.interval)
+    task = Correlation(integrator, table.interval, table.lags, origins)
+    if not table.master_equation:
+        return task, {}
+    stride = _memory_stride(table, task)
+    step, span = stride * integrator.dt, table.memory_time
+    if span is None:
+        positions = task.thermal_sampler.draw(np.random.default_rng(0), 1024)
+        span = min(memory.default_time(integrator, positions), memory.MOST_LAGS * step)
+    lags = min(max(math.ceil(span / step - 1e-6), 8), task.steps // stride)
+    if lags > 8 * memory.MOST_LAGS:
+        longest = integrator.model.notation.typed_time(8 * memory.MOST_LAGS * step)
+        raise SettingError(f"task.memory_time: is too long to record; the limit is {longest}")
+    if lags < 8:
+        raise SettingError("task.t_max: is too short for the master equation; raise it")
+    derived = {"memory_time": lags * step, "memory_interval": step}
+    return replace(task, memory=memory.MemoryGrid(stride, lags)), derived
+
+
+def _memory_stride(table: schema.CorrelationTask, task: Correlation) -> int:
+    default, dt = memory.default_stride(task.integrator, task.stride), task.integrator.dt
+    if table.memory_interval is None:
+        return default
+    stride = round(table.memory_interval / dt)
+    whole = math.isclose(stride * dt, table.memory_interval, rel_tol=1e-7)
+    if not whole or task.stride % stride or stride > 2 * default:
+        usual = task.integrator.model.notation.typed_time(default * dt)
+        raise SettingError(
+            "task.memory_interval: must be a whole number of steps, divide task.interval and "
+            f"resolve the precession, as {usual} does; or leave it out"
+        )
+    return stride
