@@ -60,6 +60,8 @@ def run_deck(request: Request, stopper: Stopper) -> int:
     with mpi.lead(comm, stopper) as pool_for:
         if request.workers not in (None, 1):
             raise InputError("with --mpi every rank is one worker: drop --workers, and add ranks")
+        for warning in mpi.launch_warnings(comm):
+            print_message(f"Warning: {warning}")
         _run(request, stopper, pool_for)
     return 0
 

@@ -3,7 +3,11 @@
 import contextlib
 import os
 import re
+from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
+
+ROOT = Path("/")
 
 _RANK_VARIABLES = {
     "OMPI_COMM_WORLD_SIZE": "mpiexec",
@@ -17,31 +21,48 @@ def _environment_count(name: str) -> int | None:
     return int(found[0]) if found else None
 
 
-def _control_group(name: str) -> list[list[str]]:
-    """Return the words of a limit's file in this process's control group and those above it."""
-    root, found = Path("/sys/fs/cgroup"), []
-    with contextlib.suppress(OSError):
-        own = Path(Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2].lstrip("/"))
-        for folder in (own, *own.parents):
-            with contextlib.suppress(OSError):
-                found.append((root / folder / name).read_text().split())
-    return [words for words in found if words and words[0].isdecimal()]
+def _control_groups(controller: str) -> Iterator[Path]:
+    """Yield the folders of this process's control group and of those above it, in v1 or v2."""
+    with contextlib.suppress(OSError, ValueError):
+        for line in (ROOT / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                own = Path(path.lstrip("/"))
+                for mount in {controllers, controllers and controller}:
+                    yield from (ROOT / "sys/fs/cgroup" / mount / p for p in (own, *own.parents))
+
+
+def _limits(controller: str, *choices: list[str]) -> Iterator[list[int]]:
+    """Yield the numbers in each group's files, where a choice of files sets a limit."""
+    for folder, names in product(_control_groups(controller), choices):
+        with contextlib.suppress(OSError):
+            words = [word for name in names for word in (folder / name).read_text().split()]
+            if words and all(word.isdecimal() for word in words):
+                yield [int(word) for word in words]
 
 
 def usable_cores() -> int:
     """Return the fewest cores that the affinity, Slurm and a container's quota allow."""
     affinity = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
     slurm = _environment_count("SLURM_CPUS_PER_TASK") or _environment_count("SLURM_CPUS_ON_NODE")
-    quotas = [-(-int(quota) // int(period)) for quota, period in _control_group("cpu.max")]
+    shares = _limits("cpu", ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
+    quotas = [-(-quota // period) for quota, period in shares]
     return min(filter(None, [os.cpu_count() or 1, affinity, slurm, *quotas]))
 
 
 def usable_memory() -> float:
     """Return the bytes of memory that the machine, or the job's share of it, has."""
-    limits = [float(words[0]) for words in _control_group("memory.max")]
+    limits = [float(n[0]) for n in _limits("memory", ["memory.max"], ["memory.limit_in_bytes"])]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     return min(limits, default=float("inf"))
+
+
+def allocated_ranks() -> int:
+    """Return the number of tasks that the batch system has given the job."""
+    return max(
+        _environment_count(name) or 1 for name in ("SLURM_NTASKS", "PBS_NP", "LSB_DJOB_NUMPROC")
+    )
 
 
 def launched_ranks() -> tuple[int, str]:

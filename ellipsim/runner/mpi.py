@@ -6,9 +6,10 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from ellipsim.errors import InputError, missing_extra
+from ellipsim.errors import InputError, RunError, missing_extra
 from ellipsim.runner.job import Job
-from ellipsim.runner.machine import launched_ranks
+from ellipsim.runner.machine import allocated_ranks, launched_ranks
+from ellipsim.runner.pulse import Pulse
 from ellipsim.runner.stopping import Stopped, Stopper
 from ellipsim.runner.workers import WorkerPool, serve
 
@@ -16,6 +17,11 @@ _NAP_SECONDS = 0.001
 """The pause between looks for a message. A blocking receive would spin, and miss signals."""
 
 _GOODBYE = "goodbye"
+
+_REMEDIES = {
+    "srun": "Use srun --mpi=pmi2 with MPICH or Intel MPI, and srun --mpi=pmix with Open MPI",
+    "mpiexec": "Use the launcher of the MPI library that mpi4py loads",
+}
 
 
 def world() -> Any:
@@ -32,9 +38,16 @@ def world() -> Any:
     if ranks > 1 and MPI.COMM_WORLD.size == 1:
         raise InputError(
             f"{launcher} started {ranks} ranks, but they cannot see each other. "
-            "Use the launcher of the MPI library that mpi4py loads"
+            f"{_REMEDIES[launcher]}"
         )
     return MPI.COMM_WORLD
+
+
+def launch_warnings(comm: Any) -> list[str]:
+    """Return what is amiss with the way in which the ranks were started."""
+    if comm.size == 1 and (tasks := allocated_ranks()) > 1:
+        return [f"--mpi has one rank, and the job has {tasks} tasks. Start it with srun or mpiexec"]
+    return []
 
 
 class _RankChannel:
@@ -62,10 +75,12 @@ def follow(comm: Any, stopper: Stopper) -> int:
     """Work for rank 0 until it is done, and return its exit status."""
     stopper.ignore()
     try:
-        line = _RankChannel(comm, 0, stopper)
+        pulse, line = Pulse(comm), _RankChannel(comm, 0, stopper)
         serve(comm.bcast(None), line)
         line.send(_GOODBYE)
-        return int(comm.bcast(None))
+        status = int(comm.bcast(None))
+        pulse.close()
+        return status
     except BaseException as error:  # the others would wait for ever
         print(f"Error: rank {comm.rank} failed: {error}", file=sys.stderr, flush=True)
         comm.Abort(1)
@@ -78,10 +93,12 @@ def lead(comm: Any, stopper: Stopper) -> Iterator[Callable[[Sequence[Job]], Work
     from mpi4py import MPI
 
     lines = [_RankChannel(comm, rank) for rank in range(1, comm.size)]
-    handed_out, exit_status = False, 0
+    handed_out, exit_status, pulse = False, 0, Pulse(comm)
 
     def ready(seconds: float) -> list[_RankChannel]:
         status, deadline = MPI.Status(), time.monotonic() + seconds
+        if pulse.lost is not None:
+            raise RunError(f"rank {pulse.lost} has gone silent")
         # Twice, as the first probe may only make the library take in what has arrived.
         while not (comm.iprobe(status=status) or comm.iprobe(status=status)):
             if time.monotonic() >= deadline:
@@ -103,6 +120,8 @@ def lead(comm: Any, stopper: Stopper) -> Iterator[Callable[[Sequence[Job]], Work
         raise
     finally:
         stopper.ignore()
+        if pulse.lost is not None:
+            pulse.close()
         if not handed_out:
             comm.bcast([])
         dismissals = [comm.isend(None, dest=rank) for rank in range(1, comm.size)]
@@ -111,3 +130,4 @@ def lead(comm: Any, stopper: Stopper) -> Iterator[Callable[[Sequence[Job]], Work
                 pass
         MPI.Request.waitall(dismissals)
         comm.bcast(exit_status)
+        pulse.close()
