@@ -6,7 +6,7 @@ from ellipsim.cli.terminal import print_message, print_result
 from ellipsim.errors import InputError
 from ellipsim.results import file
 from ellipsim.results.atomic import check_writable, make_folder, write_atomically
-from ellipsim.results.merge import gaps, merge
+from ellipsim.results.merge import contains, gaps, merge
 
 
 def merge_files(paths: list[Path], output: Path, overwrite: bool) -> None:
@@ -19,9 +19,12 @@ def merge_files(paths: list[Path], output: Path, overwrite: bool) -> None:
     groups: dict[Path, list[Path]] = {}
     for path in files:
         groups.setdefault(output / path.name if is_sweep else output, []).append(path)
-    for target in groups:
-        if target.exists() and not overwrite:
-            raise InputError(f"{target} exists. Choose another output, or use --overwrite")
+    for target, members in groups.items():
+        if target.exists() and not (overwrite or _is_outdated(target, members)):
+            raise InputError(
+                f"{target} exists, and holds what this merge would lose. Choose another output, "
+                "or use --overwrite"
+            )
     if is_sweep:
         for members in groups.values():  # find every fault before writing anything
             merge(file.read_all(members))
@@ -33,6 +36,17 @@ def merge_files(paths: list[Path], output: Path, overwrite: bool) -> None:
         for gap in gaps(record):
             print_message(f"Warning: {target} is partial; {gap}")
         print_result(f"{target}: {record.trajectories:,} trajectories from {len(members)} files")
+
+
+def _is_outdated(target: Path, members: list[Path]) -> bool:
+    """Return whether a file holds nothing that the merge lacks, as an earlier merge of it does."""
+    merged = merge(file.read_all(members))
+    try:
+        return target.resolve() not in map(Path.resolve, members) and contains(
+            merged, file.read(target)
+        )
+    except InputError:
+        return False
 
 
 def _is_sweep(files: list[Path]) -> bool:

@@ -16,7 +16,7 @@ from ellipsim.cli.progress import Progress
 from ellipsim.cli.rate_reports import estimator_name, rate_text, recommendation_lines
 from ellipsim.cli.reports import average_text, element_name, master_text, show_overview
 from ellipsim.cli.terminal import format_duration, print_message, print_result
-from ellipsim.errors import InputError
+from ellipsim.errors import InputError, RunError
 from ellipsim.results import file
 from ellipsim.results.config import Config
 from ellipsim.results.record import Record, TrajectoryRecord
@@ -24,8 +24,8 @@ from ellipsim.runner import mpi
 from ellipsim.runner.job import Job
 from ellipsim.runner.machine import launched_ranks
 from ellipsim.runner.output import result_path
-from ellipsim.runner.session import Options, run_jobs
-from ellipsim.runner.stopping import Stopper
+from ellipsim.runner.session import MORE_TIME, Options, run_jobs
+from ellipsim.runner.stopping import Stopped, Stopper
 from ellipsim.runner.workers import WorkerPool
 
 _MOST_ROWS = 60
@@ -79,13 +79,18 @@ def _run(
     request: Request, stopper: Stopper, pool_for: Callable[[list[Job]], WorkerPool | None]
 ) -> None:
     start = time.monotonic()
-    stopper.check()
 
     def earlier(name: str) -> Config | None:
         path = result_path(_output(request, is_sweep=bool(name)), name)
         return None if request.overwrite else file.earlier_config(path)
 
-    jobs = read_jobs(request.deck, request.overrides, request.backend, earlier)
+    try:
+        stopper.check()
+        jobs = read_jobs(request.deck, request.overrides, request.backend, earlier)
+    except Stopped as stop:
+        if stop.out_of_time:
+            raise RunError(f"the time was up before the run began. {MORE_TIME}") from None
+        raise
     output = _output(request, is_sweep=bool(jobs[0].name))
     progress = Progress(request.quiet)
     options = Options(
@@ -97,7 +102,7 @@ def _run(
         progress.close()
     stopper.ignore()
     for record in records:
-        for caution in doubts(record) if request.shard is None else ():
+        for caution in doubts(record, share=False):
             progress.warn(caution)
     if not request.quiet:
         _summarize(records, output, time.monotonic() - start)

@@ -36,6 +36,17 @@ def merge(records: Iterable[Record]) -> Record:
     return _with_total_effort(merged) if isinstance(merged, TrajectoryRecord) else merged
 
 
+def contains(whole: Record, part: Record) -> bool:
+    """Return whether one record is the same calculation as another, and has all of its work."""
+    if whole.config.differences(part.config):
+        return False
+    if isinstance(whole, TrajectoryRecord) and isinstance(part, TrajectoryRecord):
+        batches = all(whole.plans.get(s, p).batch == p.batch for s, p in part.plans.items())
+        done = whole.finished.sizes
+        return batches and all(done.get(key, 0) >= n for key, n in part.finished.sizes.items())
+    return whole.started or not part.started
+
+
 def _emptied(record: Record) -> Record:
     """Return the record of the same calculation, as a whole and with no batch done."""
     if isinstance(record, TrajectoryRecord):

@@ -88,9 +88,9 @@ class Checkpoint(ABC):
             "file": str(self.output.path) if self.output else "",
         }
 
-    def _check_same(self, old: Record) -> None:
+    def _check_same(self, old: Record, also: tuple[str, ...] = ("run.seed", "run.batch")) -> None:
         """Refuse to continue a record of other physics, another seed or another shard."""
-        changed = old.config.differences(self.record.config, also=("run.seed", "run.batch"))
+        changed = old.config.differences(self.record.config, also)
         if (was := str(_share_of(old))) != str(self.share):
             changed.append(f"--shard: {was} there, {self.share} here")
         if changed:

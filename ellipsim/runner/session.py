@@ -1,6 +1,7 @@
 """Running jobs to their end or until stopped, and saving as they go."""
 
 import contextlib
+import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ from ellipsim.runner.checkpoint import Checkpoint, Share, SolverCheckpoint
 from ellipsim.runner.job import Job, TrajectoryJob, WorkItem, WorkResult
 from ellipsim.runner.output import Output, claim, result_path
 from ellipsim.runner.processes import local_pool
-from ellipsim.runner.stopping import Stopper
+from ellipsim.runner.stopping import Stopped, Stopper
 from ellipsim.runner.trajectory_checkpoint import TrajectoryCheckpoint
 from ellipsim.runner.workers import WorkerPool
 
@@ -24,6 +25,12 @@ SAVE_SECONDS = 2.0
 
 SAVE_SHARE = 0.05
 """The most of its time that a run spends on them, however large or slow its files."""
+
+
+MORE_TIME = "Allow more time, with --max-time and in the job's script"
+
+_OVERHEAD = {"numba": 120, "numpy": 500}
+"""The cost of a step beyond that of its trajectories, in trajectories."""
 
 
 class Reporter(Protocol):
@@ -176,13 +183,26 @@ class _Session:
             with contextlib.suppress(RunError):
                 self.save(only_started=True)
             raise
-        except BaseException:
-            if self.steps and not self.delivered:
-                options.reporter.warn("no batch finished in this time; a smaller run.batch would")
+        except BaseException as stop:
+            if isinstance(stop, Stopped) and stop.out_of_time and self.open and not self.delivered:
+                raise RunError(self.time_advice(workers)) from None
             self.save(only_started=len(self.checkpoints) > 1)
             raise
         self.save()
         options.reporter.progress(1.0)
+
+    def time_advice(self, workers: int) -> str:
+        """Return what would let a run save something in the time that it had."""
+        first = next(checkpoint for checkpoint in self.checkpoints if not checkpoint.done)
+        job, opening = first.job, "no batch finished in the time allowed, so nothing was saved"
+        if not isinstance(job, TrajectoryJob):
+            return f"{job.config.method} did not finish in the time allowed, and cannot be split. {MORE_TIME}"
+        width = min(job.config.run.batch, job.config.run.trajectories)
+        done, overhead = self.steps / (workers * width * job.task.steps), _OVERHEAD[job.backend]
+        fitting = 0.6 * min(done, 1) * (width + overhead) - overhead
+        if fitting < 1 or first.record.started:  # whose batch size is fixed
+            return f"{opening}; each was about {done:.0%} done. {MORE_TIME}"
+        return f"{opening}. Use run.batch = {2 ** int(math.log2(fitting))}, or allow more time"
 
     def announce(self, workers: int) -> int:
         """Say what is about to run, and return the number of workers that it can keep busy."""

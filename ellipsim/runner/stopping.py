@@ -14,6 +14,11 @@ class Stopped(BaseException):
 
     exit_status = 75
 
+    @property
+    def out_of_time(self) -> bool:
+        """Whether the job's time is up, as it will be again when the job is requeued."""
+        return str(self) in ("--max-time", "SIGUSR1")
+
 
 class Stopper:
     """Turns a request to stop into ``Stopped``, at once or when that next is safe."""

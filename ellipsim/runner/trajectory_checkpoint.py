@@ -42,6 +42,9 @@ class TrajectoryCheckpoint(Checkpoint):
         )
         self._turn, self._indices = 0, self.plan.indices(share.number)
         self.done = False
+        if old and not old.started:  # which has nothing to lose by another size of batch
+            self._check_same(old, also=("run.seed",))
+            old = None if old.config.run.batch != run.batch else old
         if old:
             self._continue(old)
         self._settle()
