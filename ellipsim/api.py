@@ -13,6 +13,7 @@ from ellipsim.analysis.analyze import analyze
 from ellipsim.analysis.curve_validity import curve_cautions
 from ellipsim.analysis.export import as_json
 from ellipsim.deck.units import window_times
+from ellipsim.errors import failed_points
 from ellipsim.results import file
 from ellipsim.results.config import Config
 from ellipsim.results.record import Record
@@ -109,6 +110,7 @@ def run(
     there already is continued, unless ``overwrite`` is true.
     """
     from ellipsim.build.job import read_jobs
+    from ellipsim.deck.reader import Problems
     from ellipsim.runner.output import result_path
     from ellipsim.runner.session import Options, run_jobs
 
@@ -117,14 +119,20 @@ def run(
     def earlier(name: str) -> Config | None:
         return file.earlier_config(result_path(path, name)) if path and not overwrite else None
 
+    problems, options = Problems(), Options(_Warner(), path, overwrite, workers)
     with threadpool_limits(1):
-        jobs = read_jobs(deck, overrides, backend, earlier)
-        records = run_jobs(jobs, Options(_Warner(), path, overwrite, workers))
+        jobs = read_jobs(deck, overrides, backend, earlier, problems)
+        records = run_jobs(jobs, options)
     for caution in dict.fromkeys(text for record in records for text in curve_cautions(record)):
         warnings.warn(caution, stacklevel=2)
     if not jobs[0].name:
         return Result(records[0])
-    return [load(record.file) if path else Result(record) for record in records]
+    results = [load(record.file) if path else Result(record) for record in records]
+    if failures := problems.causes | options.failures:
+        error = failed_points(failures, len(results) + len(failures))
+        error.results = results
+        raise error
+    return results
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -1,6 +1,7 @@
 """The errors that a user can meet, each with its exit status."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 
 class EllipsimError(Exception):
@@ -11,6 +12,9 @@ class EllipsimError(Exception):
 
 class RunError(EllipsimError):
     """The run failed."""
+
+    results: Sequence[Any] = ()
+    """Of the points of a sweep that did not fail."""
 
 
 class InputError(EllipsimError):
@@ -42,6 +46,12 @@ def bullets(lines: Iterable[str], most: int = 30) -> str:
     if len(shown) > most:
         shown[most:] = [f"and {len(shown) - most} more"]
     return "".join(f"\n  - {line}" for line in shown)
+
+
+def failed_points(failures: dict[str, str], total: int) -> RunError:
+    """Return the error that ends a sweep of which some points could not be run."""
+    lines = [f"at {name}: {cause}" for name, cause in failures.items()]
+    return RunError(f"{len(failures)} of the {total} points failed:{bullets(lines)}")
 
 
 def either(choices: list[str]) -> str:

@@ -13,7 +13,7 @@ from ellipsim.build.method import build_method
 from ellipsim.build.model import BuiltModel, build_model
 from ellipsim.build.rate import build_rate, filter_width, rate_times
 from ellipsim.deck import schema
-from ellipsim.deck.reader import DeckSource, for_each_point, naming_errors, read_deck
+from ellipsim.deck.reader import DeckSource, Problems, naming_errors, read_deck
 from ellipsim.deck.schema import Settings, recorded
 from ellipsim.engine.backends import choose_backend
 from ellipsim.engine.hopping import HoppingIntegrator
@@ -45,10 +45,15 @@ def read_jobs(
     overrides: Mapping[str, Any] | None = None,
     backend: str = "auto",
     earlier: EarlierConfig = lambda name: None,
+    problems: Problems | None = None,
 ) -> list[Job]:
-    """Return the one job of a deck, or a job for each point of its sweep, all checked."""
+    """Return the one job of a deck, or a job for each point of its sweep, all checked.
+
+    An impossible point is refused, unless ``problems`` is there to take it.
+    """
+    found = problems or Problems()
     with naming_errors(source):
-        deck = read_deck(source, overrides or {})
+        deck = read_deck(source, overrides or {}, found)
 
         def job_at(point: str) -> Job:
             name, settings = (point or "point") if deck.is_sweep else "", deck.settings[point]
@@ -64,7 +69,10 @@ def read_jobs(
             )
 
         shared = sweep_warnings(list(deck.settings.values()))
-        return list(for_each_point(deck.settings, job_at).values())
+        jobs = list(found.each(deck.settings, job_at).values())
+        if not problems:
+            found.refuse()
+        return jobs
 
 
 def build_job(settings: Settings, folder: Path, backend: str) -> Job:

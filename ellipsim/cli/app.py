@@ -101,12 +101,11 @@ def check(
     ] = None,
 ) -> None:
     """Show a deck's resolved settings, exact averages and cost."""
-    from ellipsim.build.job import read_jobs
-    from ellipsim.cli.check import check_jobs
+    from ellipsim.cli.check import check_deck
 
     if figure:
         arguments.check_export(figure)
-    check_jobs(read_jobs(deck, arguments.assignments(assignments), backend), as_json, figure)
+    check_deck(deck, arguments.assignments(assignments), backend, as_json, figure)
 
 
 @app.command()

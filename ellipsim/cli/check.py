@@ -12,6 +12,7 @@ from ellipsim.analysis.export import plain, theories_row
 from ellipsim.analysis.rate_unit import RateUnit
 from ellipsim.analysis.rates import simple_theories
 from ellipsim.analysis.report import ELEMENTS
+from ellipsim.build.job import read_jobs
 from ellipsim.cli.rate_reports import theories_line
 from ellipsim.cli.reports import element_name, exact_text
 from ellipsim.cli.terminal import (
@@ -24,6 +25,7 @@ from ellipsim.cli.terminal import (
     print_table,
 )
 from ellipsim.deck.fields import dimension_of
+from ellipsim.deck.reader import Problems, naming_errors
 from ellipsim.deck.schema import KINDS, Run
 from ellipsim.exact.references import BathSummary
 from ellipsim.notation import KELVIN, WAVENUMBER, Notation
@@ -35,7 +37,17 @@ _PROBES = 8
 """The most points of a sweep that are timed; the others are scaled from them by their steps."""
 
 
-def check_jobs(jobs: list[Job], as_json: bool, figure: Path | None) -> None:
+def check_deck(
+    deck: Path, overrides: dict[str, Any], backend: str, as_json: bool, figure: Path | None
+) -> None:
+    """Show the points of a deck that can be run, and then refuse any others."""
+    problems = Problems()
+    _check_jobs(read_jobs(deck, overrides, backend, problems=problems), as_json, figure)
+    with naming_errors(deck):
+        problems.refuse()
+
+
+def _check_jobs(jobs: list[Job], as_json: bool, figure: Path | None) -> None:
     """Print the resolved settings, the exact values and the cost of the jobs. Draw the first."""
     if figure:
         from ellipsim.figures.system import plot_system

@@ -16,7 +16,8 @@ from ellipsim.cli.progress import Progress
 from ellipsim.cli.rate_reports import estimator_name, rate_text, recommendation_lines
 from ellipsim.cli.reports import average_text, element_name, master_text, show_overview
 from ellipsim.cli.terminal import format_duration, print_message, print_result
-from ellipsim.errors import InputError, RunError
+from ellipsim.deck.reader import Problems
+from ellipsim.errors import InputError, RunError, failed_points
 from ellipsim.results import file
 from ellipsim.results.config import Config
 from ellipsim.results.record import Record, TrajectoryRecord
@@ -84,9 +85,10 @@ def _run(
         path = result_path(_output(request, is_sweep=bool(name)), name)
         return None if request.overwrite else file.earlier_config(path)
 
+    problems = Problems()
     try:
         stopper.check()
-        jobs = read_jobs(request.deck, request.overrides, request.backend, earlier)
+        jobs = read_jobs(request.deck, request.overrides, request.backend, earlier, problems)
     except Stopped as stop:
         if stop.out_of_time:
             raise RunError(f"the time was up before the run began. {MORE_TIME}") from None
@@ -96,6 +98,8 @@ def _run(
     options = Options(
         progress, output, request.overwrite, request.workers, request.shard, stopper, pool_for(jobs)
     )
+    for name, cause in problems.causes.items():
+        progress.warn(f"the point {name} is left out: {cause}")
     try:
         records = run_jobs(jobs, options)
     finally:
@@ -104,8 +108,10 @@ def _run(
     for record in records:
         for caution in doubts(record, share=False):
             progress.warn(caution)
-    if not request.quiet:
+    if records and not request.quiet:
         _summarize(records, output, time.monotonic() - start)
+    if failures := problems.causes | options.failures:
+        raise failed_points(failures, len(records) + len(failures))
 
 
 def _output(request: Request, is_sweep: bool) -> Path:

@@ -13,7 +13,7 @@ from ellipsim.deck.schema import Settings
 from ellipsim.deck.sweep import sweep_axes, sweep_points
 from ellipsim.deck.text import LARGEST_DECK, parse_toml, read_text
 from ellipsim.deck.validation import validate
-from ellipsim.errors import InputError, RunError, SettingError
+from ellipsim.errors import EllipsimError, InputError, RunError, SettingError
 
 DeckSource = str | os.PathLike[str] | Mapping[str, Any]
 T = TypeVar("T")
@@ -41,7 +41,7 @@ def naming_errors(source: DeckSource) -> Iterator[None]:
         raise error.naming("the deck" if isinstance(source, Mapping) else str(source)) from None
 
 
-def read_deck(source: DeckSource, overrides: Mapping[str, Any]) -> Deck:
+def read_deck(source: DeckSource, overrides: Mapping[str, Any], problems: "Problems") -> Deck:
     """Return the deck in a file or a mapping, with ``overrides`` set by their dotted keys."""
     if isinstance(source, Mapping):
         tables, folder = normalized(source), Path()
@@ -56,25 +56,42 @@ def read_deck(source: DeckSource, overrides: Mapping[str, Any]) -> Deck:
     axes = sweep_axes(tables.pop("sweep", {}))
     pinned = set(map(dotted, overrides))
     points = sweep_points({key: values for key, values in axes.items() if key not in pinned})
-    settings = for_each_point(points, lambda name: validate(with_values(tables, points[name])))
+    settings = problems.each(points, lambda name: validate(with_values(tables, points[name])))
     return Deck(text, folder, is_sweep, settings, points)
 
 
-def for_each_point(names: Iterable[str], function: Callable[[str], T]) -> dict[str, T]:
-    """Apply a function to every point, and report each distinct problem once."""
-    done: dict[str, T] = {}
-    places: dict[str, list[str]] = {}
-    for name in names:
-        try:
-            done[name] = function(name)
-        except SettingError as error:
+class Problems:
+    """What is wrong at the points of a deck. A point that has a problem is passed over."""
+
+    def __init__(self) -> None:
+        self._found: dict[str, EllipsimError] = {}
+
+    def each(self, names: Iterable[str], function: Callable[[str], T]) -> dict[str, T]:
+        """Apply a function to every point. If that leaves none, the deck itself is at fault."""
+        done: dict[str, T] = {}
+        for name in names:
+            try:
+                done[name] = function(name)
+            except (SettingError, RunError) as error:
+                self._found[name] = error
+        if not done:
+            self.refuse()
+        return done
+
+    @property
+    def causes(self) -> dict[str, str]:
+        return {name: str(error).replace("\n", "; ") for name, error in self._found.items()}
+
+    def refuse(self) -> None:
+        """Raise an error that gives each distinct problem once, if there are any."""
+        places: dict[str, list[str]] = {}
+        for name, error in self._found.items():
+            if not isinstance(error, SettingError):
+                raise RunError(f"at {name}: {error}" if name else str(error))
             for problem in error.problems:
                 places.setdefault(problem, []).append(name)
-        except RunError as error:
-            raise RunError(f"at {name}: {error}" if name else str(error)) from None
-    if places:
-        raise SettingError(*(problem + _where(at) for problem, at in places.items()))
-    return done
+        if places:
+            raise SettingError(*(problem + _where(at) for problem, at in places.items()))
 
 
 def _where(names: list[str]) -> str:

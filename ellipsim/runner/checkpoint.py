@@ -65,6 +65,11 @@ class Checkpoint(ABC):
         self.unsaved = True
         return self._add(batch, result.data)
 
+    def fail(self, error: Exception) -> None:
+        """Give up. The batches that are done may be only the lucky ones, so the record says so."""
+        self.record.warnings.append(f"its run failed: {error}")
+        self.done, self.unsaved = True, self.record.started
+
     def save(self) -> None:
         """Write the record, if it has changed."""
         if self.output and self.unsaved:

@@ -53,7 +53,10 @@ def _batch_seconds(job: TrajectoryJob, size: int) -> float:
             raise _ProbeDone
 
     with contextlib.suppress(_ProbeDone):
-        run_item([job], WorkItem(0, BatchId(0, 0, size)), mark)
+        if isinstance(
+            outcome := run_item([job], WorkItem(0, BatchId(0, 0, size)), mark), Exception
+        ):
+            raise outcome
     done = sum(steps for _, steps in marks)
     rate = (marks[-1][0] - marks[0][0]) / max(1, done - marks[0][1])
     return time.process_time() - start + rate * (size * job.task.steps - done)

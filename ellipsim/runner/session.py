@@ -13,12 +13,12 @@ from ellipsim.results.atomic import check_writable, make_folder, remove_scratch
 from ellipsim.results.record import Record
 from ellipsim.runner import machine
 from ellipsim.runner.checkpoint import Checkpoint, Share, SolverCheckpoint
-from ellipsim.runner.job import Job, TrajectoryJob, WorkItem, WorkResult
+from ellipsim.runner.job import Job, TrajectoryJob, WorkItem
 from ellipsim.runner.output import Output, claim, result_path
 from ellipsim.runner.processes import local_pool
 from ellipsim.runner.stopping import Stopped, Stopper
 from ellipsim.runner.trajectory_checkpoint import TrajectoryCheckpoint
-from ellipsim.runner.workers import WorkerPool
+from ellipsim.runner.workers import Outcome, WorkerPool
 
 SAVE_SECONDS = 2.0
 """The least time between checkpoints."""
@@ -55,6 +55,8 @@ class Options:
     stopper: Stopper = field(default_factory=Stopper)
     pool: WorkerPool | None = None
     """The workers, if they exist already, as MPI ranks do."""
+    failures: dict[str, str] = field(default_factory=dict)
+    """Receives the cause for each point of a sweep that fails. The others go on."""
 
 
 def run_jobs(jobs: Sequence[Job], options: Options) -> list[Record]:
@@ -79,7 +81,7 @@ def run_jobs(jobs: Sequence[Job], options: Options) -> list[Record]:
         if options.output and jobs[0].name:
             _warn_of_other_results(options.output, jobs, options.reporter)
         _Session(checkpoints, options).run(workers)
-    return [checkpoint.record for checkpoint in checkpoints]
+    return [point.record for point in checkpoints if point.job.name not in options.failures]
 
 
 def worker_count(jobs: Sequence[Job], requested: int | None) -> int:
@@ -176,10 +178,9 @@ class _Session:
         except _Finished:
             pass
         except RunError as error:
-            for checkpoint in self.checkpoints:  # whose finished batches may be only the lucky ones
+            for checkpoint in self.checkpoints:
                 if not checkpoint.done:
-                    checkpoint.record.warnings.append(f"its run failed: {error}")
-                    checkpoint.unsaved = True
+                    checkpoint.fail(error)
             with contextlib.suppress(RunError):
                 self.save(only_started=True)
             raise
@@ -237,13 +238,20 @@ class _Session:
             )
         self.options.stopper.check()
 
-    def deliver(self, work: WorkItem, outcome: WorkResult) -> None:
+    def deliver(self, work: WorkItem, outcome: Outcome) -> None:
         checkpoint = self.checkpoints[work.job]
         with self.options.stopper.shield():
             if checkpoint.done:
                 return
-            self.delivered += 1
-            self.steps += checkpoint.accept(work.batch, outcome)
+            if not isinstance(outcome, Exception):
+                self.delivered += 1
+                self.steps += checkpoint.accept(work.batch, outcome)
+            elif not checkpoint.job.name:
+                raise outcome
+            else:
+                self.options.failures[checkpoint.job.name] = str(outcome)
+                self.steps += checkpoint.remaining_steps
+                checkpoint.fail(outcome)
             if checkpoint.done:
                 self.open -= 1
                 checkpoint.save()

@@ -12,6 +12,8 @@ from ellipsim.runner.job import Job, WorkItem, WorkResult
 
 _REPORT_SECONDS = 0.1
 
+Outcome = WorkResult | EllipsimError
+
 
 class Channel(Protocol):
     """One end of a two-way line for Python objects."""
@@ -28,21 +30,33 @@ class Listener(Protocol):
 
     def advance(self, trajectory_steps: int) -> None: ...
 
-    def deliver(self, work: WorkItem, outcome: WorkResult) -> None: ...
+    def deliver(self, work: WorkItem, outcome: Outcome) -> None: ...
 
 
-def run_item(jobs: Sequence[Job], work: WorkItem, advance: Callable[[int], None]) -> WorkResult:
+class _Interrupted(BaseException):
+    """Carries an error of the caller's own past the handlers of a job's errors."""
+
+
+def run_item(jobs: Sequence[Job], work: WorkItem, advance: Callable[[int], None]) -> Outcome:
     """Do an item of work on one thread, as the workers between them already fill the cores."""
-    job = jobs[work.job]
+
+    def report(steps: int) -> None:
+        try:
+            advance(steps)
+        except Exception as error:
+            raise _Interrupted(error) from None
+
     try:
         with threadpool_limits(1):
-            return job.run(work.batch, advance)
+            return jobs[work.job].run(work.batch, report)
+    except _Interrupted as interruption:
+        raise interruption.args[0] from None
     except MemoryError:
-        raise RunError("a worker ran out of memory. Use fewer --workers") from None
-    except RunError as error:
-        if job.name:
-            error.args = (f"at {job.name}: {error}",)
-        raise
+        return RunError("a worker ran out of memory. Use fewer --workers")
+    except EllipsimError as error:
+        return error
+    except Exception as error:
+        return RunError(f"a worker failed: {type(error).__name__}: {error}")
 
 
 class _Cancelled(Exception):
@@ -67,14 +81,9 @@ def serve(jobs: Sequence[Job], channel: Channel) -> None:
             outcome = run_item(jobs, work, advance)
         except _Cancelled:
             continue
-        except EllipsimError as error:
-            channel.send(error)
-        except Exception as error:
-            channel.send(RunError(f"a worker failed: {type(error).__name__}: {error}"))
-        else:
-            channel.send(unreported)
-            channel.send(outcome)
-            unreported = 0
+        channel.send(unreported)
+        channel.send(outcome)
+        unreported = 0
 
 
 @dataclass(frozen=True)
@@ -100,11 +109,11 @@ class WorkerPool:
             while channels := self.ready(patience):
                 for channel in channels:
                     message = channel.recv()
-                    if isinstance(message, BaseException):
-                        raise message
-                    if isinstance(message, WorkResult):
+                    if isinstance(message, Outcome):
                         listener.deliver(busy.pop(channel), message)
                         assign(channel)
+                    elif isinstance(message, BaseException):  # a request to stop
+                        raise message
                     else:
                         listener.advance(message)
                 patience = 0.0
