@@ -68,7 +68,7 @@ def read_jobs(
                 warnings=(*job.warnings, *shared),
             )
 
-        shared = sweep_warnings(list(deck.settings.values()))
+        shared = deck.warnings + sweep_warnings(list(deck.settings.values()))
         jobs = list(found.each(deck.settings, job_at).values())
         if not problems:
             found.refuse()
@@ -177,6 +177,11 @@ def _task(
         return build_rate(table, integrator, t_max, interval)
     if isinstance(table, schema.RelaxationTask):
         wigner, model = table.bath_state == "wigner", integrator.model
+        if wigner and not isinstance(model, SpinBoson):
+            raise SettingError(
+                'task.bath_state: "wigner" is for the harmonic baths of the built-in models; '
+                'use "classical"'
+            )
         if wigner and model.motions:
             raise SettingError(
                 'task.bath_state: "wigner" needs modes for every bath; or use "classical"'

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ellipsim.deck.encoding import decode, encoding_of
 from ellipsim.deck.keys import dotted, normalized, with_values
 from ellipsim.deck.schema import Settings
 from ellipsim.deck.sweep import sweep_axes, sweep_points
-from ellipsim.deck.text import LARGEST_DECK, parse_toml, read_text
+from ellipsim.deck.text import LARGEST_DECK, parse_toml, read_bytes
 from ellipsim.deck.validation import validate
 from ellipsim.errors import EllipsimError, InputError, RunError, SettingError
 
@@ -30,6 +31,7 @@ class Deck:
     settings: dict[str, Settings]
     swept_values: dict[str, dict[str, Any]]
     """For each point, the dotted keys of [sweep] with their values as typed."""
+    warnings: list[str]
 
 
 @contextlib.contextmanager
@@ -43,21 +45,27 @@ def naming_errors(source: DeckSource) -> Iterator[None]:
 
 def read_deck(source: DeckSource, overrides: Mapping[str, Any], problems: "Problems") -> Deck:
     """Return the deck in a file or a mapping, with ``overrides`` set by their dotted keys."""
+    warnings = []
     if isinstance(source, Mapping):
         tables, folder = normalized(source), Path()
         text = "".join(f"{json.dumps(key)} = {_toml(value)}\n" for key, value in tables.items())
     elif "\n" in str(source):
         raise InputError("a deck is a path or a mapping; parse its text with tomllib.loads")
     else:
-        text, folder = read_text(Path(source), LARGEST_DECK), Path(source).parent
-        tables = normalized(parse_toml(text))
+        data, folder = read_bytes(Path(source), LARGEST_DECK), Path(source).parent
+        tables = normalized(parse_toml(text := decode(data)))
+        if not (str(tables.get("title", "")).isascii() or "utf" in (page := encoding_of(data))):
+            warnings.append(
+                f"title: the deck is not UTF-8, and was read as {page}. If the title looks wrong, "
+                "save the deck as UTF-8"
+            )
     tables = with_values(tables, overrides)
     is_sweep = "sweep" in tables and tables["sweep"] != {}
     axes = sweep_axes(tables.pop("sweep", {}))
     pinned = set(map(dotted, overrides))
     points = sweep_points({key: values for key, values in axes.items() if key not in pinned})
     settings = problems.each(points, lambda name: validate(with_values(tables, points[name])))
-    return Deck(text, folder, is_sweep, settings, points)
+    return Deck(text, folder, is_sweep, settings, points, warnings)
 
 
 class Problems:

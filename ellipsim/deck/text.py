@@ -1,6 +1,5 @@
 """Reading a user's text file however it was saved, and TOML however it was mistyped."""
 
-import codecs
 import os
 import re
 from pathlib import Path
@@ -8,17 +7,11 @@ from typing import Any
 
 import tomli
 
+from ellipsim.deck.encoding import decode
 from ellipsim.errors import SettingError
 
 LARGEST_DECK = 256 * 1024
 DEEPEST = 16
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 _SLIPS = [
     (r"[“”„‘’«»]", 'curly quotes are not TOML; use straight ones, as in "debye"'),
@@ -61,21 +54,6 @@ def read_bytes(path: Path, largest: int) -> bytes:
 def relative_to(folder: Path, name: str) -> Path:
     """Return the path of a file that a deck names, which may have been written on Windows."""
     return folder / os.path.expanduser(name.strip().replace("\\", "/"))  # noqa: PTH111 (never raises)
-
-
-def decode(data: bytes) -> str:
-    """Return UTF-8, UTF-16, UTF-32 or else Windows-1252 as text with plain line ends."""
-    encodings = [name for mark, name in _MARKS.items() if data.startswith(mark)][:1]
-    if not encodings and data[:200].count(0) > len(data[:200]) // 4:
-        encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(encoding)
-        except UnicodeError:
-            continue
-        if "\0" not in text:
-            return re.sub("\r\n?", "\n", text).lstrip("\ufeff").removesuffix("\x1a")
-    raise SettingError("is not text in a known encoding; save it as UTF-8")
 
 
 def parse_toml(text: str) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-from ellipsim.errors import InputError
+from ellipsim.errors import InputError, RunError
 
 EXAMPLES = {
     "energy": '"100 cm^-1", "0.1 eV", "2 kJ/mol", "300 K" or "0.01 1/fs"',
@@ -41,11 +41,32 @@ _SPELLINGS = {
 _ATOMIC = {"time": "atomic_unit_of_time", "length": "bohr", "mass": "electron_mass"}
 
 
+_KNOWN = re.compile(
+    r"second|meter|micron|angstrom|bohr|reciprocal_centimeter|radian|gram|dalton|mole|kelvin|erg"
+    r"|joule|electron_volt|hartree|rydberg|\w*calorie|degree_(Celsius|Fahrenheit)|\w*atomic_\w+"
+    r"|(electron|proton|neutron)_mass|(dirac|boltzmann|avogadro|molar_gas)_constant|particle"
+)
+"""What a chemist may mean, by pint's names. It also knows parsecs, and reads au as astronomical."""
+
+_PREFIXES = ("", "atto", "femto", "pico", "nano", "micro", "milli", "centi", "kilo")
+
+
 @cache
 def _registry() -> Any:
-    import pint
+    try:
+        import pint
 
-    return pint.UnitRegistry()
+        return pint.UnitRegistry()
+    except Exception as error:  # as an old pint does beside a new Python or flexparser
+        raise RunError(
+            f"units need pint, which fails to load ({type(error).__name__}: {error}). "
+            "Mend it with pip install --upgrade pint"
+        ) from None
+
+
+def _is_known(word: str) -> bool:
+    readings = _registry().parse_unit_name(word)[:1]
+    return any(prefix in _PREFIXES and _KNOWN.fullmatch(name) for prefix, name, _ in readings)
 
 
 def _tidy(text: str) -> str:
@@ -71,7 +92,7 @@ def convert(value: float, unit: str, dimension: str) -> float:
             'as in "6.283 rad/ps" for 1 THz'
         )
     name = _standard(unit, dimension)
-    if not _UNIT.fullmatch(name):
+    if not (_UNIT.fullmatch(name) and all(map(_is_known, re.findall(r"[^\W\d]+", name)))):
         raise refusal
     try:
         quantity = _registry().Quantity(value, name)
@@ -89,8 +110,10 @@ def _standard(unit: str, dimension: str) -> str:
     name = re.sub(r" ?([*/^]) ?", r"\1", _tidy(unit).replace("**", "^").replace("·", "*"))
     name = re.sub(r"\^[({](-?\d)[)}]", r"^\1", name)
     name = re.sub(r"(?<=[^\W\d])(-\d)", r"^\1", "1" + name if name[:1] == "/" else name)
-    if name.lower() in ("au", "a.u."):
+    if name.lower() in ("au", "a.u.", "a.u"):
         return _ATOMIC.get(dimension, "1/hartree" if dimension == "inverse energy" else "hartree")
+    if re.fullmatch(r"(?i)(1|rad)/a\.?u\.?|a\.?u\.?\^-1", name):  # per time, or per energy
+        return {"energy": "hartree", "inverse energy": "1/hartree"}.get(dimension, "")
     if "MeV" in name:  # a billion times too much for chemistry, so probably a slip
         return ""
     return re.sub(

@@ -28,16 +28,17 @@ def choose_backend(requested: str, model: Model) -> str:
         if requested == "numba":
             raise InputError("a Python model runs on NumPy; drop --backend numba, or use formulas")
         return "numpy"
-    if requested != "numpy" and _numba_works():
-        return "numba"
-    if requested == "numba":
-        raise missing_extra("--backend numba", "fast")
-    return "numpy"
+    obstacle = None if requested == "numpy" else _numba_obstacle()
+    if requested == "numba" and obstacle:
+        raise obstacle
+    return "numpy" if requested == "numpy" or obstacle else "numba"
 
 
-def _numba_works() -> bool:
+def _numba_obstacle() -> InputError | None:
     try:
-        import numba  # noqa: F401 (it refuses a NumPy that is too new for it)
-    except ImportError:
-        return False
-    return True
+        import numba
+    except ImportError:  # it also refuses a NumPy that is too new for it
+        return missing_extra("--backend numba", "fast")
+    if getattr(numba.config, "DISABLE_JIT", False):
+        return InputError("--backend numba cannot compile while NUMBA_DISABLE_JIT is set; unset it")
+    return None
