@@ -11,6 +11,7 @@ import typer
 from typer import Argument, Option
 
 from ellipsim.cli import arguments
+from ellipsim.cli.spelling import SPELL_OUT
 from ellipsim.cli.terminal import print_message, print_result, print_table
 from ellipsim.errors import EllipsimError
 from ellipsim.runner.stopping import Stopped, Stopper
@@ -176,7 +177,7 @@ def main() -> None:
         os.environ[variable] = "1"  # the workers fill the cores; idle threads only slow the start
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors=SPELL_OUT)
     gc.set_threshold(200_000)  # imports make many objects and no garbage
     atexit.register(gc.freeze)  # nor is there need to search them on the way out
     try:

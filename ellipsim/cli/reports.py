@@ -75,11 +75,10 @@ def _show_averages(analysis: Analysis, late: Average) -> None:
         limits = [exact_text(late.exact, index), exact_text(late.predicted, index)]
         rows.append([element_name(*index), *start, average_text(late, index), *limits])
     print_result()
-    print_table(
-        ["", *(["t = 0", "exact"] if first else []), span, "exact limit", "method's limit"], rows
-    )
+    print_table(["", *(["t = 0", "exact"] if first else []), span, "exact", "method's"], rows)
     errors = "Errors are one standard error. " if analysis.trajectories else ""
     print_result(f"\n{errors}The exact values are quantum-classical.")
+    print_result("The last two columns are the long-time limits.")
 
 
 def show_deviations(curves: list[Curve | None], name: str, unit: str) -> None:
@@ -127,7 +126,10 @@ def show_overview(analyses: list[Analysis], unit: RateUnit) -> None:
     if "doubtful" in header:
         header.remove("doubtful")
         header.insert(header.index("by"), "doubtful")
-    print_table(header, [[row.get(name, "–") for name in header] for row in rows])
+    keys = header.index("trajectories")
+    if len({row["trajectories"] for row in rows}) == 1 and "partial" not in rows[0]["trajectories"]:
+        header.remove("trajectories")
+    print_table(header, [[row.get(name, "–") for name in header] for row in rows], keys)
     if notes:
         print_result()
     for reason, number in notes.items():

@@ -127,7 +127,8 @@ def _summarize(records: list[Record], output: Path, seconds: float) -> None:
     record, total = records[0], sum(record.trajectories for record in records)
     took = format_duration(seconds)
     if output.is_dir():
-        print_result(f"{output}: {len(records)} points, {total:,} trajectories, in {took}")
+        effort = f", {total:,} trajectories" if total else ""
+        print_result(f"{output}: {len(records)} points{effort}, in {took}")
         if record.task == "rate" and record.shard is None and len(records) <= _MOST_ROWS:
             analyses = [analyze(file.read(Path(point.file))) for point in records]
             show_overview(analyses, RateUnit.of(record.config))

@@ -2,27 +2,43 @@
 
 import json
 import math
+import os
 import re
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TextIO
+
+from ellipsim.cli.layout import table_lines, wrapped
+from ellipsim.cli.spelling import SPELL_OUT
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
-def printable(text: Any) -> str:
-    """Return text without the control characters that a terminal would obey."""
-    return _CONTROL.sub(" ", str(text))
+def printable(text: Any, stream: TextIO) -> str:
+    """Return text without control characters, and with what the stream lacks spelled out."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return _CONTROL.sub(" ", str(text)).encode(encoding, SPELL_OUT).decode(encoding)
+
+
+def _width(stream: TextIO) -> int | None:
+    """Return the columns of a terminal, or as COLUMNS has them. A file or a pipe has no limit."""
+    columns = os.environ.get("COLUMNS", "")
+    try:
+        width = int(columns) if columns.isdecimal() else os.get_terminal_size(stream.fileno())[0]
+    except (OSError, ValueError):
+        return None
+    return max(width, 40) if width else None
 
 
 def print_result(text: str = "") -> None:
     """Print a line of results."""
-    print(printable(text))
+    print(wrapped(printable(text, sys.stdout), _width(sys.stdout)))
 
 
 def print_message(text: str) -> None:
     """Print a line of progress, warning or error."""
-    print(printable(text) + "\n", end="", file=sys.stderr, flush=True)  # one write, for MPI
+    text = wrapped(printable(text, sys.stderr), _width(sys.stderr))
+    print(text + "\n", end="", file=sys.stderr, flush=True)  # one write, for MPI
 
 
 def warn_of_files(warnings: Iterable[tuple[str, Iterable[str]]]) -> None:
@@ -40,19 +56,13 @@ def print_json(data: Any) -> None:
     print(json.dumps(data, indent=2, allow_nan=False))
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Print a table at its natural width, since a number that is cut or wrapped misleads."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for title in header:
-        table.add_column(Text(printable(title)), no_wrap=True)
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    Console(width=10_000, highlight=False).print(table)
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], keys: int = 1) -> None:
+    """Print a table, of which the first ``keys`` columns tell the rows apart."""
+    cells = [
+        [printable(cell, sys.stdout).replace("\n", " ") for cell in row] for row in (header, *rows)
+    ]
+    for line in table_lines(cells, keys, _width(sys.stdout)):
+        print(printable(line, sys.stdout))
 
 
 def format_value(value: Any, digits: int = 5) -> str:
@@ -81,6 +91,8 @@ def format_estimate(value: float | None, error: float | None, scientific: bool =
     exponent = 0 if low <= size < high else math.floor(math.log10(size))
     value, error = value / 10**exponent, error / 10**exponent
     places = min(9, max(0, 1 - math.floor(math.log10(error))))
+    if scientific and error < 1e-6 * abs(value):  # a quadrature's, which is below any use
+        return f"{value:.5f}e{exponent:+03d}" if exponent else f"{value:.6g}"
     if exponent:
         return f"({value:.{places}f} ± {error:.{places}f})e{exponent:+03d}"
     return f"{value: .{places}f} ± {error:.{places}f}"
