@@ -9,9 +9,18 @@ from ellipsim.errors import EllipsimError, InputError, RunError
 from ellipsim.version import __version__
 
 if TYPE_CHECKING:
-    from ellipsim.api import Result, load, run
+    from ellipsim.api import Result, load, run, table
 
-__all__ = ["EllipsimError", "InputError", "Result", "RunError", "__version__", "load", "run"]
+__all__ = [
+    "EllipsimError",
+    "InputError",
+    "Result",
+    "RunError",
+    "__version__",
+    "load",
+    "run",
+    "table",
+]
 
 
 def __getattr__(name: str) -> Any:

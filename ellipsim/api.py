@@ -1,19 +1,24 @@
 """The public Python interface."""
 
+import contextlib
+import copy
 import os
+import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from ellipsim.algebra import Array
-from ellipsim.analysis.analyze import analyze
+from ellipsim.analysis.analyze import analyze, compared
 from ellipsim.analysis.curve_validity import curve_cautions
-from ellipsim.analysis.export import as_json
+from ellipsim.analysis.deviation import curve_of
+from ellipsim.analysis.export import as_json, summary_row
+from ellipsim.deck.sweep import numeric_columns
 from ellipsim.deck.units import window_times
-from ellipsim.errors import failed_points
+from ellipsim.errors import EllipsimError, InputError, failed_points
 from ellipsim.results import file
 from ellipsim.results.config import Config
 from ellipsim.results.record import Record
@@ -53,7 +58,7 @@ class Result:
     @property
     def config(self) -> dict[str, Any]:
         """The settings, with every default filled in."""
-        return self._record.config.tables
+        return copy.deepcopy(self._record.config.tables)
 
     @property
     def deck(self) -> str:
@@ -80,12 +85,64 @@ class Result:
         times = window_times(window, self._record.config.physical) if window else None
         return as_json(analyze(self._record, times))
 
+    def to_xarray(self) -> Any:
+        """Return the arrays as an ``xarray.Dataset``, with their axes and units."""
+        try:
+            import xarray
+        except ImportError:
+            raise InputError("to_xarray needs xarray: run pip install xarray") from None
+        record = self._record
+        arrays = {
+            name + suffix: (axes, self[name + suffix], record.units_of(name))
+            for name, axes in record.datasets().items()
+            for suffix in ("", "_error")
+        }
+        axes = {name: (name, at, record.units_of(name)) for name, at in record.axes().items()}
+        about = {"title": record.config.title, "task": record.task, "method": record.method}
+        return xarray.Dataset(arrays, axes, about | {"trajectories": self.trajectories})
+
+
+def table(results: Result | Iterable[Result]) -> list[dict[str, Any]]:
+    """Return the analysis as a row for each result, which ``pandas.DataFrame`` takes as it is."""
+    records = [r._record for r in ([results] if isinstance(results, Result) else results)]
+    analyses = compared(list(map(analyze, records)), list(map(curve_of, records)))
+    swept = {key for record in records for key in record.sweep}
+    return numeric_columns(list(map(summary_row, analyses)), swept)
+
+
+_ARGUMENTS = {
+    r"--overwrite": "overwrite=True",
+    r"--workers (\d+)": r"workers=\1",
+    r"--workers": "workers",
+    r"--backend (\w+)": r'backend="\1"',
+    r" with -o\b|, or share the work with --shard": "",
+    r"Repeat the command": "Repeat the call",
+    r"use ellipsim run": "use ellipsim.run",
+    r"ellipsim analyze reads": "ellipsim.load reads",
+}
+"""What the command line's words in a message are in Python."""
+
+
+@contextlib.contextmanager
+def _in_pythons_words() -> Iterator[None]:
+    try:
+        yield
+    except EllipsimError as error:
+        error.args = (_translated(str(error)),)
+        raise error.with_traceback(None) from None
+
+
+def _translated(text: str) -> str:
+    for flag, argument in _ARGUMENTS.items():
+        text = re.sub(flag, argument, text)
+    return text
+
 
 class _Warner:
     """Reports warnings in Python's way, and nothing else."""
 
     def warn(self, text: str) -> None:
-        warnings.warn(text, stacklevel=6)
+        warnings.warn(_translated(text), stacklevel=6)
 
     def note(self, text: str) -> None:
         pass
@@ -105,9 +162,9 @@ def run(
 ) -> Any:
     """Run a deck and return its ``Result``, or for a sweep a list with one for each point.
 
-    ``deck`` is the path of a TOML file, or its tables as a mapping. ``overrides`` maps dotted keys
-    to values, as ``--set`` does. Nothing is written unless ``output`` is given; a result that is
-    there already is continued, unless ``overwrite`` is true.
+    ``deck`` is the path of a TOML file, its tables as a mapping, or a result's ``config``.
+    ``overrides`` maps dotted keys to values. Nothing is written unless ``output`` is given; a
+    result that is there already is continued, unless ``overwrite`` is true.
     """
     from ellipsim.build.job import read_jobs
     from ellipsim.deck.reader import Problems
@@ -120,7 +177,7 @@ def run(
         return file.earlier_config(result_path(path, name)) if path and not overwrite else None
 
     problems, options = Problems(), Options(_Warner(), path, overwrite, workers)
-    with threadpool_limits(1):
+    with _in_pythons_words(), threadpool_limits(1):
         jobs = read_jobs(deck, overrides, backend, earlier, problems)
         records = run_jobs(jobs, options)
     for caution in dict.fromkeys(text for record in records for text in curve_cautions(record)):
@@ -138,5 +195,6 @@ def run(
 def load(path: str | os.PathLike[str]) -> Any:
     """Return the ``Result`` in a file, or a list of those in a folder."""
     place = Path(path)
-    results = [Result(record) for record in file.read_all([place])]
+    with _in_pythons_words():
+        results = [Result(record) for record in file.read_all([place])]
     return results if place.is_dir() else results[0]

@@ -3,6 +3,8 @@ import os
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ[variable] = "1"  # the tests already run on every core
 
+os.environ.pop("COLUMNS", None)
+
 import pytest  # noqa: E402
 from helpers import SMALL_DECK  # noqa: E402
 from hypothesis import settings  # noqa: E402

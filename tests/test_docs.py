@@ -21,9 +21,8 @@ def blocks(page, language):
 
 def commands(page):
     lines = "".join(blocks(page, "sh")).splitlines()
-    return [
-        line.removeprefix("srun ") for line in lines if re.match("(srun )?ellipsim |mkdir", line)
-    ]
+    found = [re.fullmatch("(?:srun .*?)?((ellipsim|mkdir) .*)", line) for line in lines]
+    return [match[1] for match in found if match]
 
 
 @pytest.mark.parametrize(

@@ -46,6 +46,7 @@ def test_public_interface():
         "__version__",
         "load",
         "run",
+        "table",
     ]
     assert list(inspect.signature(ellipsim.run).parameters) == [
         "deck",
@@ -56,7 +57,16 @@ def test_public_interface():
         "overwrite",
     ]
     members = {name for name in vars(ellipsim.Result) if not name.startswith("_")}
-    assert members == {"analyze", "complete", "config", "deck", "keys", "seed", "trajectories"}
+    assert members == {
+        "analyze",
+        "complete",
+        "config",
+        "deck",
+        "keys",
+        "seed",
+        "to_xarray",
+        "trajectories",
+    }
 
 
 LAYERS = [

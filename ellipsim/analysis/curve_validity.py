@@ -17,6 +17,9 @@ from ellipsim.results.record import Record
 _STRONG = 0.7
 """The βΔ from which the master equation does harm."""
 
+_QUANTUM_GAP = 2.8
+"""In kT. A start from one state has far more of it to shed than a thermal fluctuation has."""
+
 _HOT_MODES = 1.2
 """The energy of the modes over kT from which a Wigner start heats the spin."""
 
@@ -110,6 +113,12 @@ def _of_nuclei(config: Config, known: References) -> Iterator[str]:
         # factor tells of motional narrowing, which classical nuclei have too.
         gap = min(abs(math.log(regime.quantum_factor)) / math.e, 1) / (1 + regime.adiabaticity)
         gap /= 1 + regime.reorganization_energy**-2
+        splitting = math.hypot(regime.driving_force, 2 * regime.coupling)
+        if config.task == "relaxation" and splitting > _QUANTUM_GAP:
+            yield (
+                f"the states are {splitting:.2g} kT apart, which a quantum bath takes up at "
+                "another rate than a classical one" + "; use heom" * regime.harmonic
+            )
         if _amplitude(config, known) * gap > 0.055:
             yield (
                 f"quantum nuclei would change the rate by a factor of {regime.quantum_factor:.2g}"

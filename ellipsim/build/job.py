@@ -14,6 +14,7 @@ from ellipsim.build.model import BuiltModel, build_model
 from ellipsim.build.rate import build_rate, filter_width, rate_times
 from ellipsim.deck import schema
 from ellipsim.deck.reader import DeckSource, Problems, naming_errors, read_deck
+from ellipsim.deck.resolved import display_units
 from ellipsim.deck.schema import Settings, recorded
 from ellipsim.engine.backends import choose_backend
 from ellipsim.engine.hopping import HoppingIntegrator
@@ -64,15 +65,32 @@ def read_jobs(
                 job,
                 deck=deck.text,
                 name=name,
+                units=display_units(job.config, settings.typed_units),
                 sweep=deck.swept_values[point],
                 warnings=(*job.warnings, *shared),
             )
 
         shared = deck.warnings + sweep_warnings(list(deck.settings.values()))
         jobs = list(found.each(deck.settings, job_at).values())
+        if isinstance(source, Mapping) and "units" in source:
+            _check_files(Config(dict(source)), jobs[0].config)
         if not problems:
             found.refuse()
         return jobs
+
+
+def _check_files(recorded: Config, built: Config) -> None:
+    """Refuse a result's config whose bath has changed, as that would be scaled to its old Λ."""
+    for key, checksum in recorded.dotted.items():
+        if (
+            key.startswith("bath")
+            and key.endswith("checksum")
+            and built.dotted.get(key, checksum) != checksum
+        ):
+            raise SettingError(
+                f"{key}: the file is not the one that this config was made from. To use it, "
+                "remove the bath's checksum and reorganization_energy"
+            )
 
 
 def build_job(settings: Settings, folder: Path, backend: str) -> Job:

@@ -10,8 +10,9 @@ import numpy as np
 
 from ellipsim.build.bath import build_baths
 from ellipsim.build.modes import mode_needs
-from ellipsim.build.python_surfaces import LARGEST_SOURCE, PythonSurfaces
+from ellipsim.build.python_surfaces import LARGEST_SOURCE, FileSurfaces, PythonSurfaces
 from ellipsim.deck import schema, units
+from ellipsim.deck.fields import ModelObject
 from ellipsim.deck.schema import Settings, recorded
 from ellipsim.deck.text import read_text, relative_to
 from ellipsim.errors import SettingError
@@ -64,7 +65,23 @@ def _spin_boson(
 
 
 def _python(table: schema.PythonModel, folder: Path, config: dict[str, Any]) -> BuiltModel:
+    surfaces, text = _python_surfaces(table, folder)
+    given = (getattr(surfaces.user, key, None) for key in ("coordinates", "masses", "friction"))
+    nuclei = _nuclei("model.source: ", *given)
+    model = _potential(table, surfaces, nuclei)
+    check_gradients(surfaces, model.typical[:, :97], model.names)
+    checksum = hashlib.sha256(text.encode()).hexdigest()[:16]
+    derived = {"source": str(table.source), "checksum": [checksum, *_probes(surfaces, model)]}
+    return BuiltModel(model, {"model": config | nuclei | derived})
+
+
+def _python_surfaces(table: schema.PythonModel, folder: Path) -> tuple[PythonSurfaces, str]:
+    """Return a user's model, and the text of its file if it has one."""
+    if isinstance(table.source, ModelObject):
+        return PythonSurfaces(table.source.model, str(table.source), table.parameters), ""
     file, _, name = table.source.rpartition(":")
+    if table.source.startswith("<"):
+        raise SettingError(f"model.source: {table.source} was an object of a script; give it again")
     if not file or not name.strip().isidentifier():
         raise SettingError('model.source: write the file and the name in it, as "model.py:MyModel"')
     path = relative_to(folder, file)
@@ -72,15 +89,7 @@ def _python(table: schema.PythonModel, folder: Path, config: dict[str, Any]) -> 
         text = read_text(path, LARGEST_SOURCE)
     except SettingError as error:
         raise SettingError(f"model.source: {path}: {error}") from None
-    surfaces = PythonSurfaces(path.resolve(), text, name.strip(), table.parameters)
-    given = (getattr(surfaces.user, key, None) for key in ("coordinates", "masses", "friction"))
-    nuclei = _nuclei("model.source: ", *given)
-    model = _potential(table, surfaces, nuclei)
-    check_gradients(surfaces, model.typical[:, :97], model.names)
-    checksum = hashlib.sha256(text.encode()).hexdigest()[:16]
-    return BuiltModel(
-        model, {"model": config | nuclei | {"checksum": [checksum, *_probes(surfaces, model)]}}
-    )
+    return FileSurfaces(path.resolve(), text, name.strip(), table.parameters), text
 
 
 def _probes(surfaces: PythonSurfaces, model: Potential) -> list[float | None]:

@@ -21,20 +21,10 @@ class PythonSurfaces:
 
     traceable = False
 
-    def __init__(self, path: Path, text: str, name: str, parameters: dict[str, Any]) -> None:
-        self._recipe = path, text, name, parameters
-        self._path = path
-        module = sys.modules["ellipsim_user_model"] = types.ModuleType("ellipsim_user_model")
-        module.__file__ = str(path)
-        if str(path.parent) not in sys.path:  # for the modules beside it
-            sys.path.append(str(path.parent))
+    def __init__(self, user: Any, name: str, parameters: dict[str, Any]) -> None:
+        self.user, self._name = user, name
         with self._guarded():
-            exec(compile(text, path, "exec"), vars(module))
-        if not hasattr(module, name):
-            raise SettingError(f"model.source: {path.name} defines nothing called {name}")
-        self.user = getattr(module, name)
-        with self._guarded():
-            if callable(self.user):
+            if callable(user) and (isinstance(user, type) or not hasattr(user, "potentials")):
                 self.user = self.user(**parameters)
             elif parameters:
                 raise TypeError(f"{name} is not a class or a function, so it takes no parameters")
@@ -43,18 +33,17 @@ class PythonSurfaces:
         ]:
             raise SettingError(f"model.source: {name} must have {' and '.join(lacking)}")
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Send workers the text itself, which an edit during the run cannot change."""
-        return PythonSurfaces, self._recipe
-
     @contextlib.contextmanager
     def _guarded(self) -> Iterator[None]:
         try:
             yield
         except (Exception, SystemExit) as error:
             frames = traceback.extract_tb(error.__traceback__)
-            lines = [frame.lineno for frame in frames if frame.filename == str(self._path)]
-            place = f"{self._path.name}, line {lines[-1]}" if lines else self._path.name
+            own = [f for f in frames if f.filename == frames[min(2, len(frames) - 1)].filename]
+            inside = own[-1].filename != __file__
+            place = (
+                f"{Path(own[-1].filename).name}, line {own[-1].lineno}" if inside else self._name
+            )
             raise SettingError(f"model.source: {place}: {type(error).__name__}: {error}") from None
 
     def _call(self, method: str, x: Any, shape: tuple[int, ...]) -> list[Array]:
@@ -77,6 +66,27 @@ class PythonSurfaces:
 
     def gradients(self, x: Any) -> list[Real]:
         return [row for block in self._call("gradients", x, np.shape(x)) for row in block]
+
+
+class FileSurfaces(PythonSurfaces):
+    """The same for the thing called ``name`` in a file, whose code this runs."""
+
+    def __init__(self, path: Path, text: str, name: str, parameters: dict[str, Any]) -> None:
+        self._recipe, self._name = (path, text, name, parameters), path.name
+        module = sys.modules["ellipsim_user_model"] = types.ModuleType("ellipsim_user_model")
+        module.__file__ = str(path)
+        if str(path.parent) not in sys.path:  # for the modules beside it
+            sys.path.append(str(path.parent))
+        with self._guarded():
+            exec(compile(text, path, "exec"), vars(module))
+        if not hasattr(module, name):
+            raise SettingError(f"model.source: {path.name} defines nothing called {name}")
+        super().__init__(getattr(module, name), name, parameters)
+        self._name = path.name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Send workers the text itself, which an edit during the run cannot change."""
+        return FileSurfaces, self._recipe
 
 
 def _shaped(result: Any, shape: tuple[int, ...]) -> Array:

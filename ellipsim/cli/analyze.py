@@ -11,6 +11,7 @@ from ellipsim.cli.arguments import check_export
 from ellipsim.cli.rate_reports import show_activation_energies
 from ellipsim.cli.reports import show_analysis, show_deviations, show_overview
 from ellipsim.cli.terminal import print_json, print_result, warn_of_files
+from ellipsim.deck.sweep import numeric_columns
 from ellipsim.deck.units import window_times
 from ellipsim.results import file
 from ellipsim.results.atomic import write_atomically
@@ -41,7 +42,9 @@ def analyze_files(
     shown = [replace(a, kinetics=a.kinetics and a.kinetics.scaled(unit.factor)) for a in analyses]
     named = {"rate_unit": unit.name} if rate_unit else {}
     if csv:
-        write_atomically(csv, export.to_csv([export.summary_row(a) | named for a in shown]))
+        table = [export.summary_row(analysis) | named for analysis in shown]
+        swept = {key for analysis in shown for key in analysis.sweep}
+        write_atomically(csv, export.to_csv(numeric_columns(table, swept)))
     if curves:
         write_atomically(curves, export.to_csv([row | named for row in rows]))
     if as_json:

@@ -24,11 +24,11 @@ from ellipsim.cli.terminal import (
     print_result,
     print_table,
 )
-from ellipsim.deck.fields import dimension_of
+from ellipsim.deck import resolved
 from ellipsim.deck.reader import Problems, naming_errors
-from ellipsim.deck.schema import KINDS, Run
 from ellipsim.exact.references import BathSummary
 from ellipsim.notation import KELVIN, WAVENUMBER, Notation
+from ellipsim.results.config import Config
 from ellipsim.runner.forecast import cpu_seconds
 from ellipsim.runner.job import Job, TrajectoryJob
 from ellipsim.runner.session import worker_count
@@ -111,7 +111,7 @@ def _show(job: Job) -> None:
     print_table(
         ["setting", "value"],
         [
-            [key, _in_units(key, value) if physical else format_value(value, 8)]
+            [key, _in_units(job.config, key, value) if physical else format_value(value, 8)]
             for key, value in settings.items()
             if value not in (None, "") and key != "units" and not key.endswith("checksum")
         ],
@@ -167,12 +167,9 @@ def _bath_lines(bath: BathSummary, notation: Notation) -> Iterator[str]:
         )
 
 
-def _in_units(key: str, value: Any) -> str:
+def _in_units(config: Config, key: str, value: Any) -> str:
     """Return a setting of a deck with units as a chemist would check it."""
-    table, name = key.split(".")[0], key.rpartition(".")[2]
-    classes = KINDS.get(table, {"": Run}).values()
-    fields = [cls.model_fields[name] for cls in classes if name in cls.model_fields]
-    dimension = dimension_of(fields[0]) if fields and key.count(".") < 2 + (table == "bath") else ""
+    name, dimension = key.rpartition(".")[2], resolved.dimension(config.tables, key)
     if name in ("frequencies", "refinement"):
         return f"{format_value([item / WAVENUMBER for item in value], 6)} cm⁻¹"
     if not dimension or not isinstance(value, float):
@@ -184,4 +181,4 @@ def _in_units(key: str, value: Any) -> str:
         "energy": f"{value / WAVENUMBER:.6g} cm⁻¹",
         "frequency": f"{value / WAVENUMBER:.6g} cm⁻¹ ({value:.6g} rad/fs)",
         "1/energy": f"{value * WAVENUMBER:.6g} per cm⁻¹",
-    }.get(dimension, f"{value:.6g} (rad/fs, or a custom model's unit of length)")
+    }[dimension]

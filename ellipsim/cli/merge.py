@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from ellipsim.cli.terminal import print_message, print_result
+from ellipsim.deck.resolved import display_units
 from ellipsim.errors import InputError
 from ellipsim.results import file
 from ellipsim.results.atomic import check_writable, make_folder, write_atomically
@@ -27,11 +28,11 @@ def merge_files(paths: list[Path], output: Path, overwrite: bool) -> None:
             )
     if is_sweep:
         for members in groups.values():  # find every fault before writing anything
-            merge(file.read_all(members))
+            merge(file.read_all(members), display_units)
         make_folder(output)
     for target, members in groups.items():
         check_writable(target)
-        record = merge(file.read_all(members))
+        record = merge(file.read_all(members), display_units)
         write_atomically(target, file.encode(record))
         for gap in gaps(record):
             print_message(f"Warning: {target} is partial; {gap}")
@@ -40,7 +41,7 @@ def merge_files(paths: list[Path], output: Path, overwrite: bool) -> None:
 
 def _is_outdated(target: Path, members: list[Path]) -> bool:
     """Return whether a file holds nothing that the merge lacks, as an earlier merge of it does."""
-    merged = merge(file.read_all(members))
+    merged = merge(file.read_all(members), display_units)
     try:
         return target.resolve() not in map(Path.resolve, members) and contains(
             merged, file.read(target)

@@ -15,7 +15,7 @@ _MARKS = {
 _CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950", "euc_jp"]
 
 _NOT_WESTERN = re.compile(
-    r"[À-ÿ][^\0-\x7f]{2}|[^\0-\x7f]{4}|[\ufffdƒ†‡ˆ‹›¤¦¨¬¯¸]|[a-z][³¹£¿¾][a-z]|[•–]\\"
+    r"[À-ÿ][^\0-\x7f]{2}|[^\0-\x7f]{4}|[\ufffdƒ†‡ˆ‹›¤¦¨¬¯¸]|[³¹£¿¾][a-zà-ÿ]{2}|[•–]\\"
 )
 """What other code pages look like when they are read as Windows-1252."""
 

@@ -27,6 +27,21 @@ class Reading:
     bare: dict[str, str] = field(default_factory=dict)
     """Each with its dimension."""
     dimensioned: list[str] = field(default_factory=list)
+    typed: dict[str, str] = field(default_factory=dict)
+    """The unit of each quantity that has one."""
+
+
+class ModelObject:
+    """A user's model that a script gives as itself, in place of the name of its file."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+
+    def __deepcopy__(self, memo: Any) -> "ModelObject":
+        return self
+
+    def __repr__(self) -> str:
+        return f"<{getattr(self.model, '__name__', type(self.model).__name__)}>"
 
 
 @dataclass(frozen=True)
@@ -117,6 +132,7 @@ def quantity(value: Any, dimension: str, info: ValidationInfo) -> float:
         dimension = "energy"
     if isinstance(value, str) and (parts := units.split(value)):
         reading.dimensioned.append(key)
+        reading.typed[key] = parts[1]
         return number(float(f"{units.convert(*parts, dimension):.15g}"))  # so 1 ps is 1000 fs
     if result := number(value):  # zero is zero in any unit
         reading.bare[key] = dimension
@@ -169,6 +185,12 @@ def formula(value: Any) -> str:
     return value if isinstance(value, str) else repr(number(value))
 
 
+def source(value: Any) -> Any:
+    if not isinstance(value, str | ModelObject):
+        raise ValueError(f'must be text such as "model.py:MyModel", not {shown(value)}')
+    return value
+
+
 def json_like(value: Any) -> Any:
     """Return a parameter of a Python model, which must be fit to be recorded."""
     try:
@@ -196,6 +218,7 @@ Estimators = Annotated[
 ]
 Name = Annotated[str, BeforeValidator(name)]
 Formula = Annotated[str, BeforeValidator(formula)]
+Source = Annotated[Any, BeforeValidator(source)]
 Parameter = Annotated[Any, BeforeValidator(json_like)]
 Names = Annotated[list[Name], BeforeValidator(listed)]
 Numbers = Annotated[list[Number], BeforeValidator(listed)]

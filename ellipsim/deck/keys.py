@@ -1,10 +1,11 @@
 """The keys of a deck: their spelling, and setting them from outside by a dotted path."""
 
 import copy
+import os
 from collections.abc import Mapping
 from typing import Any
 
-from ellipsim.deck.fields import word
+from ellipsim.deck.fields import ModelObject, word
 from ellipsim.deck.schema import KINDS
 from ellipsim.deck.text import parse_toml
 from ellipsim.errors import SettingError
@@ -24,6 +25,12 @@ def dotted(key: str) -> str:
 
 def normalized(value: Any, path: str = "") -> Any:
     """Return nested tables with every key in its usual spelling, and plain Python values."""
+    if path == "model.source." and not isinstance(value, str | int | float | list | ModelObject):
+        return ModelObject(value)
+    if hasattr(value, "dimensionality"):  # a quantity or a unit of pint's
+        return _of_pint(value)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if hasattr(value, "tolist"):  # NumPy values, from a script
         value = value.tolist()
     if isinstance(value, list | tuple):
@@ -39,6 +46,20 @@ def normalized(value: Any, path: str = "") -> Any:
         if item is not None:
             table[name] = normalized(item, f"{full}.")
     return table
+
+
+def _of_pint(value: Any) -> Any:
+    """Return a quantity or a unit as a deck would have it."""
+    if not hasattr(value, "magnitude"):
+        return f"{value:C}"
+    size = normalized(value.magnitude)
+    if value.unitless:
+        return normalized(value.m_as(""))
+    return (
+        [_of_pint(item) for item in value]
+        if isinstance(size, list)
+        else f"{size!r} {value.units:C}"
+    )
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from ellipsim.deck.encoding import decode, encoding_of
 from ellipsim.deck.keys import dotted, normalized, with_values
+from ellipsim.deck.resolved import as_deck
 from ellipsim.deck.schema import Settings
 from ellipsim.deck.sweep import sweep_axes, sweep_points
 from ellipsim.deck.text import LARGEST_DECK, parse_toml, read_bytes
@@ -48,6 +49,8 @@ def read_deck(source: DeckSource, overrides: Mapping[str, Any], problems: "Probl
     warnings = []
     if isinstance(source, Mapping):
         tables, folder = normalized(source), Path()
+        if tables.get("units") in ("fs", "reduced"):  # a result's config
+            tables = as_deck(tables)
         text = "".join(f"{json.dumps(key)} = {_toml(value)}\n" for key, value in tables.items())
     elif "\n" in str(source):
         raise InputError("a deck is a path or a mapping; parse its text with tomllib.loads")

@@ -1,11 +1,13 @@
 """The [sweep] table: a grid of calculations over any keys of a deck."""
 
+import contextlib
 import itertools
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
+from ellipsim.deck import units
 from ellipsim.errors import SettingError
 
 MOST_POINTS = 10_000
@@ -65,3 +67,25 @@ def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, A
             yield from _flattened(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
+
+
+def numeric_columns(rows: list[dict[str, Any]], keys: Iterable[str]) -> list[dict[str, Any]]:
+    """Return rows in which a swept quantity is a number, in the unit of a column KEY_unit."""
+    for key in keys:
+        parts = [units.split(row[key]) if isinstance(row.get(key), str) else None for row in rows]
+        unit = next((part[1] for part in parts if part), None)
+        with contextlib.suppress(ValueError):  # text that only looks like a quantity
+            rows = [
+                _with_number(row, key, part, unit) for row, part in zip(rows, parts, strict=True)
+            ]
+    return rows
+
+
+def _with_number(
+    row: dict[str, Any], key: str, quantity: tuple[float, str] | None, unit: str | None
+) -> dict[str, Any]:
+    if unit is None or key not in row:
+        return row
+    value = units.in_unit(*quantity, unit) if quantity else float(row[key])
+    place, cells = list(row).index(key), list(row.items())
+    return dict([*cells[:place], (key, value), (f"{key}_unit", unit), *cells[place + 1 :]])

@@ -1,5 +1,6 @@
 """Physical units. Inside, ħ = 1 still: times are in fs, and energies are angular frequencies."""
 
+import contextlib
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -105,6 +106,15 @@ def convert(value: float, unit: str, dimension: str) -> float:
         raise refusal from None
 
 
+def in_unit(value: float, unit: str, wanted: str) -> float:
+    """Return an energy, a time or an inverse energy in another unit. °C has an offset."""
+    for dimension in ("energy", "time", "inverse energy"):
+        with contextlib.suppress(ValueError):
+            own, zero = convert(value, unit, dimension), convert(0.0, wanted, dimension)
+            return float(f"{(own - zero) / (convert(1.0, wanted, dimension) - zero):.11g}")
+    raise ValueError(unit)
+
+
 def _standard(unit: str, dimension: str) -> str:
     """Return a unit as pint spells it."""
     name = re.sub(r" ?([*/^]) ?", r"\1", _tidy(unit).replace("**", "^").replace("·", "*"))
@@ -145,6 +155,7 @@ def window_times(window: Sequence[float | str], physical: bool) -> tuple[float, 
     times = []
     for time in window:
         try:
+            time = f"{time:C}" if hasattr(time, "magnitude") else time  # a quantity of pint's
             parts = split(time) if isinstance(time, str) and not _NUMBER.fullmatch(time) else None
             if parts and not physical:
                 raise ValueError("the result is in reduced units, so give bare numbers")

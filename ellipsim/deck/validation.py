@@ -38,7 +38,10 @@ def validate(tables: Mapping[str, Any]) -> Settings:
     )
     if checker.problems:
         raise SettingError(*checker.problems)
-    return Settings(title, model, baths, method, task, run, bool(checker.reading.dimensioned))
+    reading = checker.reading
+    return Settings(
+        title, model, baths, method, task, run, bool(reading.dimensioned), reading.typed
+    )
 
 
 def suggestion(given: str, allowed: Iterable[str]) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -18,6 +18,9 @@ _EFFORT = ("title", "run.trajectories", "run.target_error", "run.seed", "run.bat
 
 _BEFORE = {"convention": "half-gap", "master_equation": False}
 """What a result means that was written before one of these keys existed."""
+
+Units = Mapping[str, tuple[float, str]]
+"""For dotted keys, the size and the name of the unit in which messages give them."""
 
 
 @dataclass(frozen=True)
@@ -112,13 +115,20 @@ class Config:
         """Return every value under its dotted key, for comparing and listing."""
         return dict(_flattened(self.tables))
 
-    def differences(self, new: Config, also: tuple[str, ...] = ()) -> list[str]:
+    def differences(
+        self, new: Config, also: tuple[str, ...] = (), units: Units | None = None
+    ) -> list[str]:
         """Return the keys that differ in physics or are in ``also``, with both values."""
         left, right = self.dotted, new.dotted
+
+        def both(key: str) -> str:
+            unit = (units or {}).get(key, (1.0, "")) if self.units == new.units else (1.0, "")
+            return f"{_shown(left.get(key), *unit)} there, {_shown(right.get(key), *unit)} here"
+
         return [
             f"{key.removesuffix('.checksum')}: the contents of its file have changed"
             if key.endswith(".checksum") and key in left and key in right
-            else f"{key}: {_shown(left.get(key))} there, {_shown(right.get(key))} here"
+            else f"{key}: {both(key)}"
             for key in left | right
             if (key in also or key not in _EFFORT)
             and not same(_value(left, key), _value(right, key))
@@ -149,5 +159,9 @@ def same(left: Any, right: Any) -> bool:
     return bool(left == right)
 
 
-def _shown(value: Any) -> str:
-    return "not set" if value is None else f"{value:.12g}" if isinstance(value, float) else value
+def _shown(value: Any, size: float, unit: str) -> str:
+    if isinstance(value, list) and unit:
+        return f"[{', '.join(_shown(item, size, '') for item in value)}] {unit}"
+    if isinstance(value, float):
+        return f"{value / size:.11g} {unit}".strip()
+    return "not set" if value is None else str(value)

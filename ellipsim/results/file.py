@@ -36,19 +36,16 @@ def encode(record: Record) -> bytes:
 
 
 def _write_estimates(file: h5py.File, record: Record) -> None:
-    physical = record.config.physical
     for name, values in record.axes().items():
         file.create_dataset(name, data=values).make_scale(name)
-    if physical and "time" in file:
-        file["time"].attrs["units"] = "fs"
+        file[name].attrs.update(record.units_of(name))
     for name, estimate in record.estimates().items():
         axes = record.datasets()[name]
         for suffix, values in (("", estimate.value), ("_error", estimate.error)):
             dataset = file.create_dataset(name + suffix, data=values, fletcher32=bool(axes))
             for dimension, axis in zip(dataset.dims, axes, strict=True):
                 dimension.attach_scale(file[axis])
-            if physical and record.task == "rate":
-                dataset.attrs["units"] = "1/fs"
+            dataset.attrs.update(record.units_of(name))
     if master := record.master_curve():
         file["K33_master"].attrs["cutoff"] = master.cutoff
 

@@ -1,22 +1,25 @@
 """Joining shards and independent runs of one calculation, a file at a time."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from ellipsim.errors import InputError, bullets
 from ellipsim.results.batches import BatchKey, FinishedBatches
+from ellipsim.results.config import Config, Units
 from ellipsim.results.record import Record, SolverRecord, TrajectoryRecord
 
 
-def merge(records: Iterable[Record]) -> Record:
+def merge(
+    records: Iterable[Record], units: Callable[[Config], Units] = lambda config: {}
+) -> Record:
     """Return the sum of records that have the same physics and no batch in common."""
     merged: Record | None = None
     sources: dict[BatchKey, str] = {}
     problems = []
     for record in records:
         merged = merged or _emptied(record)
-        if changed := merged.config.differences(record.config):
-            keys = "; ".join(changed)
+        if merged.config.differences(record.config):
+            keys = "; ".join(merged.config.differences(record.config, units=units(record.config)))
             problems.append(f"{record.file} (here) differs from {merged.file} (there) in {keys}")
             continue
         if isinstance(merged, TrajectoryRecord) and isinstance(record, TrajectoryRecord):

@@ -110,6 +110,11 @@ class Record(ABC):
         known = {"time": self.time, "i": np.arange(4), "j": np.arange(4)}
         return {name: known[name] for names in self.datasets().values() for name in names}
 
+    def units_of(self, name: str) -> dict[str, str]:
+        """Return the attribute ``units`` of a dataset or an axis, if it has one."""
+        unit = "fs" if name == "time" else "1/fs" if name.startswith("k_") else ""
+        return {"units": unit} if unit and self.config.physical else {}
+
     def master_curve(self, data: Data | None = None) -> MasterCurve | None:
         """Return K33(t) by the master equation, if the task has it."""
         if not (self.config.memory_interval and (data or self.started)):

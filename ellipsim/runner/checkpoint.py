@@ -95,14 +95,12 @@ class Checkpoint(ABC):
 
     def _check_same(self, old: Record, also: tuple[str, ...] = ("run.seed", "run.batch")) -> None:
         """Refuse to continue a record of other physics, another seed or another shard."""
-        changed = old.config.differences(self.record.config, also)
+        changed = old.config.differences(self.record.config, also, self.job.units)
         if (was := str(_share_of(old))) != str(self.share):
             changed.append(f"--shard: {was} there, {self.share} here")
         if changed:
-            units = " (in fs and rad/fs)" if old.config.physical else ""
             raise InputError(
-                f"{old.file} holds a different calculation{units}:{bullets(changed)}\n"
-                f"{START_AFRESH}"
+                f"{old.file} holds a different calculation:{bullets(changed)}\n{START_AFRESH}"
             )
 
 

@@ -14,7 +14,7 @@ from ellipsim.exact.solution import Solution
 from ellipsim.methods.base import Solver
 from ellipsim.models.base import Model
 from ellipsim.results.batches import Plan
-from ellipsim.results.config import Config
+from ellipsim.results.config import Config, Units
 from ellipsim.results.statistics import GROUPS, Sums, group_counts
 from ellipsim.tasks.base import Batch, Task
 
@@ -68,6 +68,7 @@ class Job(ABC):
     deck: str = ""
     name: str = ""
     sweep: dict[str, Any] = field(default_factory=dict)
+    units: Units = field(default_factory=dict)
 
     def run(self, batch: BatchId | None, on_steps: StepCallback) -> WorkResult:
         """Do one item of work, and report its progress in steps of one trajectory."""

@@ -197,7 +197,7 @@ class _Session:
         first = next(checkpoint for checkpoint in self.checkpoints if not checkpoint.done)
         job, opening = first.job, "no batch finished in the time allowed, so nothing was saved"
         if not isinstance(job, TrajectoryJob):
-            return f"{job.config.method} did not finish in the time allowed, and cannot be split. {MORE_TIME}"
+            return f"{job.config.method} did not finish in time, and cannot be split. {MORE_TIME}"
         width = min(job.config.run.batch, job.config.run.trajectories)
         done, overhead = self.steps / (workers * width * job.task.steps), _OVERHEAD[job.backend]
         fitting = 0.6 * min(done, 1) * (width + overhead) - overhead

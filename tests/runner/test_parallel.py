@@ -12,6 +12,7 @@ from helpers import COMMAND, ROOT, SMALL_DECK, assert_same_numbers, cli, wait_fo
 
 import ellipsim
 from ellipsim.errors import InputError
+from ellipsim.runner.job import TrajectoryJob
 
 NUMPY = ["--backend", "numpy"]
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
@@ -60,7 +61,7 @@ def test_merge_names_what_is_missing_repeated_different_or_unreadable(small):
     assert "only shard 0/4" in cli("analyze", "0.h5").stderr
     assert "shards 1-2 of 4" in cli("merge", "0.h5", "3.h5", "-o", "m.h5").stderr
     assert not ellipsim.load("m.h5").complete
-    assert "--overwrite" in cli("merge", "0.h5", "-o", "m.h5", status=2).stderr
+    assert "--overwrite" in cli("merge", "3.h5", "-o", "m.h5", status=2).stderr
     assert "twice" in cli("merge", "0.h5", "m.h5", "-o", "x.h5", status=2).stderr
     ellipsim.run(small, "other.h5", overrides={"model.delta": 2, "run.seed": 5})
     assert "model.delta" in cli("merge", "0.h5", "other.h5", "-o", "x.h5", status=2).stderr
@@ -167,10 +168,30 @@ def test_a_sweep_that_gains_a_value_runs_only_that(small):
     assert len(list(Path("out").iterdir())) == 5
 
 
-def test_a_sweep_is_checked_whole_before_anything_runs(small):
-    small.write_text(SMALL_DECK + '[sweep]\n"model.beta" = [1, 2, -3]\n')
-    assert "at beta=-3" in cli("run", small, status=2).stderr
+def test_an_impossible_point_does_not_stop_the_others(small):
+    small.write_text(SMALL_DECK + '[sweep]\n"model.beta" = [0.1, -3, 0.2]\n')
+    checked = cli("check", small, *NUMPY, status=2)
+    assert "2 points" in checked.stdout
+    assert "at beta=-3" in checked.stderr
+    assert "model.delta" in cli("run", small, "--set", "model.delta=x", status=2).stderr
     assert not Path("small").exists()
+    last = cli("run", small, *NUMPY, status=1).stderr.splitlines()[-2:]
+    assert "1 of the 3 points failed" in last[0]
+    assert "at beta=-3: model.beta" in last[1]
+    assert [result.complete for result in ellipsim.load("small")] == [True, True]
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_point_that_fails_as_it_runs_does_not_stop_the_others(small, monkeypatch, workers):
+    compute = TrajectoryJob.compute
+    monkeypatch.setattr(
+        TrajectoryJob,
+        "compute",
+        lambda job, *rest: 1 / 0 if "=1" in job.name else compute(job, *rest),
+    )
+    with pytest.raises(ellipsim.RunError, match=r"at epsilon=1: .*ZeroDivision") as failure:
+        ellipsim.run(small, overrides={"sweep.model.epsilon": [0, 1, 2]}, workers=workers)
+    assert [result.trajectories for result in failure.value.results] == [300, 300]
 
 
 def test_a_rate_sweep_is_drawn_against_its_key(small):

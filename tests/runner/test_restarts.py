@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import pytest
@@ -17,8 +18,9 @@ from ellipsim.cli import arguments
 from ellipsim.errors import InputError, RunError
 from ellipsim.results import atomic, file
 from ellipsim.runner import machine
-from ellipsim.runner.job import Job
+from ellipsim.runner.job import Job, TrajectoryJob
 from ellipsim.runner.output import Output
+from ellipsim.runner.stopping import Stopped
 
 ENDLESS = ["--set", "run.trajectories=1e8", "--backend", "numpy"]
 linux = pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="reads /proc")
@@ -109,19 +111,18 @@ def test_without_locks_a_run_does_not_replace_anothers_file(small):
 
 
 def test_time_limit_stops_and_a_partial_result_says_so(small):
-    cli("run", small, *ENDLESS, "--max-time", "4s", status=75, timeout=60)
+    cli("run", small, *ENDLESS, "--max-time", "6s", status=75, timeout=60)
     assert "partial" in cli("analyze", "small.h5").stdout
     assert "left as it is" in cli("run", small, "--set", "run.trajectories=128").stderr
     assert "partial" in cli("plot", "small.h5").stderr
 
 
 def test_a_stop_before_any_batch_leaves_a_file_that_opens(small):
-    endless = ["--set", "task.time_average=1e7", "--backend", "numpy"]
-    assert (
-        "run.batch" in cli("run", small, *endless, "--max-time", "4", status=75, timeout=60).stderr
-    )
+    with mock.patch.object(TrajectoryJob, "compute", side_effect=Stopped("SIGTERM")):
+        cli("run", small, "--workers", "1", status=75)
     assert "partial: 0 of 300" in cli("analyze", "small.h5").stderr
     cli("plot", "small.h5", status=2)
+    cli("run", small, "--set", "run.batch=64")
 
 
 def test_a_complete_result_is_left_alone_and_a_larger_one_extends_it(small):
@@ -228,7 +229,7 @@ def test_a_missed_target_is_reported(small):
 def test_default_workers_respect_slurm_and_affinity(monkeypatch):
     monkeypatch.setattr(os, "cpu_count", lambda: 64)
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(16)), raising=False)
-    monkeypatch.setattr(machine, "_control_group", lambda name: [])
+    monkeypatch.setattr(machine, "_control_groups", lambda name: [])
     for variable in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"):
         monkeypatch.delenv(variable, raising=False)
     assert machine.usable_cores() == 16

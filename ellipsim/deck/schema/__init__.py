@@ -1,6 +1,6 @@
 """Every table and key of a deck. The deck reference in the manual is generated from this."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ellipsim.deck.schema.baths import (
@@ -96,6 +96,8 @@ class Settings:
     run: Run
     physical: bool
     """Whether the deck has units. Then ħ = 1 still, with times in fs and energies in rad/fs."""
+    typed_units: dict[str, str] = field(default_factory=dict)
+    """By dotted key."""
 
 
 def recorded(table: Table) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from ellipsim.deck.fields import (
     Number,
     Numbers,
     Parameter,
+    Source,
     unit_of,
 )
 from ellipsim.deck.schema.table import Table, key, positive
@@ -73,5 +74,7 @@ class CustomModel(OwnModel):
 class PythonModel(OwnModel):
     """A model written in Python. This runs the file's code. It takes no [bath]."""
 
-    source: str = key('the file, relative to the deck, and the name in it, as "model.py:MyModel"')
+    source: Source = key(
+        'the file, relative to the deck, and the name in it, as "model.py:MyModel"'
+    )
     parameters: dict[str, Parameter] = key("table of keyword arguments for the model", {})
