@@ -11,7 +11,7 @@ import time
 from typing import Any
 
 BEAT_SECONDS = 1.0
-PATIENCE = 30
+PATIENCE = 20
 """The beats that a rank may miss. They are counted, so that a suspended job misses none."""
 
 _SAVING_BEATS = 10
