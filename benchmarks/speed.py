@@ -60,7 +60,7 @@ def ellipsim_cost(case, backend):
 def qclab_cost(batch, steps):
     from qclab import Simulation
     from qclab.algorithms import MeanField
-    from qclab.integrator import serial_driver
+    from qclab.dynamics import serial_driver
     from qclab.models import SpinBoson
 
     dt = 0.002  # its integrator is unstable on these modes at ours; a step costs the same

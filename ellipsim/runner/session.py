@@ -201,6 +201,7 @@ class _Session:
         width = min(job.config.run.batch, job.config.run.trajectories)
         done, overhead = self.steps / (workers * width * job.task.steps), _OVERHEAD[job.backend]
         fitting = 0.6 * min(done, 1) * (width + overhead) - overhead
+        fitting = max(fitting, width / 4 * (done > 0.75))
         if fitting < 1 or first.record.started:  # whose batch size is fixed
             return f"{opening}; each was about {done:.0%} done. {MORE_TIME}"
         return f"{opening}. Use run.batch = {2 ** int(math.log2(fitting))}, or allow more time"
