@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.engine.blocked_modes import BLOCK
+from ellipsim.engine.blocked_modes import LONGEST_BLOCK
 from ellipsim.engine.step import Integrator
 from ellipsim.engine.trajectories import StepCallback, Trajectories
 from ellipsim.errors import SettingError
@@ -111,7 +111,7 @@ class Task(ABC):
             8 * CHUNK
             + 200
             + 80 * len(self.integrator.model.motions)
-            + (8 * len(modes.frequencies) + 2 * BLOCK if modes else 0)
+            + (8 * len(modes.frequencies) + 2 * LONGEST_BLOCK if modes else 0)
         )
 
     @cached_property
