@@ -24,7 +24,8 @@ with a [unit](conventions.md#physical-units), and then all must be.
 
 Keys and kinds may have any letter case, with `-` or `_`; the names of your own coordinates and
 parameters keep their case. A count may be written `1e5`. The file may be UTF-8, UTF-16 or
-a Windows code page, with any line ends. A code page is a guess, so a title that depends on it is warned of.
+a Windows code page, with any line ends. A code page is a guess,
+so a title that depends on it is warned of.
 """
 
 SWEEP = """\

@@ -1,8 +1,9 @@
 """The choice of what executes the elementwise kernels."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
-from ellipsim.engine import numpy_backend
+from ellipsim.engine import numpy_backend, uniform
 from ellipsim.engine.tracing import Function, trace
 from ellipsim.errors import InputError, missing_extra
 from ellipsim.models.base import Model
@@ -18,6 +19,15 @@ def kernel(
     from ellipsim.engine import numba_backend
 
     return numba_backend.build(program)
+
+
+def uniform_source(backend: str) -> Callable[..., None]:
+    """Return ``uniform.fill`` for all streams at once."""
+    if backend == "numpy":
+        return partial(uniform.fill, n=slice(None))
+    from ellipsim.engine import numba_backend
+
+    return numba_backend.uniform_source()
 
 
 def choose_backend(requested: str, model: Model) -> str:

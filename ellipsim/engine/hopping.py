@@ -104,7 +104,7 @@ class HoppingIntegrator(Integrator):
             for motion, (position, velocity) in zip(self.model.motions, motions, strict=True)
         ]
         last_kick = _LastKick(hop.surface, field.dot(u), self.dt, self._moved(v, impulses))
-        u, _ = precess(u, field.direction(), time_sign * self.dt * field.norm())
+        u, _ = precess(u, field.direction(), field.norm(), time_sign * self.dt)
         self.store(state, [*self.pack(u, self.kick(motions, impulses)), *last_kick.rows()])
         if len(kick):
             kick[:] = [impulses[0], hop.shifts[0]]

@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.engine.backends import kernel
+from ellipsim.engine.backends import kernel, uniform_source
 from ellipsim.engine.numpy_backend import aligned_zeros
 
-_DRIFTS = 8
-"""How many drifts' worth is made at once. Even, as the numbers come in pairs."""
+_NUMBERS = 8192
+"""About how many are made at once."""
 
 
 def box_muller(pair: Any) -> None:
-    """Turn two uniform numbers in [0, 1) into two independent standard normal ones, in place.
+    """Turn two uniform numbers in (0, 1) into two independent standard normal ones, in place.
 
     Unlike a ziggurat this has no branches, so vector instructions make it the faster of the two.
     """
-    radius = np.sqrt(-2 * np.log(1 - pair[0]))
+    radius = np.sqrt(-2 * np.log(pair[0]))
     tangent = np.tan(np.pi * (pair[1] - 0.5))
     scale = 2 * radius / (1 + tangent * tangent)
     pair[:] = [scale - radius, scale * tangent]
@@ -27,17 +27,20 @@ class Noise:
     """An endless supply of blocks [row, trajectory] of standard normal numbers."""
 
     def __init__(self, backend: str, rng: np.random.Generator, rows: int, width: int) -> None:
-        self._rng = rng
-        store = aligned_zeros(_DRIFTS, rows, width)
+        store = aligned_zeros(2 * max(1, _NUMBERS // (2 * rows * width or _NUMBERS)), rows, width)
         self._blocks, self._pairs = list(store), store.reshape(2, store.size // 2)
-        self._transform = kernel(backend, box_muller, [2], store.size // 2) if rows else None
-        self._taken = 0
+        self._taken, self._rng, self._streams = 0, rng, np.empty((0, 0), np.uint64)
+        if rows:
+            self._fill = uniform_source(backend)
+            self._transform = kernel(backend, box_muller, [2], store.size // 2)
 
     def take(self) -> Array:
         """Return the next block, which is valid until the following call."""
-        index = self._taken % _DRIFTS
-        if index == 0 and self._transform:
-            self._rng.random(out=self._pairs)
+        index = self._taken % len(self._blocks)
+        if index == 0 and self._pairs.size:
+            if not self._taken:
+                self._streams = self._rng.bit_generator.random_raw((4, self._pairs.shape[1]))
+            self._fill(self._streams, self._pairs)
             self._transform(self._pairs)
         self._taken += 1
         return self._blocks[index]

@@ -19,17 +19,26 @@ import llvmlite.binding
 import numba
 import numpy as np
 
-from ellipsim.engine import vector_math
+from ellipsim.engine import uniform, vector_math
 from ellipsim.engine.tracing import Program
 from ellipsim.version import __version__
 
 _OPERATORS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
+_fill = numba.njit(inline="always")(uniform.fill)
 
 
 def build(program: Program) -> Callable[..., None]:
     """Return a function that runs the program on blocks of shape [row, trajectory]."""
     constants = np.array(list(program.constants.values()), dtype=float)
-    return partial(_compiled(_source(program), len(program.rows)), constants)
+    return partial(
+        _compiled(_source(program), "f8[::1]" + ", f8[:, ::1]" * len(program.rows)), constants
+    )
+
+
+def uniform_source() -> Any:
+    """Return ``uniform.fill`` as one loop over its streams."""
+    loop = "    for n in range(pairs.shape[1]):\n        fill(streams, pairs, n)\n"
+    return _compiled(f"def kernel(streams, pairs):\n{loop}", "u8[:, ::1], f8[:, ::1]")
 
 
 def _source(program: Program) -> str:
@@ -54,13 +63,13 @@ def _source(program: Program) -> str:
 
 
 @cache
-def _compiled(source: str, blocks: int) -> Any:
-    signature = numba.void(numba.float64[::1], *[numba.float64[:, ::1]] * blocks)
+def _compiled(source: str, arguments: str) -> Any:
+    signature = f"void({arguments})"
     name = "ellipsim_kernel_" + hashlib.sha256((_toolchain() + source).encode()).hexdigest()[:32]
 
     def load(file: str, cache: bool) -> Any:
         module = sys.modules[name] = types.ModuleType(name)
-        vars(module).update(np=np, vector_math=vector_math)
+        vars(module).update(np=np, vector_math=vector_math, fill=_fill)
         exec(compile(source, file, "exec"), vars(module))
         with _wide_vectors():
             return numba.njit(signature, cache=cache, **vector_math.OPTIONS)(module.kernel)
@@ -89,7 +98,9 @@ def _wide_vectors() -> Iterator[None]:
 def _toolchain() -> str:
     processor = llvmlite.binding.get_host_cpu_name() + numba.core.codegen.get_host_cpu_features()
     versions = f"{__version__} {numba.__version__} {np.__version__} {sys.version}"
-    own_code = (Path(file).read_text("utf-8") for file in (__file__, vector_math.__file__))
+    own_code = (
+        Path(file).read_text("utf-8") for file in (__file__, vector_math.__file__, uniform.__file__)
+    )
     return processor + versions + "".join(own_code)
 
 

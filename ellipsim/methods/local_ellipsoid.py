@@ -54,14 +54,15 @@ def shape(zeta: Real) -> Shape:
     stretch = polynomial(q, _axis_polynomial())
     g33 = stretch * sech
     excess = stretch * stretch - 1
-    scaled_ratio = excess / (stretch * (1 + np.sqrt(1 + q * excess)))  # L(a)/√q
-    slope = sech * (1 - zeta * tanh) / (1 - q)  # L(a) a′/√q
+    divisor = stretch * (1 + np.sqrt(1 + q * excess))
+    scaled_ratio = excess / divisor  # L(a)/√q
+    slope = sech * (1 - zeta * tanh) / ((1 - q) * excess)  # the one division that a force needs
     return Shape(
         g11=np.sqrt(transverse_moment(zeta) * stretch / scaled_ratio),
         g33=g33,
         c3=g33 * root_q * scaled_ratio - tanh,
-        a_prime=slope / scaled_ratio,
-        phi_prime=root_q * slope - tanh,
+        a_prime=slope * divisor,
+        phi_prime=root_q * slope * excess - tanh,
     )
 
 

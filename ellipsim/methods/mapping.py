@@ -66,7 +66,7 @@ class TrajectoryMethod(Method):
 
     def precess(self, field: Vector, u: Vector, dt: float) -> tuple[Vector, Vector]:
         """Precess for dt in a fixed field. Return the new u, and ∂V/∂H averaged on the way."""
-        end, mean = precess(u, self.axis(field), dt * field.norm())
+        end, mean = precess(u, self.axis(field), field.norm(), dt)
         return end, self.potential_gradient(field, mean)
 
     def log_weight(self, field: Vector) -> Real:

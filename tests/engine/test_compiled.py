@@ -84,7 +84,7 @@ def test_a_new_version_does_not_use_the_old_cache(tmp_path, monkeypatch):
     for version in ("1", "2"):
         monkeypatch.setattr(numba_backend, "__version__", version)
         numba_backend._toolchain.cache_clear()
-        numba_backend._compiled.__wrapped__(source, 1)
+        numba_backend._compiled.__wrapped__(source, "f8[::1], f8[:, ::1]")
     numba_backend._toolchain.cache_clear()
     assert len(list(tmp_path.rglob("*.nbc"))) == 2
 
@@ -96,7 +96,7 @@ def test_runs_with_nowhere_to_cache(monkeypatch):
     assert list(numba_backend._cache_folders()) == []
     block = np.zeros((1, 1))
     source = "def kernel(constants, block0):\n    block0[0, 0] = constants[0]\n"
-    numba_backend._compiled.__wrapped__(source, 1)(np.ones(1), block)
+    numba_backend._compiled.__wrapped__(source, "f8[::1], f8[:, ::1]")(np.ones(1), block)
     assert block[0, 0] == 1
 
 

@@ -17,7 +17,7 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 from ellipsim.algebra import Vector
-from ellipsim.engine.backends import kernel
+from ellipsim.engine.backends import kernel, uniform_source
 from ellipsim.engine.noise import Noise
 from ellipsim.engine.tracing import trace
 from ellipsim.engine.trajectories import Trajectories
@@ -133,6 +133,18 @@ def test_noise_is_standard_normal_and_independent(backend):
     assert_mean(draws.ravel() ** 4, 3.0, max_error=0.02)
     for power in (1, 2):
         assert abs(np.corrcoef(draws**power) - np.eye(48)).max() < 0.05
+
+
+def test_the_streams_are_numpys_sfc64(backend):
+    generators = [np.random.SFC64(seed) for seed in range(37)]
+    streams, pairs = (
+        np.array([g.state["state"]["state"] for g in generators]).T.copy(),
+        np.empty((2, 37)),
+    )
+    for _ in range(20):
+        uniform_source(backend)(streams, pairs)
+        high, low = (pairs * 2**32).astype(np.uint64)
+        assert (high << 32 | low).tolist() == [g.random_raw() for g in generators]
 
 
 def test_tracing_drops_dead_and_repeated_work_and_keeps_the_result(backend):

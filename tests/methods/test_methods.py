@@ -109,7 +109,7 @@ def test_precession_and_its_mean_match_a_rotation_matrix(angle):
     generator = np.cross(axis, np.eye(3)).T
     nodes, weights = np.polynomial.legendre.leggauss(60)
     path = np.array([expm(generator * angle * (node + 1) / 2) @ u for node in nodes])
-    end, mean = precess(Vector(*u), Vector(*axis), angle / 2)
+    end, mean = precess(Vector(*u), Vector(*axis), angle / 2, 1.0)
     assert end.stacked() == pytest.approx(expm(generator * angle) @ u, abs=1e-12)
     assert mean.stacked() == pytest.approx(weights @ path / 2, abs=1e-12)
 
