@@ -5,7 +5,7 @@ import numpy as np
 from ellipsim.algebra import Array
 from ellipsim.analysis.report import Average, Balance, Drift, Window
 from ellipsim.analysis.running_rates import transfer_correlation
-from ellipsim.estimates import Means
+from ellipsim.estimates import Estimate, Means
 from ellipsim.results.record import Record
 
 _FALSE_ALARM = 1e-3
@@ -25,7 +25,7 @@ def late_times(time: Array, window: Window | None) -> Array:
 
 def initial_average(record: Record) -> Average:
     """Return K_ij(0)."""
-    start = record.estimate("K").map(lambda k: k[..., 0, :, :])
+    start = record.plain_estimate("K").map(lambda k: k[..., 0, :, :])
     exact = record.references.initial
     return Average(start.value, start.error, None if exact is None else np.array(exact))
 
@@ -35,7 +35,12 @@ def late_average(record: Record, late: Array) -> Average:
     if record.task == "relaxation":
         curve = record.estimate("sigma").map(lambda sigma: sigma[..., None, :])
     else:
-        curve = record.estimate("K")
+        best, plain = record.estimate("K"), record.plain_estimate("K")
+        is_mean = np.outer(range(4), range(4)) == 0  # which control variates would make exact
+        curve = Estimate(
+            np.where(is_mean, plain.value, best.value),
+            np.where(is_mean, plain.deviations, best.deviations),
+        )
     mean = curve.map(lambda k: k[..., late, :, :].mean(axis=-3))
     exact, predicted = (
         None if limit is None else limit[: len(mean.value)]
@@ -52,7 +57,7 @@ def balance(record: Record, late: Array) -> Balance:
         return transfer_correlation(k, 1).sum(axis=1) / transfer_correlation(k, -1).sum(axis=1)
 
     ratio = record.data.estimate(there_over_back)
-    change = record.estimate("K").map(lambda k: k[..., 0, 1:] - k[..., :1, 0, 1:])
+    change = record.plain_estimate("K").map(lambda k: k[..., 0, 1:] - k[..., :1, 0, 1:])
     score = np.nan_to_num(abs(change.value) / (change.error + _ROUNDING))
     lag, j = worst = np.unravel_index(score.argmax(), score.shape)
     return Balance(

@@ -22,7 +22,9 @@ def with_choices_of(old: Config, settings: schema.Settings) -> schema.Settings:
             _filled(bath, modes=was["modes"]) if _had_equal_shares(bath, was) else bath
             for bath, was in zip(baths, recorded, strict=True)
         )
-    return replace(settings, task=task, baths=baths)
+    had_controls = old.tables.get("run", {}).get("control_variates", False)
+    run = _filled(settings.run, control_variates=had_controls)
+    return replace(settings, task=task, baths=baths, run=run)
 
 
 def _had_equal_shares(bath: schema.BathTable, was: dict[str, Any]) -> bool:

@@ -29,6 +29,7 @@ from ellipsim.notation import Notation
 from ellipsim.results.config import Config, RunConfig
 from ellipsim.runner.job import Job, SolverJob, TrajectoryJob, default_batch
 from ellipsim.tasks.base import Task
+from ellipsim.tasks.correlation import Correlation
 from ellipsim.tasks.relaxation import Relaxation
 
 MOST_STEPS = 10**10
@@ -160,8 +161,11 @@ def _trajectory_job(
     if run.trajectories / batch > MOST_BATCHES:
         raise SettingError(f"run.batch: makes more than {MOST_BATCHES:,} batches; raise it")
     config["task"] |= derived
-    effort = RunConfig(run.trajectories, dt, run.seed, batch, run.target_error)
     references = task.references()
+    controls = method.stationary and isinstance(task, Correlation) and bool(references.initial)
+    effort = RunConfig(
+        run.trajectories, dt, run.seed, batch, run.target_error, controls and run.control_variates
+    )
     if references.regime and not references.regime.harmonic and references.regime.quantum_nuclei:
         warnings.append(f"model: {references.regime.quantum_nuclei}, and trajectories lack that")
     return TrajectoryJob(

@@ -13,7 +13,14 @@ import numpy as np
 from ellipsim.algebra import Array
 from ellipsim.notation import Notation
 
-_EFFORT = ("title", "run.trajectories", "run.target_error", "run.seed", "run.batch")
+_EFFORT = (
+    "title",
+    "run.trajectories",
+    "run.target_error",
+    "run.seed",
+    "run.batch",
+    "run.control_variates",
+)
 """Keys that change how many samples there are and which, but not what they estimate."""
 
 _BEFORE = {"convention": "half-gap", "master_equation": False}
@@ -32,6 +39,7 @@ class RunConfig:
     seed: int | None
     batch: int
     target_error: float | None
+    control_variates: bool = False
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from ellipsim.exact.references import References
 from ellipsim.exact.solution import Solution
 from ellipsim.results.batches import BatchKey, FinishedBatches, Plan
 from ellipsim.results.config import Config
+from ellipsim.results.control_variates import FEWEST_GROUPS, controlled
 from ellipsim.results.master_curve import MasterCurve, master_curve
 from ellipsim.results.statistics import Sums
 from ellipsim.version import __version__
@@ -130,15 +131,29 @@ class Record(ABC):
         if name == "K33_master" and (master := self.master_curve(data)):
             return master.estimate
         data = data or self.data
+        if name == "K" and self._is_controlled(data):
+            assert isinstance(data, Sums)
+            return controlled(data, np.array(self.references.initial))
+        return self.plain_estimate(name, data)
+
+    def _is_controlled(self, data: Data) -> bool:
+        enough = isinstance(data, Sums) and np.count_nonzero(data.counts) >= FEWEST_GROUPS
+        return bool(enough) and self.config.run.control_variates
+
+    def plain_estimate(self, name: str, data: Data | None = None) -> Estimate:
+        """Return the same without control variates, under which a check would pass unearned."""
+        data = data or self.data
         if name in data:
             return data.only(name).estimate(lambda means: means[name])
         flux = name.removeprefix("k_")
         return data.estimate(lambda means: means[flux] / flux_divisors(flux, means)[0])
 
     def element(self, i: int, j: int) -> Estimate:
-        """Return K_ij(t), or for a relaxation ⟨σ_j(t)⟩."""
+        """Return K_ij(t), or for a relaxation ⟨σ_j(t)⟩. A mean is as it was measured."""
         if self.task == "correlation":
-            return self.estimate("K").map(lambda k: k[..., i, j])
+            return (self.estimate if i and j else self.plain_estimate)("K").map(
+                lambda k: k[..., i, j]
+            )
         return self.estimate("sigma").map(lambda sigma: sigma[..., j])
 
     def estimates(self) -> dict[str, Estimate]:

@@ -171,7 +171,7 @@ class _Session:
                 checkpoint.record.started for checkpoint in self.checkpoints
             ):
                 options.reporter.warn("this shard has no batch; a smaller run.batch makes more")
-            else:
+            elif not any(checkpoint.unsaved for checkpoint in self.checkpoints):
                 options.reporter.note(
                     f"{options.output} has all that the deck asks for, and was left as it is."
                 )

@@ -49,6 +49,7 @@ class TrajectoryCheckpoint(Checkpoint):
             self._continue(old)
         self._settle()
         self.unsaved = old is None or bool(self.done and self.target and not old.complete)
+        self.unsaved |= bool(old and old.config.run.control_variates != run.control_variates)
         if isinstance(old, TrajectoryRecord) and self.done and not self.unsaved:
             self.record = old
 

@@ -108,6 +108,9 @@ class Run(Table):
         ge=1,
         le=2**20,
     )
+    control_variates: Flag = key(
+        "use the exact averages to cut the noise of an ellipsoid's K, where they are known", True
+    )
     target_error: Number | None = positive(
         "stop once the largest standard error (relative, for rates) is below this", None
     )
