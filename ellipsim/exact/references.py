@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-from dataclasses import dataclass, field, replace
+import hashlib
+import pickle
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ import numpy as np
 from ellipsim.algebra import Array
 from ellipsim.errors import SettingError
 from ellipsim.exact.averages import exact_averages, exact_populations
-from ellipsim.exact.golden_rule import golden_rule
+from ellipsim.exact.golden_rule import GoldenRule, golden_rule
 from ellipsim.exact.rates import classical_golden_rule, marcus, zusman
 from ellipsim.exact.regime import Regime, harmonic_twin, regime_of
 from ellipsim.models.base import Model
@@ -125,7 +127,7 @@ def model_references(model: Model) -> References:
         coupling=None if np.ptp(coupling, axis=1).any() else coupling[:, 0].tolist(),
     )
     if isinstance(model, SpinBoson):
-        known = replace(known, baths=[_summary(bath) for bath in model.baths])
+        known = replace(known, baths=[summary_of(bath) for bath in model.baths])
     return known
 
 
@@ -133,7 +135,7 @@ def with_rates(known: References, model: Model) -> References:
     """Return the references with the model's regime and the rates of simpler theories."""
     if not (twin := harmonic_twin(model)):
         return known
-    rule = golden_rule(twin)
+    rule = _golden_rule(twin)
     known = replace(known, regime=regime_of(model, twin, rule))
     if twin is model:
         quantum = rule.forward if rule else None
@@ -143,7 +145,20 @@ def with_rates(known: References, model: Model) -> References:
     return known
 
 
-def _summary(bath: Bath) -> BathSummary:
+_RULES: dict[bytes, GoldenRule | None] = {}
+
+
+def _golden_rule(model: SpinBoson) -> GoldenRule | None:
+    """Return the golden rule, which the methods of a sweep share."""
+    numbers = [model.beta, model.delta, model.epsilon]
+    baths = [(type(b), [getattr(b, f.name) for f in fields(b)]) for b in model.baths]
+    key = hashlib.sha256(pickle.dumps([numbers, baths])).digest()
+    if key not in _RULES:
+        _RULES[key] = golden_rule(model)
+    return _RULES[key]
+
+
+def summary_of(bath: Bath) -> BathSummary:
     gap = bath.statistics if isinstance(bath, GapBath) else None
     if not bath.modes:
         return BathSummary(bath.reorganization_energy, None, gap)

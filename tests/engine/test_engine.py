@@ -188,4 +188,4 @@ def test_too_few_modes_for_the_time_span_are_warned_of():
     assert "bath.modes" in job(bath__modes=10, task__t_max=40.0).warnings[0]
     few = BROWNIAN | {"modes": 4}
     for other in (few, BROWNIAN | {"modes": 400, "reorganization_energy": 0.01}):
-        assert "bath.modes" in job(bath=[few, other], task__t_max=40.0).warnings[0]
+        assert "recur before" in job(bath=[few, other], task__t_max=40.0).warnings[-1]

@@ -74,6 +74,7 @@ def test_merge_names_what_is_missing_repeated_different_or_unreadable(small):
 
 def test_independent_seeds_merge_by_their_weights(small):
     Path("runs").mkdir()
+    small.write_text(SMALL_DECK + "control_variates = false\n")
     first = ellipsim.run(small, "runs/1.h5")
     second = ellipsim.run(small, "runs/2.h5", overrides={"run.seed": 2, "run.trajectories": 100})
     cli("merge", "runs", "-o", "both.h5")

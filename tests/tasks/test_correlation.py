@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import BROWNIAN, METHODS, assert_within_errors, curves, isolated, run
+from helpers import BROWNIAN, METHODS, assert_within_errors, curves, isolated, job, run
 
 from ellipsim.errors import InputError
+from ellipsim.results.control_variates import controlled
+from ellipsim.runner.job import BatchId
 from ellipsim.tasks.time_average import TimeAverage, block_length
 
 REFERENCE = curves("trajectory_correlations", "method", "epsilon", "eta")
@@ -23,6 +25,7 @@ def test_matches_independent_trajectories(kind, epsilon, eta, modes, dt, slack, 
         task__t_max=20.0,
         run__dt=dt,
         run__trajectories=size,
+        run__control_variates=backend == "numba",
     )
     expected = REFERENCE[kind, epsilon, eta]
     assert result.time == pytest.approx(expected["t"])
@@ -51,6 +54,7 @@ def test_rabi_oscillations_are_exact_without_a_bath(kind, beta, delta, epsilon, 
         model__epsilon=epsilon,
         bath__eta=0.0,
         run__trajectories=30_000,
+        run__control_variates=False,
     )
     expected = isolated(beta, delta, epsilon, result.time)
     assert_within_errors(result.K, result.K_error, expected, max_error=0.02, slack=1e-6)
@@ -59,7 +63,12 @@ def test_rabi_oscillations_are_exact_without_a_bath(kind, beta, delta, epsilon, 
 @pytest.mark.parametrize("kind", METHODS)
 def test_only_the_ellipsoids_are_stationary(kind):
     result = run(
-        method=kind, model__epsilon=8.0, bath__eta=4.0, task__t_max=8.0, run__trajectories=32768
+        method=kind,
+        model__epsilon=8.0,
+        bath__eta=4.0,
+        task__t_max=8.0,
+        run__trajectories=32768,
+        run__control_variates=False,
     )
     report = result.analyze()
     assert report["stationary"] == kind.endswith("ellipsoid")
@@ -119,7 +128,7 @@ def test_streamed_sums_equal_the_direct_ones(lags, origins):
             ]
         )
         expected[:, 0, 0] = 0
-        assert found == pytest.approx(expected / origins, abs=1e-12)
+        assert found == pytest.approx(expected / origins, abs=1e-6)  # single precision
 
 
 @pytest.mark.parametrize("kind", ["spin-lsc", "optimized-sphere"])
@@ -129,12 +138,17 @@ def test_time_averaging_is_refused_for_the_spheres(kind):
 
 
 def test_error_bars_match_the_scatter_between_seeds():
-    results = [
-        run(task__t_max=0.4, task__time_average=1.0, run__trajectories=150, run__seed=seed)
-        for seed in range(150)
-    ]
-    values, errors = np.array([(r.K[-1, 3, 3], r.K_error[-1, 3, 3]) for r in results]).T
-    assert values.std(ddof=1) / np.sqrt(np.mean(errors**2)) == pytest.approx(1, abs=0.17)
+    built = job(task__t_max=0.4, task__time_average=1.0)
+    runs = [built.compute(BatchId(seed, 0, 150), lambda steps: None) for seed in range(150)]
+    exact = np.array(built.references.initial)
+    for estimate in (
+        lambda s: s.estimate(lambda means: means["K"]),
+        lambda s: controlled(s, exact),
+    ):
+        values, errors = np.array([(e.value, e.error) for e in map(estimate, runs)])[
+            ..., -1, 3, 3
+        ].T
+        assert values.std(ddof=1) / np.sqrt(np.mean(errors**2)) == pytest.approx(1, abs=0.17)
 
 
 def test_energy_drift_is_recorded_only_without_noise():

@@ -121,7 +121,10 @@ def test_modes_and_the_continuum_give_the_same_rates():
 
 
 def test_biased_rates_obey_detailed_balance_and_mirror_each_other():
-    down, up = (run(BARRIER, "numba", model__epsilon=bias).analyze() for bias in (2.0, -2.0))
+    down, up = (
+        run(BARRIER, "numba", model__epsilon=bias, run__trajectories=6144).analyze()
+        for bias in (2.0, -2.0)
+    )
     donor, acceptor = down["well_populations"]
     assert acceptor / donor == pytest.approx(np.exp(4), rel=1e-3)
     assert down["rates"]["electronic"]["forward"] == pytest.approx(down["marcus"], rel=0.2)

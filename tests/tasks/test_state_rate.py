@@ -64,7 +64,7 @@ def test_over_a_low_barrier_it_agrees_with_plain_sampling():
         task="correlation",
         task__estimators=None,
         task__interval=0.4,
-        run__trajectories=49152,
+        run__trajectories=65536,
     ).analyze((6, 16))["rates"]["side"]
     rare = state(mash(0.3, 0, **system), (6, 16))
     assert_agree(rare, [plain["forward"], plain["forward_error"]], max_error=0.07)
