@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from ellipsim.build import bath, job
+from ellipsim.build import bath, exciton, trajectory_job
 from ellipsim.deck import expressions, schema, sweep, text
 from ellipsim.deck.fields import SMALLEST, dimension_of
 from ellipsim.deck.table import LARGEST_TABLE, MOST_ROWS
@@ -54,9 +54,11 @@ LIMITS = {
     "modes, all baths together": schema.MOST_MODES,
     "baths": schema.MOST_BATHS,
     "coordinates": schema.MOST_COORDINATES,
+    "sites": schema.MOST_SITES,
+    "output times × sites²": exciton.MOST_ELEMENTS,
     "output times": schema.MOST_TIMES,
-    "steps in a trajectory": job.MOST_STEPS,
-    "batches in a run": job.MOST_BATCHES,
+    "steps in a trajectory": trajectory_job.MOST_STEPS,
+    "batches in a run": trajectory_job.MOST_BATCHES,
     "points in a sweep": sweep.MOST_POINTS,
     "characters in a formula": schema.LONGEST_EXPRESSION,
     "nesting in a formula": expressions.DEEPEST,

@@ -75,6 +75,7 @@ LAYERS = [
     "methods",
     "engine",
     "tasks",
+    "excitons",
     "results",
     "analysis",
     "runner",

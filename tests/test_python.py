@@ -36,7 +36,15 @@ def test_pint_quantities_are_taken():
 
 @pytest.mark.parametrize(
     "name",
-    ["rate", "electron-transfer", "weak-dimer", "quantum-modes", "tabulated", "python-model"],
+    [
+        "rate",
+        "electron-transfer",
+        "weak-dimer",
+        "quantum-modes",
+        "tabulated",
+        "python-model",
+        "fmo",
+    ],
 )
 def test_a_config_is_a_deck_for_the_same_calculation(small, name):
     for data in ("modes.dat", "spectrum.dat", "conical.py"):

@@ -48,6 +48,8 @@ def analyze(record: Record, window: Window | None = None) -> Analysis:
     if master := record.master_curve():
         mean = master.estimate.map(lambda k: k[..., late].mean(axis=-1))
         found = replace(found, master=Master(master.cutoff, float(mean.value), float(mean.error)))
+    if record.config.sites:
+        return found
     inside = np.flatnonzero(late)
     span = slice(inside[0], inside[-1] + 1) if window else None
     return replace(found, kinetics=kinetics(record, span))

@@ -31,7 +31,11 @@ def initial_average(record: Record) -> Average:
 
 
 def late_average(record: Record, late: Array) -> Average:
-    """Return the mean over the times ``late`` of K_ij(t), or of a relaxation's ⟨σj(t)⟩."""
+    """Return the mean over the times ``late`` of K_ij(t), ⟨σj(t)⟩ or the sites' populations."""
+    window = tuple(record.time[late][[0, -1]])
+    if thermal := record.references.site_populations:
+        mean = record.estimate("populations").map(lambda p: p[..., None, late, :].mean(axis=-2))
+        return Average(mean.value, mean.error, np.array([thermal]), None, window, of_sites=True)
     if record.task == "relaxation":
         curve = record.estimate("sigma").map(lambda sigma: sigma[..., None, :])
     else:
@@ -46,7 +50,7 @@ def late_average(record: Record, late: Array) -> Average:
         None if limit is None else limit[: len(mean.value)]
         for limit in (record.references.exact_limit, record.references.predicted_limit)
     )
-    return Average(mean.value, mean.error, exact, predicted, tuple(record.time[late][[0, -1]]))
+    return Average(mean.value, mean.error, exact, predicted, window)
 
 
 def balance(record: Record, late: Array) -> Balance:

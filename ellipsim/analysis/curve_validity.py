@@ -7,8 +7,11 @@ benchmarks/curves.py, so that a curve without a caution is within 0.1.
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from ellipsim.exact.references import References
 from ellipsim.exact.regime import Regime
+from ellipsim.methods.base import Solver
 from ellipsim.methods.catalogue import method_classes
 from ellipsim.methods.mapping import TrajectoryMethod
 from ellipsim.results.config import Config
@@ -43,6 +46,8 @@ def curve_cautions(record: Record) -> list[str]:
 def expected_cautions(config: Config, known: References) -> list[str]:
     """Return the cautions that need no trajectories."""
     method = method_classes()[config.method]
+    if config.sites and not issubclass(method, Solver):
+        return [f"populations: {text}" for text in _of_sites(config, known)][:1]
     if config.task == "rate" or not issubclass(method, TrajectoryMethod):
         return []
     name = "K33" if config.task == "correlation" else "⟨σ3⟩"
@@ -55,6 +60,24 @@ def expected_cautions(config: Config, known: References) -> list[str]:
             shared.insert(0, "the coupling is strong, where the master equation does harm; use K")
         found += [f"K33_master: {text}" for text in shared[:1]]
     return found
+
+
+def _of_sites(config: Config, known: References) -> Iterator[str]:
+    """These go by the spread of an exciton's levels, and are rougher than those for two states."""
+    if not known.baths:
+        return
+    yield from _of_nuclei(config, known)
+    thermal = np.array(known.site_populations)
+    if config.method != "multistate-mash":
+        unevenness = np.ptp(np.log(thermal + 1e-9)) if config.method == "spin-lsc" else 99
+        if abs(thermal - 1 / config.sites).max() > 0.07 and unevenness > 2.5:
+            yield "a mean field misses these thermal populations; use multistate-mash or heom"
+    spread = config.beta * np.ptp(np.linalg.eigvalsh(config.tables["model"]["hamiltonian"]))
+    if spread > _QUANTUM_GAP and not known.wigner_heating:
+        yield (
+            f"the levels span {spread:.2g} kT, which a quantum bath takes up at another rate than "
+            "a classical one; check against heom"
+        )
 
 
 def _coupling(config: Config, known: References) -> float:
@@ -103,7 +126,7 @@ def _of_nuclei(config: Config, known: References) -> Iterator[str]:
     regime = known.regime
     if known.wigner_heating:
         if known.wigner_heating > _HOT_MODES:
-            better = ". spin-lsc suffers less than mash" if config.method == "mash" else ""
+            better = ". spin-lsc suffers less than mash" if "mash" in config.method else ""
             yield (
                 f"the Wigner start gives the modes {known.wigner_heating:.2g} kT each, which leaks "
                 f"into the spin and ends it too hot{better}; use heom"

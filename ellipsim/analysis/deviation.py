@@ -37,7 +37,7 @@ class Curve:
 
 
 def curve_of(record: Record, element: tuple[int, int] = (3, 3)) -> Curve | None:
-    """Return K_ij(t), or for a relaxation ⟨σ_j(t)⟩."""
+    """Return K_ij(t), or for a relaxation ⟨σ_j(t)⟩ or the populations [time, site]."""
     if record.task == "rate" or not record.started:
         return None
     system = {
@@ -46,7 +46,7 @@ def curve_of(record: Record, element: tuple[int, int] = (3, 3)) -> Curve | None:
         if key.startswith(("units", "model.", "bath.", "task."))
         and not key.endswith(_NOT_THE_SYSTEM)
     }
-    estimate = record.element(*element)
+    estimate = record.estimate("populations") if record.config.sites else record.element(*element)
     exact = isinstance(record, SolverRecord)
     curve = Curve(record.file, exact, system, record.time, estimate.value, estimate.error)
     if element == (3, 3) and (master := record.master_curve()):
@@ -67,12 +67,12 @@ def difference(curve: Curve | None, others: Sequence[Curve | None]) -> Curve | N
     """Return a curve minus the exact one of its system, named after that, at the times of both."""
     if curve is None or curve.exact or not (exact := _exact_counterpart(curve, others)):
         return None
-    from scipy.interpolate import CubicSpline
+    from scipy.interpolate import CubicSpline, make_interp_spline
 
     shared = curve.time <= exact.time[-1] * (1 + 1e-9)
     time = curve.time[shared]
     value = curve.value[shared] - CubicSpline(exact.time, exact.value)(time)
-    error = np.hypot(curve.error[shared], np.interp(time, exact.time, exact.error))
+    error = np.hypot(curve.error[shared], make_interp_spline(exact.time, exact.error, 1)(time))
     return Curve(exact.file, False, curve.system, time, value, error)
 
 
@@ -97,12 +97,13 @@ def master_deviations(curves: Sequence[Curve | None]) -> list[Deviation | None]:
 
 
 def _summary(gap: Curve) -> Deviation:
-    worst = abs(gap.value).argmax()
+    worst = np.unravel_index(abs(gap.value).argmax(), gap.value.shape)
     return Deviation(
         source=gap.file,
         largest=float(gap.value[worst]),
         largest_error=float(gap.error[worst]),
-        time=float(gap.time[worst]),
+        time=float(gap.time[worst[0]]),
         rms=float(np.sqrt(np.mean(gap.value**2))),
         rms_noise=float(np.sqrt(np.mean(gap.error**2))),
+        site=int(worst[1]) + 1 if gap.value.ndim > 1 else None,
     )

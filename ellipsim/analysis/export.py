@@ -121,7 +121,11 @@ def _parts(average: Average) -> Row:
 
 def _deviation(deviation: Deviation | None) -> Row:
     fields = asdict(deviation) if deviation else {}
-    return {"from" if key == "source" else key: value for key, value in fields.items()}
+    return {
+        "from" if key == "source" else key: value
+        for key, value in fields.items()
+        if value is not None
+    }
 
 
 def curve_rows(record: Record, rate_factor: float = 1.0) -> list[Row]:
@@ -133,7 +137,7 @@ def curve_rows(record: Record, rate_factor: float = 1.0) -> list[Row]:
         if name.startswith("k_"):
             value, error = rate_factor * value, rate_factor * error
         for index in np.ndindex(value.shape[1:]):
-            label = name + "".join(map(str, index))
+            label = name + "".join(f"_{k + 1}" if record.config.sites else str(k) for k in index)
             columns[label], columns[f"{label}_error"] = value[:, *index], error[:, *index]
     rows = np.transpose(list(columns.values())).tolist()
     return [{"file": record.file, **dict(zip(columns, row, strict=True))} for row in rows]

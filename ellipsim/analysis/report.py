@@ -29,9 +29,13 @@ class Average:
     """The limit that the method itself tends to."""
     window: Window | None = None
     """The late times that were averaged; none for t = 0."""
+    of_sites: bool = False
+    """Whether its one row holds the populations of an exciton's sites."""
 
     def elements(self) -> dict[str, tuple[int, int]]:
         """Return those of ``ELEMENTS`` that it has."""
+        if self.of_sites:
+            return {f"P{n + 1}": (0, n) for n in range(self.value.shape[1])}
         return {name: (i, j) for name, (i, j) in ELEMENTS.items() if i < len(self.value)}
 
 
@@ -201,6 +205,8 @@ class Deviation:
     """Of the largest."""
     rms: float
     rms_noise: float
+    site: int | None = None
+    """Of the largest, for an exciton."""
 
 
 @dataclass(frozen=True)

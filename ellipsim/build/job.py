@@ -9,13 +9,15 @@ from ellipsim.algebra import Vector
 from ellipsim.build.bath import noise_warnings, quantum_warnings, sweep_warnings
 from ellipsim.build.correlation import build_correlation
 from ellipsim.build.earlier import with_choices_of
+from ellipsim.build.exciton import exciton_job
 from ellipsim.build.method import build_method
 from ellipsim.build.model import BuiltModel, build_model
 from ellipsim.build.rate import build_rate, filter_width, rate_times
+from ellipsim.build.trajectory_job import time_step, trajectory_job
 from ellipsim.deck import schema
 from ellipsim.deck.reader import DeckSource, Problems, naming_errors, read_deck
 from ellipsim.deck.resolved import display_units
-from ellipsim.deck.schema import Settings, recorded
+from ellipsim.deck.schema import Settings
 from ellipsim.engine.backends import choose_backend
 from ellipsim.engine.hopping import HoppingIntegrator
 from ellipsim.engine.step import Integrator
@@ -23,20 +25,12 @@ from ellipsim.engine.timestep import StepRules
 from ellipsim.errors import SettingError
 from ellipsim.methods.base import Solver
 from ellipsim.methods.mapping import TrajectoryMethod
-from ellipsim.models.base import Model
 from ellipsim.models.spin_boson import SpinBoson
 from ellipsim.notation import Notation
-from ellipsim.results.config import Config, RunConfig
-from ellipsim.runner.job import Job, SolverJob, TrajectoryJob, default_batch
+from ellipsim.results.config import Config
+from ellipsim.runner.job import Job, SolverJob
 from ellipsim.tasks.base import Task
-from ellipsim.tasks.correlation import Correlation
 from ellipsim.tasks.relaxation import Relaxation
-
-MOST_STEPS = 10**10
-"""The most time steps in one trajectory."""
-
-MOST_BATCHES = 10**7
-
 
 EarlierConfig = Callable[[str], Config | None]
 """Maps a job's name to the settings of the result that it continues, if an earlier version's."""
@@ -96,17 +90,13 @@ def _check_files(recorded: Config, built: Config) -> None:
 
 def build_job(settings: Settings, folder: Path, backend: str) -> Job:
     """Return the job of one calculation, with every default chosen."""
+    if isinstance(settings.model, schema.ExcitonModel):
+        return exciton_job(settings, folder, backend)
     built = build_model(settings, folder)
     built.model.notation = Notation(settings.physical)
     if isinstance(built.model, SpinBoson) and isinstance(settings.task, schema.RateTask):
         built.warnings.extend(noise_warnings(built.model) if built.model.baths else [])
-    config = {
-        "title": settings.title,
-        "units": "fs" if settings.physical else "reduced",
-        **built.config,
-        "method": recorded(settings.method),
-        "task": recorded(settings.task),
-    }
+    config = settings.recorded(built.config)
     method = build_method(settings.method, built.model, settings.task)
     if isinstance(method, Solver):
         config["method"] |= method.chosen_keys
@@ -142,53 +132,20 @@ def _trajectory_job(
     else:
         assert isinstance(settings.task, schema.CurveTask)
         t_max, interval = settings.task.t_max, settings.task.interval
-    dt, warnings = _time_step(settings, model, method, interval)
+    task_table, warnings = settings.task, built.warnings
+    smoothing = (
+        filter_width(task_table, model.beta) if isinstance(task_table, schema.RateTask) else None
+    )
+    scales = model.scales(method.max_spin)
+    rules = StepRules(scales, model.modes, method.hops, smoothing, model.notation)
+    dt = time_step(rules, run.dt, interval, warnings)
     if isinstance(model, SpinBoson) and config["task"].get("bath_state") != "wigner":
         warnings += quantum_warnings(model.baths, model.beta)
     engine = HoppingIntegrator if method.hops else Integrator
-    task, derived = _task(
-        settings.task, engine(model, method, dt, choose_backend(backend, model)), t_max, interval
-    )
-    if task.steps > MOST_STEPS:
-        raise SettingError(
-            f"task.t_max: with dt = {model.notation.time(dt)} a trajectory takes "
-            f"{task.steps:.2g} steps, and the limit is {MOST_STEPS:.0e}. "
-            "Check the times and energies of the deck"
-        )
-    if not isinstance(model, SpinBoson):  # whose samplers are quick, and cannot fail
-        task.prepare()
-    batch = run.batch or default_batch(task)
-    if run.trajectories / batch > MOST_BATCHES:
-        raise SettingError(f"run.batch: makes more than {MOST_BATCHES:,} batches; raise it")
+    integrator = engine(model, method, dt, choose_backend(backend, model.traceable))
+    task, derived = _task(task_table, integrator, t_max, interval)
     config["task"] |= derived
-    references = task.references()
-    controls = method.stationary and isinstance(task, Correlation) and bool(references.initial)
-    effort = RunConfig(
-        run.trajectories, dt, run.seed, batch, run.target_error, controls and run.control_variates
-    )
-    if references.regime and not references.regime.harmonic and references.regime.quantum_nuclei:
-        warnings.append(f"model: {references.regime.quantum_nuclei}, and trajectories lack that")
-    return TrajectoryJob(
-        config=Config(config).with_run(effort),
-        references=references,
-        warnings=(*built.warnings, *warnings, *task.warnings()),
-        task=task,
-    )
-
-
-def _time_step(
-    settings: Settings, model: Model, method: TrajectoryMethod, interval: float
-) -> tuple[float, list[str]]:
-    task, given = settings.task, settings.run.dt
-    smoothing = filter_width(task, model.beta) if isinstance(task, schema.RateTask) else None
-    rules = StepRules(
-        model.scales(method.max_spin), model.modes, method.hops, smoothing, model.notation
-    )
-    if given is None:
-        return rules.default(interval), []
-    dt = interval / round(interval / given)
-    dt = given if abs(dt / given - 1) < 1e-14 else dt
-    return dt, rules.judge(dt, interval)
+    return trajectory_job(task, dt, run, config, warnings)
 
 
 def _task(

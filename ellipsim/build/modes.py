@@ -12,8 +12,8 @@ import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.deck import schema
+from ellipsim.methods.base import Solver
 from ellipsim.methods.catalogue import method_classes
-from ellipsim.methods.mapping import TrajectoryMethod
 from ellipsim.models.baths import Bath, Brownian, Debye
 from ellipsim.models.normal_modes import FEW_LINES, BroadenedLines, SharpLines
 from ellipsim.notation import Notation
@@ -139,7 +139,7 @@ class ModeNeeds:
 def mode_needs(settings: schema.Settings, delta: float, epsilon: float, total: float) -> ModeNeeds:
     """Return what a deck asks of its modes. A solver uses none, and asks nothing."""
     method, task = method_classes()[schema.kind_of(settings.method)], settings.task
-    runs = method if issubclass(method, TrajectoryMethod) else None
+    runs = not issubclass(method, Solver)
     return ModeNeeds(
         beta=settings.model.inverse_temperature,
         delta=delta,
@@ -147,6 +147,6 @@ def mode_needs(settings: schema.Settings, delta: float, epsilon: float, total: f
         reorganization_energy=total,
         t_max=task.t_max if runs else None,
         relaxes=isinstance(task, schema.CurveTask),
-        needs_momenta=method.kind if runs and runs.needs_momenta else "",
+        needs_momenta=method.kind if method.needs_momenta else "",
         notation=Notation(settings.physical),
     )

@@ -60,5 +60,6 @@ def analyze_files(
             if number:
                 print_result()
             show_analysis(analysis, units[number])
-        show_deviations(elements, "K33(t) or ⟨σ3(t)⟩", shown[0].config.time_unit)
+        name = "the populations" if shown[0].config.sites else "K33(t) or ⟨σ3(t)⟩"
+        show_deviations(elements, name, shown[0].config.time_unit)
     show_activation_energies(shown, unit)

@@ -26,7 +26,8 @@ from ellipsim.cli.terminal import (
 )
 from ellipsim.deck import resolved
 from ellipsim.deck.reader import Problems, naming_errors
-from ellipsim.exact.references import BathSummary
+from ellipsim.exact.references import BathSummary, References
+from ellipsim.models.exciton import Exciton
 from ellipsim.notation import KELVIN, WAVENUMBER, Notation
 from ellipsim.results.config import Config
 from ellipsim.runner.forecast import cpu_seconds
@@ -98,6 +99,7 @@ def _as_json(job: Job) -> dict[str, Any]:
         "exact": {"initial": known.initial, "limit": known.exact_limit},
         "predicted_limit": known.predicted_limit,
         "baths": known.baths,
+        **({"thermal_populations": known.site_populations} if job.config.sites else {}),
         "mapping": known.mapping,
         **theories_row(simple_theories(known)),
         "warnings": job.warnings,
@@ -113,13 +115,17 @@ def _show(job: Job) -> None:
         [
             [key, _in_units(job.config, key, value) if physical else format_value(value, 8)]
             for key, value in settings.items()
-            if value not in (None, "") and key != "units" and not key.endswith("checksum")
+            if value not in (None, "")
+            and key not in ("units", "model.hamiltonian")
+            and not key.endswith("checksum")
         ],
     )
+    if isinstance(job.model, Exciton):
+        _show_sites(job.model, known)
     if known.baths:
         print_result()
     for bath in known.baths:
-        for line in _bath_lines(bath, job.config.notation):
+        for line in _bath_lines(bath, job.config.notation, "λ" if job.config.sites else "Λ"):
             print_result(line)
     if known.initial is not None:
         columns = [np.array(known.initial), known.exact_limit, known.predicted_limit]
@@ -139,9 +145,24 @@ def _show(job: Job) -> None:
         print_result(f"\n{theories_line(simple_theories(known), RateUnit.of(job.config))}")
 
 
-def _bath_lines(bath: BathSummary, notation: Notation) -> Iterator[str]:
+def _show_sites(model: Exciton, known: References) -> None:
+    energy, rows = model.notation.energy, []
+    for n, row in enumerate(model.hamiltonian):
+        m = int(np.where(np.arange(model.size) == n, -1, abs(row)).argmax())
+        own = (
+            energy(row[n], 7),
+            f"{energy(row[m])} to {m + 1}",
+            energy(model.reorganization_energies[n]),
+        )
+        thermal = (np.array(v)[n] for v in (known.site_populations, known.site_populations_error))
+        rows.append([n + 1, *own, format_estimate(*thermal)])
+    print_result()
+    print_table(["site", "energy", "strongest coupling", "λ", "thermal population"], rows)
+
+
+def _bath_lines(bath: BathSummary, notation: Notation, symbol: str) -> Iterator[str]:
     energy, time = notation.energy, notation.time
-    line = f"Bath: Λ = {energy(bath.reorganization_energy, 6)}"
+    line = f"Bath: {symbol} = {energy(bath.reorganization_energy, 6)}"
     if not (modes := bath.modes):
         yield f"{line}, as the exact continuum."
     else:
@@ -161,7 +182,8 @@ def _bath_lines(bath: BathSummary, notation: Notation) -> Iterator[str]:
         )
         yield (
             f"Its {gap.frames:,} frames, over {time(gap.duration)}, give "
-            f"Λ = {estimate(gap.reorganization_energy, gap.reorganization_energy_error)} and a "
+            f"{symbol} = {estimate(gap.reorganization_energy, gap.reorganization_energy_error)} "
+            "and a "
             f"correlation time of {time(gap.correlation_time)}. The mean gap implies a driving "
             f"force of {donor} if the run was on the donor, and {acceptor} if on the acceptor."
         )

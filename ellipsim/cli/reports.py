@@ -52,7 +52,9 @@ def show_analysis(analysis: Analysis, unit: RateUnit) -> None:
         print_result("\n".join(["", *recommendation_lines(analysis.kinetics, unit)]))
     if hierarchy := analysis.hierarchy:
         print_result(f"The hierarchy has {hierarchy}. Errors are those of its truncation.")
-    if analysis.late:
+    if analysis.late and analysis.late.of_sites:
+        _show_sites(analysis, analysis.late)
+    elif analysis.late:
         _show_averages(analysis, analysis.late)
     if master := analysis.master:
         print_result(
@@ -65,6 +67,23 @@ def show_analysis(analysis: Analysis, unit: RateUnit) -> None:
         show_rates(analysis.kinetics, config, unit)
     if drift := analysis.energy_drift:
         print_result(f"Energy drift over a trajectory: {drift.rms:.2g} kT (rms).")
+
+
+def _show_sites(analysis: Analysis, late: Average) -> None:
+    span = "t = {:g} to {:g}".format(*late.window or ()) + analysis.config.time_unit
+    rows = [
+        [n + 1, average_text(late, (0, n)), thermal_text(late.exact, (0, n))]
+        for _, n in late.elements().values()
+    ]
+    print_result()
+    print_table(["site", span, "thermal"], rows)
+    errors = "Errors are one standard error. " if analysis.trajectories else ""
+    print_result(f"\n{errors}The thermal populations are quantum-classical.")
+
+
+def thermal_text(values: Array | None, index: Index) -> str:
+    """Return an exciton's thermal population, which is sampled and so has few digits."""
+    return "–" if values is None else f"{values[index]:.3f}"
 
 
 def _show_averages(analysis: Analysis, late: Average) -> None:
@@ -93,7 +112,7 @@ def show_deviations(curves: list[Curve | None], name: str, unit: str) -> None:
         [
             file,
             format_estimate(gap.largest, gap.largest_error),
-            f"{gap.time:g}{unit}",
+            f"{gap.time:g}{unit}" + f", site {gap.site}" * bool(gap.site),
             f"{gap.rms:.2g}",
             f"{gap.rms_noise:.2g}",
         ]
@@ -134,6 +153,10 @@ def show_overview(analyses: list[Analysis], unit: RateUnit) -> None:
         print_result()
     for reason, number in notes.items():
         print_result(f"[{number}] No rate to recommend: {reason}.")
+    if len({str(a.late.exact) for a in analyses if a.late and a.late.of_sites}) == 1:
+        late = next(a.late for a in analyses if a.late and a.late.of_sites)
+        thermal = ", ".join(thermal_text(late.exact, at) for at in late.elements().values())
+        print_result(f"\nThe thermal populations are {thermal}.")
     if any(cell.endswith(" *") for row in rows for cell in row.values()):
         print_result("\n* has a caution, which the analysis of that file alone gives.")
 
@@ -150,7 +173,9 @@ def _overview_row(analysis: Analysis, unit: RateUnit, notes: dict[str, int]) -> 
             "K33 late": average_text(late, (3, 3)),
             "exact limit": exact_text(late.exact, (3, 3)),
         }
-    if late:
+    if late and late.of_sites:
+        row |= {f"{name} late": average_text(late, at) for name, at in late.elements().items()}
+    elif late:
         row["⟨σ3⟩ late"] = average_text(late, (0, 3))
         row.setdefault("exact limit", exact_text(late.exact, (0, 3)))
     if gap := analysis.deviation:

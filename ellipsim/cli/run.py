@@ -14,7 +14,13 @@ from ellipsim.analysis.report import Analysis
 from ellipsim.build.job import read_jobs
 from ellipsim.cli.progress import Progress
 from ellipsim.cli.rate_reports import estimator_name, rate_text, recommendation_lines
-from ellipsim.cli.reports import average_text, element_name, master_text, show_overview
+from ellipsim.cli.reports import (
+    average_text,
+    element_name,
+    master_text,
+    show_overview,
+    thermal_text,
+)
 from ellipsim.cli.terminal import format_duration, print_message, print_result
 from ellipsim.deck.reader import Problems
 from ellipsim.errors import InputError, RunError, failed_points
@@ -153,6 +159,16 @@ def _headlines(analysis: Analysis) -> list[str]:
     index = (0, 3) if config.task == "relaxation" else (3, 3)
     for average in filter(None, (analysis.initial, analysis.late)):
         times = "{:g} to {:g}".format(*average.window) if average.window else "0"
+        if average.of_sites:
+            index = (0, int(average.value.argmax()))
+            value, thermal = (
+                average_text(average, index).strip(),
+                thermal_text(average.exact, index),
+            )
+            lines.append(
+                f"largest population, P{index[1] + 1}({times}) = {value} (thermal: {thermal})"
+            )
+            continue
         line = f"{element_name(*index)}({times}) = {average_text(average, index).strip()}"
         if average.exact is not None:
             known = "limit" if average.window else "value"

@@ -1,9 +1,11 @@
 """Problems between keys that are each valid alone."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 
 from ellipsim.deck import schema
 from ellipsim.errors import either
+from ellipsim.excitons.relaxation import METHODS as EXCITON_METHODS
 from ellipsim.methods.base import Method, Solver
 from ellipsim.methods.catalogue import method_classes
 from ellipsim.methods.mapping import TrajectoryMethod
@@ -24,6 +26,46 @@ def conflicts(
     run = None if method and issubclass(method, Solver) else run
     found = list(_times(task, run, Notation(physical).typed_time)) if task else []
     return found + (list(_method_and_task(method, task)) if method and task else [])
+
+
+def site_conflicts(
+    model: schema.Table | None,
+    baths: Sequence[schema.BathTable | None],
+    method: schema.Table | None,
+    task: schema.TaskTable | None,
+) -> list[str]:
+    """Return what the exciton model cannot do, and what only it can."""
+    named = {schema.bath_name(k, len(baths)): bath for k, bath in enumerate(baths) if bath}
+    kind = schema.kind_of(method) if method else None
+    if model is None:
+        return []
+    if not isinstance(model, schema.ExcitonModel):
+        found = [f"{name}.sites: is for the exciton model" for name, b in named.items() if b.sites]
+        return found + ["method.kind: multistate-mash is for the exciton model; use mash"] * (
+            kind == "multistate-mash"
+        )
+    works = f"Use the relaxation task, by {either([*EXCITON_METHODS, 'heom'])}"
+    if kind and kind not in (*EXCITON_METHODS, "heom"):
+        return [f"method.kind: {kind} has no form for more than two states. {works}"]
+    if task and not isinstance(task, schema.RelaxationTask):
+        return [f"task.kind: {schema.kind_of(task)} has no form for more than two states. {works}"]
+    found = [
+        f"{name}.{key}: codes differ by a factor of 4 in what this means for a site. Give the "
+        "site's reorganization_energy in its place"
+        for name, bath in named.items()
+        for key in ("eta", "xi")
+        if getattr(bath, key, None)
+    ]
+    found += [
+        f'{name}.convention: must be stated on an exciton model. It is "gap" if a site has '
+        "λ = (1/π) ∫ J/ω dω"
+        for name, bath in named.items()
+        if isinstance(bath, schema.TabulatedBath)
+        and not {"convention", "reorganization_energy"} & bath.model_fields_set
+    ]
+    if isinstance(method, schema.SpinLsc) and not math.isclose(method.radius, 3**0.5):
+        found.append("method.radius: is for two states; leave it out")
+    return found
 
 
 def _times(
@@ -56,7 +98,11 @@ def _times(
 def _method_and_task(method: type[Method], task: schema.TaskTable) -> Iterator[str]:
     wanted = schema.kind_of(task)
     if wanted not in method.tasks:
-        others = [kind for kind in schema.KINDS["method"] if wanted in method_classes()[kind].tasks]
+        others = [
+            kind
+            for kind in schema.KINDS["method"]
+            if wanted in method_classes()[kind].tasks and kind != "multistate-mash"
+        ]
         own = [f'"{kind}"' for kind in schema.KINDS["task"] if kind in method.tasks]
         yield (
             f"task.kind: {method.kind} {method.limitation}. Use {either(others)} for the {wanted} "

@@ -24,6 +24,7 @@ class Reading:
 
     table: str = ""
     own_coordinates: bool = False
+    exciton: bool = False
     bare: dict[str, str] = field(default_factory=dict)
     """Each with its dimension."""
     dimensioned: list[str] = field(default_factory=list)
@@ -145,9 +146,8 @@ def unit_of(dimension: str) -> AfterValidator:
     def check(name: str, info: ValidationInfo) -> str:
         units.convert(1.0, name, dimension)
         reading = cast(Reading, info.context)
-        reading.dimensioned.append(
-            f"{reading.table}.{'units' if reading.table == 'model' else info.field_name}"
-        )
+        key = "units" if info.field_name in ("energy", "length", "mass") else info.field_name
+        reading.dimensioned.append(f"{reading.table}.{key}")
         return name
 
     return AfterValidator(check)
@@ -160,8 +160,37 @@ def name(value: Any) -> str:
     return value
 
 
-def state(value: Any) -> str | list[float]:
-    """Return the name of an electronic state, or its Bloch vector."""
+def _amplitude(value: Any) -> float | str:
+    """Return a real amplitude, or a complex one as text."""
+    if isinstance(value, str | complex):
+        try:
+            whole = complex(str(value).replace(" ", "").replace("i", "j"))
+        except ValueError:
+            raise ValueError(
+                f'{shown(value)} is no amplitude; write, say, 0.6 or "0.6+0.8j"'
+            ) from None
+        real, imaginary = number(whole.real), number(whole.imag)
+        return f"{real!r}{imaginary:+}j" if imaginary else real
+    return number(value)
+
+
+def matrix(value: Any, info: ValidationInfo) -> Any:
+    """Return the name of a file, or rows whose numbers are bare unless they came with units."""
+    if isinstance(value, str):
+        return value
+    if not (isinstance(value, list) and value and all(isinstance(row, list) for row in value)):
+        raise ValueError("must be a list of rows, as in [[0, 1], [1, 0]], or the name of a file")
+    if not any(isinstance(item, str) and units.split(item) for row in value for item in row):
+        return [[number(item) for item in row] for row in value]
+    return [[quantity(item, "energy", info) for item in row] for row in value]
+
+
+def state(value: Any, info: ValidationInfo) -> Any:
+    """Return the name of a state or its Bloch vector; or for an exciton a site, or amplitudes."""
+    if cast(Reading, info.context).exciton:
+        if isinstance(value, str) and not value.isdecimal():
+            raise ValueError(f"must be a site, from 1, or a list of amplitudes, not {shown(value)}")
+        return list(map(_amplitude, value)) if isinstance(value, list) else count(value)
     if isinstance(value, str) and word(value) in STATES:
         return str(word(value))
     if not isinstance(value, list) or len(value) != 3:
@@ -223,7 +252,9 @@ Parameter = Annotated[Any, BeforeValidator(json_like)]
 Names = Annotated[list[Name], BeforeValidator(listed)]
 Numbers = Annotated[list[Number], BeforeValidator(listed)]
 Frequencies = Annotated[list[Frequency], BeforeValidator(listed), Dimension("frequency")]
-State = Annotated[str | list[float], BeforeValidator(state)]
+State = Annotated[Any, BeforeValidator(state)]
+Matrix = Annotated[Any, BeforeValidator(matrix), Dimension("energy")]
+Sites = Annotated[list[Count], BeforeValidator(listed)]
 BathState = Annotated[Literal["classical", "wigner"], BeforeValidator(word)]
 EnergyUnit = Annotated[str, unit_of("energy")]
 TimeUnit = Annotated[str, unit_of("time")]

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from ellipsim.deck import schema
-from ellipsim.deck.conflicts import conflicts
+from ellipsim.deck.conflicts import conflicts, site_conflicts
 from ellipsim.deck.fields import SMALLEST, Reading, shown, word
 from ellipsim.deck.schema import KINDS, Settings, Table
 from ellipsim.deck.units import EXAMPLES
@@ -29,12 +29,14 @@ def validate(tables: Mapping[str, Any]) -> Settings:
     model = checker.chosen("model", "model", tables.get("model"))
     kind = word(tables["model"].get("kind")) if isinstance(tables.get("model"), dict) else None
     checker.reading.own_coordinates = kind in ("custom", "python")
+    checker.reading.exciton = kind == "exciton"
     baths = checker.baths(tables)
     method = checker.chosen("method", "method", tables.get("method"))
     task = checker.chosen("task", "task", tables.get("task"))
     run = checker.table("run", schema.Run, tables.get("run", {}))
-    checker.problems += _mixed_units(checker.reading, model, baths) or conflicts(
-        method, task, run, bool(checker.reading.dimensioned)
+    checker.problems += _mixed_units(checker.reading, model, baths) or (
+        site_conflicts(model, baths, method, task)
+        or conflicts(method, task, run, bool(checker.reading.dimensioned))
     )
     if checker.problems:
         raise SettingError(*checker.problems)
@@ -170,6 +172,14 @@ def _mixed_units(reading: Reading, model: Any, baths: tuple[Any, ...]) -> list[s
     ]
     if isinstance(model, schema.OwnModel) and not model.units:
         problems.append(f"model.units: must name the units of energy, length and mass, {because}")
+    if isinstance(model, schema.ExcitonModel) and bool(model.unit) == (
+        "model.hamiltonian" in reading.dimensioned
+    ):
+        problems.append(
+            "model.unit: the hamiltonian has its own units, so leave this out"
+            if model.unit
+            else f'model.unit: must name the unit of the hamiltonian, such as "cm^-1", {because}'
+        )
     for k, bath in enumerate(baths):
         for key in bath.units_lacking() if isinstance(bath, schema.DataBath) else ():
             name, example = schema.bath_name(k, len(baths)), "cm^-1" if key == "unit" else "fs"

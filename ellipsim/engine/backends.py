@@ -1,12 +1,10 @@
 """The choice of what executes the elementwise kernels."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
-from ellipsim.engine import numpy_backend, uniform
+from ellipsim.engine import numpy_backend
 from ellipsim.engine.tracing import Function, trace
 from ellipsim.errors import InputError, missing_extra
-from ellipsim.models.base import Model
 
 
 def kernel(
@@ -21,20 +19,20 @@ def kernel(
     return numba_backend.build(program)
 
 
-def uniform_source(backend: str) -> Callable[..., None]:
-    """Return ``uniform.fill`` for all streams at once."""
+def looped(backend: str, function: Function, arguments: str) -> Function:
+    """Return a fast form of a function that loops over ``lanes``, given its arguments' types."""
     if backend == "numpy":
-        return partial(uniform.fill, n=slice(None))
+        return function
     from ellipsim.engine import numba_backend
 
-    return numba_backend.uniform_source()
+    return numba_backend.build_loops(function, arguments)
 
 
-def choose_backend(requested: str, model: Model) -> str:
+def choose_backend(requested: str, traceable: bool) -> str:
     """Return the back end to use: for ``auto``, numba if it is installed and works."""
     if requested not in ("auto", "numpy", "numba"):
         raise InputError(f"the back end {requested} is unknown. Allowed: auto, numpy, numba")
-    if not model.traceable:
+    if not traceable:
         if requested == "numba":
             raise InputError("a Python model runs on NumPy; drop --backend numba, or use formulas")
         return "numpy"

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.engine.backends import kernel, uniform_source
+from ellipsim.engine import uniform
+from ellipsim.engine.backends import kernel, looped
 from ellipsim.engine.numpy_backend import aligned_zeros
 
 _NUMBERS = 8192
@@ -31,7 +32,7 @@ class Noise:
         self._blocks, self._pairs = list(store), store.reshape(2, store.size // 2)
         self._taken, self._rng, self._streams = 0, rng, np.empty((0, 0), np.uint64)
         if rows:
-            self._fill = uniform_source(backend)
+            self._fill = looped(backend, uniform.fill, uniform.ARGUMENTS)
             self._transform = kernel(backend, box_muller, [2], store.size // 2)
 
     def take(self) -> Array:

@@ -4,8 +4,10 @@ The constants of a program are arguments of the loop, so one compilation serves 
 The cache is keyed by all that goes into the machine code, and so cannot be stale.
 """
 
+import ast
 import contextlib
 import hashlib
+import inspect
 import os
 import sys
 import tempfile
@@ -19,12 +21,11 @@ import llvmlite.binding
 import numba
 import numpy as np
 
-from ellipsim.engine import uniform, vector_math
+from ellipsim.engine import vector_math
 from ellipsim.engine.tracing import Program
 from ellipsim.version import __version__
 
 _OPERATORS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
-_fill = numba.njit(inline="always")(uniform.fill)
 
 
 def build(program: Program) -> Callable[..., None]:
@@ -35,10 +36,14 @@ def build(program: Program) -> Callable[..., None]:
     )
 
 
-def uniform_source() -> Any:
-    """Return ``uniform.fill`` as one loop over its streams."""
-    loop = "    for n in range(pairs.shape[1]):\n        fill(streams, pairs, n)\n"
-    return _compiled(f"def kernel(streams, pairs):\n{loop}", "u8[:, ::1], f8[:, ::1]")
+@cache
+def build_loops(function: Callable[..., None], arguments: str) -> Any:
+    """Return a function that loops over ``lanes``, compiled."""
+    module = ast.parse(inspect.getsource(sys.modules[function.__module__]))
+    parts = [ast.unparse(node) for node in module.body if isinstance(node, ast.FunctionDef)]
+    own = f"def {function.__name__}("
+    parts = [p.replace(own, "def kernel(") if own in p else f"@inline\n{p}" for p in parts]
+    return _compiled("\n".join(["from __future__ import annotations", *parts, ""]), arguments)
 
 
 def _source(program: Program) -> str:
@@ -69,9 +74,15 @@ def _compiled(source: str, arguments: str) -> Any:
 
     def load(file: str, cache: bool) -> Any:
         module = sys.modules[name] = types.ModuleType(name)
-        vars(module).update(np=np, vector_math=vector_math, fill=_fill)
+        vars(module).update(
+            np=np,
+            vector_math=vector_math,
+            lanes=range,
+            inline=vector_math.inline,
+            tan=vector_math.tan,
+        )
         exec(compile(source, file, "exec"), vars(module))
-        with _wide_vectors():
+        with contextlib.nullcontext() if "lanes(" in source else _wide_vectors():
             return numba.njit(signature, cache=cache, **vector_math.OPTIONS)(module.kernel)
 
     for folder in _cache_folders():
@@ -98,9 +109,7 @@ def _wide_vectors() -> Iterator[None]:
 def _toolchain() -> str:
     processor = llvmlite.binding.get_host_cpu_name() + numba.core.codegen.get_host_cpu_features()
     versions = f"{__version__} {numba.__version__} {np.__version__} {sys.version}"
-    own_code = (
-        Path(file).read_text("utf-8") for file in (__file__, vector_math.__file__, uniform.__file__)
-    )
+    own_code = (Path(file).read_text("utf-8") for file in (__file__, vector_math.__file__))
     return processor + versions + "".join(own_code)
 
 

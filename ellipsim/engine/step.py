@@ -22,25 +22,10 @@ Observer = Callable[[list[Real], Vector, Vector], list[Real]]
 
 
 @dataclass(frozen=True)
-class Integrator:
-    """The time step ``dt`` of a model under a method, on blocks [row, trajectory]."""
+class NuclearStep:
+    """The drifts and the kicks of a model's motions, whatever drives them."""
 
     model: Model
-    method: TrajectoryMethod
-    dt: float
-    backend: str = "numpy"
-
-    channels: ClassVar[int] = 1
-    """How many quantities pass to and from the modes at each kick."""
-
-    def unpack(self, state: Any) -> tuple[Vector, Pairs]:
-        """Return u and the state of each motion."""
-        rows = state[3 : 3 + 2 * len(self.model.motions)]
-        return Vector(*state[:3]), list(zip(rows[::2], rows[1::2], strict=True))
-
-    def pack(self, u: Vector, motions: Pairs) -> list[Real]:
-        """Return the rows of a state block."""
-        return [*u, *(value for pair in motions for value in pair)]
 
     def store(self, state: Any, rows: list[Real]) -> None:
         """Replace the first rows of a state block."""
@@ -48,14 +33,6 @@ class Integrator:
             state[: len(rows)] = np.broadcast_arrays(*rows)
         else:
             state[: len(rows)] = rows
-
-    def initial_extra_rows(self, state: Any, modes: Any) -> list[Real]:
-        """Return the rows that follow the motions in a new state block."""
-        return []
-
-    def electronic_energy(self, state: Any, x: Array) -> Real:
-        """Return V − V0."""
-        return self.method.energy(self.model.field(x), self.unpack(state)[0])
 
     def total(self, parts: Sequence[Real], modes: Sequence[Real]) -> list[Real]:
         """Return for each coordinate the sum of its motions' parts and the modes' part, if any."""
@@ -78,6 +55,35 @@ class Integrator:
             motion.kick(x, v, impulses[motion.coordinate])
             for motion, (x, v) in zip(self.model.motions, motions, strict=True)
         ]
+
+
+@dataclass(frozen=True)
+class Integrator(NuclearStep):
+    """The time step ``dt`` of a model under a method, on blocks [row, trajectory]."""
+
+    method: TrajectoryMethod
+    dt: float
+    backend: str = "numpy"
+
+    channels: ClassVar[int] = 1
+    """How many quantities pass to and from the modes at each kick."""
+
+    def unpack(self, state: Any) -> tuple[Vector, Pairs]:
+        """Return u and the state of each motion."""
+        rows = state[3 : 3 + 2 * len(self.model.motions)]
+        return Vector(*state[:3]), list(zip(rows[::2], rows[1::2], strict=True))
+
+    def pack(self, u: Vector, motions: Pairs) -> list[Real]:
+        """Return the rows of a state block."""
+        return [*u, *(value for pair in motions for value in pair)]
+
+    def initial_extra_rows(self, state: Any, modes: Any) -> list[Real]:
+        """Return the rows that follow the motions in a new state block."""
+        return []
+
+    def electronic_energy(self, state: Any, x: Array) -> Real:
+        """Return V − V0."""
+        return self.method.energy(self.model.field(x), self.unpack(state)[0])
 
     def advance(
         self, state: Any, noise: Any, modes: Any, kick: Any, *, time: float, time_sign: int

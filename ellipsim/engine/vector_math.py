@@ -14,7 +14,7 @@ from numba.extending import intrinsic, register_jitable
 OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
 """Of the fast-math flags only fused multiply-adds, so that NaN and infinity keep their meaning."""
 
-_inline = register_jitable(forceinline=True, **OPTIONS)
+inline = register_jitable(forceinline=True, **OPTIONS)
 
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the lowest bits
 _LN2 = (0.6931471803691238, 1.9082149292705877e-10)  # in two parts, the first of few bits
@@ -34,7 +34,7 @@ def _cast(source: Any, target: Any) -> Any:
 _bits, _from_bits = _cast(types.float64, types.int64), _cast(types.int64, types.float64)
 
 
-@_inline
+@inline
 def _split_exp(x: float) -> tuple[float, float]:
     """Return a power of two s and a small p such that exp x = s (1 + p)."""
     x = -708.0 if x < -708.0 else x
@@ -50,14 +50,14 @@ def _split_exp(x: float) -> tuple[float, float]:
     return _from_bits((_bits(shifted) + 1023) << 52), r + r2 * (low + r4 * (middle + r4 * high))
 
 
-@_inline
+@inline
 def exp(x: float) -> float:
     """Return exp x."""
     scale, p = _split_exp(x)
     return 0.0 if x < -708.0 else scale * (1 + p)
 
 
-@_inline
+@inline
 def tanh(x: float) -> float:
     """Return tanh x, from the same series as exp(−|x|) so that a kernel with both shares it."""
     scale, p = _split_exp(-abs(x))
@@ -66,7 +66,7 @@ def tanh(x: float) -> float:
     return math.copysign(squared_less_one / (2 + squared_less_one), x)
 
 
-@_inline
+@inline
 def tan(x: float) -> float:
     """Return tan x, by Lambert's continued fraction on [−π/4, π/4]."""
     shifted = x * 0.6366197723675814 + _ROUNDER
@@ -80,21 +80,21 @@ def tan(x: float) -> float:
     return (-below if odd else above) / (above + 1e-100 if odd else below)
 
 
-@_inline
+@inline
 def sin(x: float) -> float:
     """Return sin x."""
     t = tan(0.5 * x)
     return 2 * t / (1 + t * t)
 
 
-@_inline
+@inline
 def cos(x: float) -> float:
     """Return cos x."""
     t = tan(0.5 * x)
     return (1 - t * t) / (1 + t * t)
 
 
-@_inline
+@inline
 def log(x: float) -> float:
     """Return ln x, by the series of 2 artanh((m − 1)/(m + 1)) for a mantissa m near 1."""
     k = (_bits(x) - _ROOT_HALF_BITS) >> 52

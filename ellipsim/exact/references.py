@@ -60,6 +60,9 @@ class References:
     """[P_d, P_a], of the two diabatic states."""
     unmixed_populations: list[float] | None = None
     """[P_R, P_P], in which each adiabatic state counts as the diabatic one that it is nearest."""
+    site_populations: list[float] | None = None
+    site_populations_error: list[float] | None = None
+    """An exciton's quantum-classical equilibrium, which is sampled."""
     coupling: list[float] | None = None
     """[Re Δ, Im Δ], if that is the same everywhere."""
     marcus: float | None = None

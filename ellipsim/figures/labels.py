@@ -84,7 +84,7 @@ def _differing(records: Sequence[Record]) -> list[str]:
         key
         for key in first
         if key.startswith(("model.", "bath.", "method.radius"))
-        and not key.endswith("checksum")
+        and not key.endswith(("checksum", "hamiltonian"))
         and all(other.get(key) is not None for other in (first, *others))
         and not all(same(first[key], other[key]) for other in others)
     ]

@@ -14,6 +14,7 @@ from ellipsim.figures.curves import draw_deviations, draw_element
 from ellipsim.figures.labels import setting, swept, time_label
 from ellipsim.figures.rate_sweep import draw_rate_sweep
 from ellipsim.figures.rates import draw_running_rates
+from ellipsim.figures.sites import draw_populations
 from ellipsim.figures.style import figure_in, legend, literal
 from ellipsim.results.record import Record
 
@@ -22,11 +23,13 @@ MOST_PANELS = 100
 
 def plot(records: Sequence[Record], path: Path, element: tuple[int, int], unit: RateUnit) -> None:
     """Draw results into one figure file."""
-    if len({(record.task, record.config.units) for record in records}) > 1:
-        raise InputError("these results differ in their task or their units; plot them apart")
+    if len({(record.task, record.config.units, record.config.sites) for record in records}) > 1:
+        raise InputError("these results differ in their task, units or sites; plot them apart")
     with figure_in(path) as figure:
         keys = swept(records)
-        if records[0].task == "rate":
+        if records[0].config.sites:
+            handles = draw_populations(figure, records)
+        elif records[0].task == "rate":
             handles = (
                 draw_rate_sweep(figure, records, keys, unit)
                 if keys

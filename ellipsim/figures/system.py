@@ -10,6 +10,7 @@ from ellipsim.errors import InputError
 from ellipsim.figures.style import EXACT_LINE, PALETTE, figure_in, legend, literal
 from ellipsim.models.base import Model
 from ellipsim.models.baths import Bath
+from ellipsim.models.exciton import Exciton
 from ellipsim.models.spin_boson import SpinBoson
 from ellipsim.notation import WAVENUMBER
 from ellipsim.runner.job import Job, TrajectoryJob
@@ -20,7 +21,9 @@ def plot_system(job: Job, path: Path) -> None:
     model = job.model
     unit, suffix = (WAVENUMBER, " (cm$^{-1}$)") if job.config.physical else (1.0, "")
     baths = model.baths if isinstance(model, SpinBoson) else []
-    if isinstance(model, SpinBoson) and not baths:
+    if isinstance(model, Exciton):
+        baths = [bath for bath, _ in model.baths if bath.reorganization_energy]
+    if isinstance(model, SpinBoson | Exciton) and not baths:
         raise InputError("--plot: with no reorganization energy there is no bath or well to draw")
     with figure_in(path) as figure:
         figure.set_size_inches(5.2 + 4.6 * bool(baths), 3.8)
@@ -28,7 +31,10 @@ def plot_system(job: Job, path: Path) -> None:
         handles: dict[str, Any] = {}
         if baths:
             handles |= _draw_baths(left[0], job, baths, unit, suffix)
-        legend(figure, handles | _draw_surfaces(right, model, unit, suffix))
+        if isinstance(model, Exciton):
+            legend(figure, handles | _draw_levels(right, model, unit, suffix))
+        else:
+            legend(figure, handles | _draw_surfaces(right, model, unit, suffix))
         title = ", ".join(filter(None, [job.config.title, job.name]))
         figure.suptitle(literal(title, int(11 * figure.get_figwidth())), fontsize=11)
 
@@ -38,7 +44,11 @@ def _draw_baths(
 ) -> dict[str, Any]:
     """A mode is drawn at the J that it stands for: its weight over its distance to the next."""
     model = job.model
-    gap = 2 * np.hypot(model.coupling_at_crossing, model.gap_profile.wells[0])
+    if isinstance(model, Exciton):  # for which J is that of a site, with λ = (1/π) ∫ J/ω dω
+        gap, gap_name, symbol, height = model.bandwidth, "span of the levels", "λ", 4 / unit
+    else:
+        gap = 2 * np.hypot(model.coupling_at_crossing, model.gap_profile.wells[0])
+        gap_name, symbol, height = "2|H| in the donor's well", "Λ", 1 / unit
     top = 1.3 * max(float(bath.quantiles(np.array([0.95]))[0]) for bath in baths)
     top = max(top, *(1.1 * bath.lines()[0].max(initial=0) for bath in baths))
     top = max(top, 1.15 * gap) if gap < 4 * top else top
@@ -50,28 +60,40 @@ def _draw_baths(
             PALETTE[k % len(PALETTE)],
             model.notation.energy(bath.reorganization_energy),
         )
-        label = f"{k}: " * bool(baths[1:]) + f"{kind}, Λ = {strength}"
+        label = f"{k}: " * bool(baths[1:]) + f"{kind}, {symbol} = {strength}"
         frequencies, parts = bath.lines()
         if len(parts):
             stems = stems or axes.twinx()
             handles[label] = stems.vlines(frequencies / unit, 0, parts / unit, color=colour)
-            stems.set(ylabel=f"Λ of a sharp line{suffix}", ylim=(0, 1.1 * stems.dataLim.y1))
+            stems.set(ylabel=f"{symbol} of a sharp line{suffix}", ylim=(0, 1.1 * stems.dataLim.y1))
             continue
         omega = np.union1d(
             np.linspace(0, top, 2000), bath.quantiles(np.linspace(0.001, 0.999, 999))
         )
         omega = omega[omega <= top]
-        (handles[label],) = axes.plot(omega / unit, bath.density(omega) / unit, color=colour)
+        (handles[label],) = axes.plot(omega / unit, bath.density(omega) * height, color=colour)
         if bath.modes and bath.modes > 1 and isinstance(job, TrajectoryJob):
             omega, couplings = bath.discrete.frequencies, bath.discrete.couplings
             density = (np.pi / 2 * couplings**2 / omega / np.gradient(omega))[omega <= top]
             (handles["modes"],) = axes.plot(
-                omega[omega <= top] / unit, density / unit, ".", color="0.55", zorder=1
+                omega[omega <= top] / unit, density * height, ".", color="0.55", zorder=1
             )
     if gap < top:
-        handles["2|H| in the donor's well"] = axes.axvline(gap / unit, **EXACT_LINE)
+        handles[gap_name] = axes.axvline(gap / unit, **EXACT_LINE)
     axes.set(xlabel=f"ω{suffix}", ylabel=f"J(ω){suffix}", xlim=(0, top / unit), ylim=(0, None))
     return handles
+
+
+def _draw_levels(axes: Axes, model: Exciton, unit: float, suffix: str) -> dict[str, Any]:
+    """Draw the sites' energies, and the eigenstates as dots whose areas are their weights there."""
+    levels, states = np.linalg.eigh(model.hamiltonian / unit)
+    sites = np.arange(1, model.size + 1)
+    sizes = min(200, 4000 / model.size) * states**2
+    x, y = np.meshgrid(sites, levels)
+    dots = axes.scatter(x, y, s=sizes.T, color="#117733", linewidths=0)
+    bars = axes.hlines(np.diag(model.hamiltonian) / unit, sites - 0.35, sites + 0.35, "#882255")
+    axes.set(xlabel="site", ylabel=f"energy{suffix}", xticks=sites[:: 1 + model.size // 17])
+    return {"site energy": bars, "eigenstate": dots}
 
 
 def _draw_surfaces(axes: Axes, model: Model, unit: float, suffix: str) -> dict[str, Any]:

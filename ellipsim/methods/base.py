@@ -20,6 +20,8 @@ class Request:
     """Empty for a rate."""
     bloch: Vector | None = None
     """The electronic state (1 + bloch·σ̂)/2 from which a relaxation starts."""
+    amplitudes: Array | None = None
+    """The same for an exciton."""
 
 
 class Method(ABC):
@@ -35,6 +37,8 @@ class Method(ABC):
     """Why it lacks the other tasks, as a phrase that follows its ``kind``."""
     rate_estimators: ClassVar[tuple[str, ...]] = ()
     """Those that it offers in the rate task."""
+    needs_momenta: ClassVar[bool] = False
+    """Whether every nuclear coordinate must have a velocity, which a Debye continuum lacks."""
 
     @classmethod
     @abstractmethod

@@ -1,7 +1,7 @@
 """The exact quantum result, from hierarchies that grow until the answer stops changing."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -13,10 +13,12 @@ from ellipsim.exact.averages import exact_populations
 from ellipsim.exact.heom import two_level
 from ellipsim.exact.heom.expansion import is_analytic
 from ellipsim.exact.heom.search import NotConverged, Quantity, Search
+from ellipsim.exact.heom.truncation import Cutoffs
 from ellipsim.exact.references import References, model_references
 from ellipsim.exact.solution import Solution, Truncation
 from ellipsim.methods.base import Request, Solver
 from ellipsim.models.base import Model
+from ellipsim.models.baths import Bath
 from ellipsim.models.gap_series import GapBath
 from ellipsim.models.normal_modes import FEW_LINES
 from ellipsim.models.spin_boson import SpinBoson
@@ -56,7 +58,7 @@ class Heom(Solver):
             _ = search.cost
         except NotConverged as error:
             raise SettingError(
-                f"method.kind: HEOM cannot do this: {_advice(error, task)}"
+                f"method.kind: HEOM cannot do this: {advice(error, _instead(task))}"
             ) from None
         return cls(model, task, search)
 
@@ -81,9 +83,10 @@ class Heom(Solver):
         try:
             value, error, cutoffs = self.search.run(progress)
         except NotConverged as failure:
-            raise RunError(f"HEOM did not converge: {_advice(failure, self.task)}") from None
-        terms = cutoffs.terms if "terms" in self.search.axes else 0
-        truncation = Truncation(cutoffs.depth, cutoffs.poles, cutoffs.tiers, terms)
+            raise RunError(
+                f"HEOM did not converge: {advice(failure, _instead(self.task))}"
+            ) from None
+        truncation = truncation_of(self.search, cutoffs)
         if self.task == "rate":
             return Solution(*self._rates(value, error), truncation)
         # Where a change passes through zero in time, the true error need not.
@@ -136,11 +139,7 @@ def _checked(model: Model, task: str) -> SpinBoson:
         )
     if not model.baths:
         raise SettingError("bath: heom needs a reorganization energy above zero")
-    if (lines := sum(len(bath.lines()[0]) for bath in model.baths)) > FEW_LINES:
-        raise SettingError(
-            f"bath: heom takes at most {FEW_LINES} sharp lines, and this has {lines}. Keep the "
-            "strongest, or use golden-rule or mash"
-        )
+    check_lines(model.baths, _instead(task))
     if task != "relaxation" and model.delta == 0:
         raise SettingError(
             "model.delta: with no coupling heom cannot find the equilibrium; give one"
@@ -153,8 +152,24 @@ def _checked(model: Model, task: str) -> SpinBoson:
     return model
 
 
-def _advice(error: NotConverged, task: str) -> str:
-    instead = "golden-rule or mash" if task == "rate" else "mash"
+def _instead(task: str) -> str:
+    return "golden-rule or mash" if task == "rate" else "mash"
+
+
+def check_lines(baths: Sequence[Bath], instead: str) -> None:
+    if (lines := sum(len(bath.lines()[0]) for bath in baths)) > FEW_LINES:
+        raise SettingError(
+            f"bath: heom takes at most {FEW_LINES} sharp lines, and this has {lines}. Keep the "
+            f"strongest, or use {instead}"
+        )
+
+
+def truncation_of(search: Search, cutoffs: Cutoffs) -> Truncation:
+    terms = cutoffs.terms if "terms" in search.axes else 0
+    return Truncation(cutoffs.depth, cutoffs.poles, cutoffs.tiers, terms)
+
+
+def advice(error: NotConverged, instead: str) -> str:
     if error.reached < 0.1:
         return f"{error.cause}. Set method.tolerance = {2 * error.reached:.1g}, or use {instead}"
     return f"{error.cause}. Use {instead}"

@@ -35,9 +35,6 @@ class TrajectoryMethod(Method):
     hops: ClassVar[bool] = False
     """Whether the potential jumps where H·u changes sign, which the engine must then handle."""
 
-    needs_momenta: ClassVar[bool] = False
-    """Whether every nuclear coordinate must have a velocity, which a Debye continuum lacks."""
-
     exact_without_bath: ClassVar[bool] = True
     """Whether it gets the Rabi oscillations of a bare two-level system."""
 

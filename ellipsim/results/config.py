@@ -84,6 +84,11 @@ class Config:
         return float(self.tables["model"]["beta"])
 
     @property
+    def sites(self) -> int:
+        """Return the number of an exciton's sites, or 0 for a two-level model."""
+        return len(self.tables["model"].get("hamiltonian", ()))
+
+    @property
     def baths(self) -> list[dict[str, Any]]:
         baths = self.tables.get("bath", [])
         return baths if isinstance(baths, list) else [baths]
@@ -136,6 +141,8 @@ class Config:
         return [
             f"{key.removesuffix('.checksum')}: the contents of its file have changed"
             if key.endswith(".checksum") and key in left and key in right
+            else f"{key}: is not the same"
+            if key == "model.hamiltonian"
             else f"{key}: {both(key)}"
             for key in left | right
             if (key in also or key not in _EFFORT)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.estimates import Data, Estimate, Means
+from ellipsim.exact.heom.generator import unpacked
 from ellipsim.exact.references import References
 from ellipsim.exact.solution import Solution
 from ellipsim.results.batches import BatchKey, FinishedBatches, Plan
@@ -100,6 +101,9 @@ class Record(ABC):
         """Return the names of the task's estimates, each with the names of its axes."""
         if self.task == "rate":
             return {f"k_{name}": ("time",) for name in self.config.estimators}
+        if self.config.sites:
+            matrix = ("time", "site", "other_site")
+            return {"populations": matrix[:2], "rho_real": matrix, "rho_imag": matrix}
         if self.task == "relaxation":
             return {"sigma": ("time", "i")}
         return {"K": ("time", "i", "j")} | (
@@ -109,6 +113,7 @@ class Record(ABC):
     def axes(self) -> dict[str, Array]:
         """Return the values along each axis that a dataset has."""
         known = {"time": self.time, "i": np.arange(4), "j": np.arange(4)}
+        known |= dict.fromkeys(["site", "other_site"], np.arange(1, self.config.sites + 1))
         return {name: known[name] for names in self.datasets().values() for name in names}
 
     def units_of(self, name: str) -> dict[str, str]:
@@ -145,6 +150,8 @@ class Record(ABC):
         data = data or self.data
         if name in data:
             return data.only(name).estimate(lambda means: means[name])
+        if "rho" in data:
+            return data.only("rho").estimate(lambda means: unpacked(means["rho"], name))
         flux = name.removeprefix("k_")
         return data.estimate(lambda means: means[flux] / flux_divisors(flux, means)[0])
 

@@ -11,15 +11,14 @@ from ellipsim.engine.trajectories import StepCallback
 from ellipsim.errors import RunError
 from ellipsim.exact.references import References
 from ellipsim.exact.solution import Solution
+from ellipsim.excitons.relaxation import ExcitonRelaxation
 from ellipsim.methods.base import Solver
 from ellipsim.models.base import Model
+from ellipsim.models.exciton import Exciton
 from ellipsim.results.batches import Plan
 from ellipsim.results.config import Config, Units
 from ellipsim.results.statistics import GROUPS, Sums, group_counts
 from ellipsim.tasks.base import Batch, Task
-
-WIDEST_BATCH = 2048
-"""Wide enough to hide the cost of a call, and narrow enough for a step to stay in cache."""
 
 _BATCH_BYTES = 300e6
 _INTERPRETER_BYTES = 200e6
@@ -28,9 +27,9 @@ _STEPS_PER_SECOND = 2e7
 """Of one trajectory, roughly. It weighs a solver against trajectories in the progress shown."""
 
 
-def default_batch(task: Task) -> int:
+def default_batch(task: Task | ExcitonRelaxation) -> int:
     """Return the batch size. It must not depend on the machine, as it decides the numbers."""
-    batch = WIDEST_BATCH
+    batch = task.widest_batch
     while batch > GROUPS and 8 * batch * task.floats_per_trajectory > _BATCH_BYTES:
         batch //= 2
     return batch
@@ -80,7 +79,7 @@ class Job(ABC):
 
     @property
     @abstractmethod
-    def model(self) -> Model: ...
+    def model(self) -> Model | Exciton: ...
 
     @property
     @abstractmethod
@@ -107,7 +106,7 @@ class Job(ABC):
 class TrajectoryJob(Job):
     """A task that is summed over batches, each a pure function of its ``BatchId``."""
 
-    task: Task
+    task: Task | ExcitonRelaxation
 
     def compute(self, batch: BatchId | None, on_steps: StepCallback) -> Sums:
         assert batch
@@ -120,12 +119,12 @@ class TrajectoryJob(Job):
         return Sums(counts, totals)
 
     @property
-    def model(self) -> Model:
-        return self.task.integrator.model
+    def model(self) -> Model | Exciton:
+        return self.task.model
 
     @property
     def backend(self) -> str:
-        return self.task.integrator.backend
+        return self.task.backend
 
     @property
     def items(self) -> int:
@@ -138,7 +137,7 @@ class TrajectoryJob(Job):
     @property
     def memory(self) -> float:
         width = min(self.config.run.batch, self.config.run.trajectories)
-        sums = 16 * GROUPS * self.task.lags
+        sums = GROUPS * self.task.floats_per_group
         return float(_INTERPRETER_BYTES + 8 * (width * self.task.floats_per_trajectory + 8 * sums))
 
 
@@ -161,7 +160,7 @@ class SolverJob(Job):
         return solution
 
     @property
-    def model(self) -> Model:
+    def model(self) -> Model | Exciton:
         return self.solver.model
 
     @property

@@ -13,7 +13,8 @@ from ellipsim.engine.step import Integrator
 from ellipsim.engine.trajectories import StepCallback, Trajectories
 from ellipsim.errors import SettingError
 from ellipsim.exact.references import References, model_references
-from ellipsim.models.base import Sampler
+from ellipsim.models.base import Model, Sampler
+from ellipsim.notation import Notation
 
 CHUNK = 32
 """Frames that are collected before they are added to the sums."""
@@ -44,6 +45,9 @@ class Batch:
 
     def products(self, left: Array, right: Array) -> Array:
         """Return Σ left[a, n] right[b, n] over the trajectories n of each group: [group, a, b]."""
+        if not np.ptp(self.counts):  # one call then does for all
+            left, right = (part.reshape(len(part), len(self.counts), -1) for part in (left, right))
+            return left.swapaxes(0, 1) @ right.transpose(1, 2, 0)
         return np.array([left[:, group] @ right[:, group].T for group in self.groups])
 
 
@@ -85,13 +89,26 @@ class Task(ABC):
             return [
                 "method.kind: this method has no equilibrium here, so trajectories may run away"
             ]
-        if (valid := self.integrator.model.faithful_time) < 0.99 * self.lags * self.interval:
-            until = self.integrator.model.notation.time(valid)
-            return [
-                f"bath.modes: the modes stand for the continuum only until t ≈ {until}, and "
-                "recur before task.t_max. Use more modes"
-            ]
-        return []
+        model = self.integrator.model
+        return recurrence_warnings(model.faithful_time, self.lags * self.interval, model.notation)
+
+    @property
+    def model(self) -> Model:
+        return self.integrator.model
+
+    @property
+    def backend(self) -> str:
+        return self.integrator.backend
+
+    @property
+    def widest_batch(self) -> int:
+        """Wide enough to hide the cost of a call, and narrow enough for a step to stay in cache."""
+        return 2048
+
+    @property
+    def floats_per_group(self) -> int:
+        """Return about how many numbers its sums hold for each group."""
+        return 16 * self.lags
 
     @property
     def steps(self) -> int:
@@ -135,4 +152,18 @@ class EnergyDrift:
         change = self._trajectories.integrator.model.beta * (
             self._trajectories.energy() - self._start
         )
-        return {"energy_change": batch.sum(np.array([change, change**2]))}
+        return energy_sums(change, batch)
+
+
+def energy_sums(change: Array, batch: Batch) -> dict[str, Array]:
+    return {"energy_change": batch.sum(np.array([change, change**2]))}
+
+
+def recurrence_warnings(faithful_time: float, t_max: float, notation: Notation) -> list[str]:
+    if faithful_time >= 0.99 * t_max:
+        return []
+    return [
+        "bath.modes: the modes stand for the continuum only until t ≈ "
+        f"{notation.time(faithful_time)}, "
+        "and recur before task.t_max. Use more modes"
+    ]

@@ -17,7 +17,8 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 from ellipsim.algebra import Vector
-from ellipsim.engine.backends import kernel, uniform_source
+from ellipsim.engine import uniform
+from ellipsim.engine.backends import kernel, looped
 from ellipsim.engine.noise import Noise
 from ellipsim.engine.tracing import trace
 from ellipsim.engine.trajectories import Trajectories
@@ -142,7 +143,7 @@ def test_the_streams_are_numpys_sfc64(backend):
         np.empty((2, 37)),
     )
     for _ in range(20):
-        uniform_source(backend)(streams, pairs)
+        looped(backend, uniform.fill, uniform.ARGUMENTS)(streams, pairs)
         high, low = (pairs * 2**32).astype(np.uint64)
         assert (high << 32 | low).tolist() == [g.random_raw() for g in generators]
 

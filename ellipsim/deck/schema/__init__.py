@@ -25,13 +25,16 @@ from ellipsim.deck.schema.methods import (
     Heom,
     LocalEllipsoid,
     Mash,
+    MultistateMash,
     OptimizedSphere,
     SpinLsc,
 )
 from ellipsim.deck.schema.models import (
     LONGEST_EXPRESSION,
     MOST_COORDINATES,
+    MOST_SITES,
     CustomModel,
+    ExcitonModel,
     OwnModel,
     PythonModel,
     SpinBosonModel,
@@ -50,7 +53,12 @@ from ellipsim.deck.schema.tasks import (
 )
 
 KINDS: dict[str, dict[str, type[Table]]] = {
-    "model": {"spin-boson": SpinBosonModel, "custom": CustomModel, "python": PythonModel},
+    "model": {
+        "spin-boson": SpinBosonModel,
+        "custom": CustomModel,
+        "python": PythonModel,
+        "exciton": ExcitonModel,
+    },
     "bath": {
         "debye": DebyeBath,
         "brownian": BrownianBath,
@@ -67,6 +75,7 @@ KINDS: dict[str, dict[str, type[Table]]] = {
         "local-ellipsoid": LocalEllipsoid,
         "ehrenfest": Ehrenfest,
         "mash": Mash,
+        "multistate-mash": MultistateMash,
         "heom": Heom,
         "golden-rule": GoldenRule,
     },
@@ -98,6 +107,16 @@ class Settings:
     """Whether the deck has units. Then ħ = 1 still, with times in fs and energies in rad/fs."""
     typed_units: dict[str, str] = field(default_factory=dict)
     """By dotted key."""
+
+    def recorded(self, system: dict[str, Any]) -> dict[str, Any]:
+        """Return the tables of a result, given those of its model and baths."""
+        return {
+            "title": self.title,
+            "units": "fs" if self.physical else "reduced",
+            **system,
+            "method": recorded(self.method),
+            "task": recorded(self.task),
+        }
 
 
 def recorded(table: Table) -> dict[str, Any]:

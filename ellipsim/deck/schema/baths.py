@@ -11,6 +11,7 @@ from ellipsim.deck.fields import (
     Frequency,
     Number,
     Numbers,
+    Sites,
     Strength,
     Time,
     TimeUnit,
@@ -25,6 +26,9 @@ class BathTable(Table):
     reorganization_energy: Energy | None = key("Marcus's reorganization energy Λ", None, ge=0)
     modes: Count | None = key(
         "number of discrete modes; leave out for the exact continuum", None, ge=1, le=MOST_MODES
+    )
+    sites: Sites | None = key(
+        "on an exciton model, those that each get a copy; by default all", None, min_length=1
     )
 
 

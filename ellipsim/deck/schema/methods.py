@@ -35,11 +35,18 @@ class Mash(Table):
     """The mapping approach to surface hopping. It needs momenta, so gives a Debye bath modes."""
 
 
+class MultistateMash(Table):
+    """Surface hopping for the exciton model. It needs momenta, so gives a Debye bath modes."""
+
+
 class Heom(Table):
     """The exact quantum result, for harmonic baths. It ignores `modes` and [run]."""
 
     tolerance: Number | None = key(
-        "largest error; by default 1e-4, or 1e-3 of a rate, and more in deep wells", None, ge=1e-7
+        "largest error; by default 1e-4, or 1e-3 of a rate, and more in deep wells or for many "
+        "sites",
+        None,
+        ge=1e-7,
     )
     depth: Count | None = key("with poles, a fixed depth in place of tolerance", None, ge=1)
     poles: Count | None = key("with depth, a fixed number of thermal poles", None, ge=0)

@@ -4,9 +4,11 @@ from typing import Annotated, ClassVar
 
 from ellipsim.deck.fields import (
     Energy,
+    EnergyUnit,
     Formula,
     Frequencies,
     InverseEnergy,
+    Matrix,
     Name,
     Names,
     Number,
@@ -17,6 +19,7 @@ from ellipsim.deck.fields import (
 )
 from ellipsim.deck.schema.table import Table, key, positive
 
+MOST_SITES = 64
 MOST_COORDINATES = 100
 LONGEST_EXPRESSION = 10_000
 
@@ -44,6 +47,15 @@ class SpinBosonModel(ThermalModel):
     @property
     def bias(self) -> float:
         return self.epsilon if self.driving_force is None else self.driving_force / 2
+
+
+class ExcitonModel(ThermalModel):
+    """Sites with the Hamiltonian h + diag(y), where each site's y belongs to its own baths."""
+
+    hamiltonian: Matrix = key(
+        f"the rows of h for 2 to {MOST_SITES} sites, or a file of them; a triangle is enough"
+    )
+    unit: EnergyUnit | None = key('of its numbers, in a deck with units, as "cm^-1"', None)
 
 
 class Units(Table):

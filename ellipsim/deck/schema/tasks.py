@@ -84,7 +84,11 @@ class RateTask(TaskTable):
 class RelaxationTask(CurveTask):
     """⟨σ(t)⟩ from an electronic state and uncoupled nuclei, for all but the ellipsoids."""
 
-    initial: State = key('"donor", "acceptor" or a Bloch vector such as [1, 0, 0]', "donor")
+    initial: State = key(
+        '"donor", "acceptor" or a Bloch vector such as [1, 0, 0]; for an exciton a site (by '
+        "default 1) or a list of amplitudes",
+        "donor",
+    )
     bath_state: BathState = key('"classical", or for modes "wigner"', "classical")
 
     @property

@@ -1,0 +1,112 @@
+"""Reading a real symmetric matrix, as people type and save one. ValueError names the cause."""
+
+import math
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.deck.encoding import decode
+from ellipsim.deck.schema import MOST_SITES
+from ellipsim.deck.table import read_table
+from ellipsim.deck.table_text import Row, fields, number, separator
+
+LARGEST_MATRIX = 2 * 1024 * 1024
+
+Rows = list[list[float]]
+
+
+def symmetric(rows: Rows) -> Array:
+    """Return the matrix of whole rows, or of a triangle with its diagonal."""
+    size, lengths = len(rows), [len(row) for row in rows]
+    if not 2 <= size <= MOST_SITES:
+        raise ValueError(f"has {size} row{'s' * (size != 1)}, and needs 2 to {MOST_SITES}")
+    if not _is_matrix(rows):
+        shown = ", ".join(map(str, lengths[:12])) + ", …" * (size > 12)
+        raise ValueError(
+            f"has {size} rows, of {shown} numbers. Give {size} in each, or a triangle with its "
+            "diagonal"
+        )
+    matrix = np.zeros((size, size))
+    for k, row in enumerate(rows):
+        first = size - len(row) if lengths[0] == size else 0
+        matrix[k, first : first + len(row)] = row
+    if not (np.tril(matrix, -1).any() and np.triu(matrix, 1).any()):
+        return matrix + matrix.T - np.diag(np.diag(matrix))
+    excess = abs(matrix - matrix.T) - 1e-9 * abs(matrix - np.diag(np.diag(matrix))).max()
+    n, m = np.unravel_index(excess.argmax(), excess.shape)
+    if excess[n, m] > 0:
+        raise ValueError(
+            f"is not symmetric: row {n + 1}, column {m + 1} differs from row {m + 1}, column "
+            f"{n + 1} ({matrix[n, m]:.10g} and {matrix[m, n]:.10g}). Mend one, or give a triangle"
+        )
+    return (matrix + matrix.T) / 2
+
+
+def _is_matrix(rows: Rows) -> bool:
+    size, rising = len(rows), list(range(1, len(rows) + 1))
+    return size > 1 and [len(row) for row in rows] in ([size] * size, rising, rising[::-1])
+
+
+def read_matrix(data: bytes) -> tuple[Array, str]:
+    """Return the matrix in a file, and the words above it."""
+    if data.startswith((b"\x93NUMPY", b"PK\x03\x04", b"\x1f\x8b")):
+        values = read_table(data).values
+        if np.isnan(values).any():
+            raise ValueError("holds something that is not a finite number")
+        return symmetric(values.tolist()), ""
+    rows, heading = _rows_of(decode(data).replace("−", "-"))
+    found = next(filter(_is_matrix, _without_numbering(rows)), None)
+    return symmetric(found or _of_elements(rows) or rows), heading
+
+
+def _rows_of(text: str) -> tuple[Rows, str]:
+    if nested := re.search(r"\[\s*\[", text):  # JSON, or what Python prints
+        inner = re.findall(r"\[([^\[\]]*)\]", text[nested.start() :])
+        text = "\n".join(" ".join(row.replace(",", " ").split()) for row in inner)
+    lines = [Row(k, line) for k, line in enumerate(text.split("\n"), 1) if fields(line)]
+    longest = max((line.text for line in lines), key=lambda t: sum(map(str.isdigit, t)), default="")
+    decimal_commas, rows = separator(longest.partition("#")[0].strip()) != ",", []
+    for line in lines:
+        values = [number(part) for part in fields(line.text, decimal_commas)]
+        labelled = not re.match(r"(?i)[\s\"',;|]*([-+.\d]|nan|inf)", line.text)
+        while labelled and values and math.isnan(values[0]):
+            del values[0]
+        if values and not np.isnan(values).any():
+            rows.append(values)
+        elif rows or (len(values) > 2 and np.isnan(values).sum() == 1 and not labelled):
+            raise line.problem(
+                "this is not a row of plain finite numbers. Mend it, or put # before it"
+            )
+    if not rows:
+        raise ValueError("has no rows of numbers")
+    return rows, " ".join(re.findall(r"(?m)^\W*[^\W\d].*", text))[:500]
+
+
+def _counts(values: list[float]) -> bool:
+    return values[0] in (0, 1) and all(np.diff(values) == 1)
+
+
+def _without_numbering(rows: Rows) -> Iterator[Rows]:
+    """Yield the readings without a row and a column that number the sites, the barest first."""
+    has_header = (_counts(rows[0]) and len(rows[0]) > 1) or rows[0] == [len(rows) - 1]
+    for body in [rows[1:]] * (has_header and len(rows) > 2) + [rows]:
+        if _counts([row[0] for row in body]):
+            yield [row[1:] for row in body]
+        yield body
+
+
+def _of_elements(rows: Rows) -> Rows | None:
+    """Return the matrix of a list whose rows are n, m and the element."""
+    if len(rows) < 4 or any(len(row) != 3 or row[0] % 1 or row[1] % 1 for row in rows):
+        return None
+    places = np.array(rows)[:, :2]
+    if places.min() not in (0, 1) or np.ptp(places) >= MOST_SITES:
+        return None
+    places = (places - places.min()).astype(int)
+    given = {(n, m): row[2] for (n, m), row in zip(places.tolist(), rows, strict=True)}
+    if len(given) < len(rows):
+        raise ValueError("lists an element twice; keep one")
+    sites = range(places.max() + 1)
+    return [[given.get((n, m), given.get((m, n), 0.0)) for m in sites] for n in sites]
