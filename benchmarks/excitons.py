@@ -45,8 +45,8 @@ def accuracy():
 
 
 def equilibrium():
-    changes = PLAIN | {"task.t_max": "12 ps", "task.interval": "100 fs", "run.trajectories": 4096}
-    late = ellipsim.run(FMO, overrides=changes | {"bath.modes": 100}).analyze(("7 ps", "12 ps"))[
+    changes = PLAIN | {"task.t_max": "14 ps", "task.interval": "100 fs", "run.trajectories": 4096}
+    late = ellipsim.run(FMO, overrides=changes | {"bath.modes": 60}).analyze(("9 ps", "14 ps"))[
         "late"
     ]
     gaps = abs(np.subtract(late["value"], late["exact"]))
@@ -96,7 +96,7 @@ def qclab_cost(batch):
 
 def speed():
     """Whole runs with output every ten steps, each the best of three interleaved rounds."""
-    fine = {"run.dt": "0.25 fs", "task.interval": "2.5 fs", "run.trajectories": 2048}
+    fine = {"run.dt": "0.2 fs", "task.interval": "2 fs", "run.trajectories": 2048}
     cases = {
         "multistate-mash, 60 modes": (fine, 20),
         "spin-lsc, continuum": (

@@ -16,7 +16,7 @@ from ellipsim.deck.schema import Settings, recorded
 from ellipsim.deck.table_kinds import unit_warnings
 from ellipsim.deck.text import read_bytes, relative_to
 from ellipsim.engine.backends import choose_backend
-from ellipsim.engine.timestep import StepRules
+from ellipsim.engine.timestep import EXCITON_MODE_PHASE, StepRules
 from ellipsim.errors import SettingError
 from ellipsim.excitons.heom import ExcitonHeom
 from ellipsim.excitons.relaxation import METHODS, ExcitonRelaxation
@@ -59,7 +59,9 @@ def exciton_job(settings: Settings, folder: Path, backend: str) -> Job:
         )
     for _, nuclei in () if wigner else model.groups:
         warnings += quantum_warnings(nuclei.baths, model.beta)
-    rules = StepRules(model.scales(), model.modes, method.hops, None, model.notation)
+    rules = StepRules(
+        model.scales(), model.modes, method.hops, None, model.notation, EXCITON_MODE_PHASE
+    )
     dt = time_step(rules, settings.run.dt, task.interval, warnings)
     stride, backend = round(task.interval / dt), choose_backend(backend, traceable=True)
     relaxation = ExcitonRelaxation(model, method, initial, wigner, dt, stride, task.lags, backend)

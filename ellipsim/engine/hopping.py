@@ -50,18 +50,6 @@ class HoppingIntegrator(Integrator):
 
     channels = 2
 
-    @property
-    def _stiffness(self) -> float:
-        """Return Σ c²ω² / Σ c², the mean ω² of the modes in ẏ.
-
-        It gives the curvature of y(t) within a step. Hops that ignore it heat the fast modes.
-        """
-        if (modes := self.model.modes) is None:
-            return 0.0
-        return float(np.sum((modes.couplings * modes.frequencies) ** 2)) / self.model.inverse_mass(
-            0
-        )
-
     def last_kick(self, state: Any) -> _LastKick:
         surface, projection, lead, *velocities = state[3 + 2 * len(self.model.motions) :]
         return _LastKick(surface, projection, lead, velocities)
@@ -145,7 +133,7 @@ class HoppingIntegrator(Integrator):
         ago = span * fraction
         late = span - ago - self.dt / 2  # since the moment for which u and v stand
 
-        bend = self._stiffness / 2
+        bend = model.stiffness / 2
         free = [
             (new - fraction * (new - was)) * (1 + bend * ago * (span - ago))
             for new, was in zip(v, last_kick.velocities, strict=True)

@@ -34,6 +34,9 @@ MODE_PHASE = Limits(2.6, 4.0, math.inf)
 HOPPING_MODE_PHASE = Limits(0.6, 0.8, 1.5)
 """The same with hops, which need ẏ within the step. The fastest modes dominate that."""
 
+EXCITON_MODE_PHASE = Limits(0.35, 0.5, 1.5)
+"""The same among many states, where hops are more frequent. At 0.6 a population was 0.01 off."""
+
 DISTORTION = Limits(0.004, 0.01, 0.05)
 """The relative error in the modes' static response to kicks that come every dt."""
 
@@ -54,10 +57,11 @@ class StepRules:
     filter_width: float | None = None
     """Of a rate task, which filters out the wells' fast precession and need not resolve it well."""
     notation: Notation = field(default_factory=Notation)
+    hopping_phase: Limits = HOPPING_MODE_PHASE
 
     @property
     def _mode_phase(self) -> Limits:
-        return HOPPING_MODE_PHASE if self.hops else MODE_PHASE
+        return self.hopping_phase if self.hops else MODE_PHASE
 
     def default(self, interval: float) -> float:
         """Return a safe step that goes into ``interval`` a round number of times."""

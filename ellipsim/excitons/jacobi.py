@@ -21,18 +21,20 @@ def follow(frames: Array, y: Array, active: Array, out: Array, work: Array, dt: 
 
     A frame [row, state, lane] has the lower triangle of UᵀV̂U, then the rows of U, then Re and Im of
     c̃ = Uᵀc. ``y`` [site, lane] are the changes, and ``active`` [state, lane] is 1 for the active
-    state. ``out`` gets U_na for each site, and then the largest |c̃|² less the active one.
+    state. ``out`` gets U_na for each site, the largest |c̃|² less the active one, and each |c̃|².
     """
     rows, size, width = frames.shape[1:]
-    cos, sin = work[0], work[1]
+    cos, sin, scaled = work[0], work[1], work[2]
     for tile in range(len(frames)):
         f, change, chosen, result = frames[tile], y[tile], active[tile], out[tile]
         states = f[size:]
         for site in range(size):
             for p in range(size):
+                for n in lanes(width):
+                    scaled[n] = change[site, n] * states[site, p, n]
                 for q in lanes(p + 1):
                     for n in lanes(width):
-                        f[p, q, n] += change[site, n] * states[site, p, n] * states[site, q, n]
+                        f[p, q, n] += scaled[n] * states[site, q, n]
         for p in range(size - 1):
             for q in range(p + 1, size):
                 for n in lanes(width):
@@ -53,7 +55,7 @@ def follow(frames: Array, y: Array, active: Array, out: Array, work: Array, dt: 
                 for k in lanes(q + 1, rows):
                     for n in lanes(width):
                         f[k, p, n], f[k, q, n] = _turned(f[k, p, n], f[k, q, n], cos[n], sin[n])
-        result[:], largest, real, imaginary = 0.0, work[2], f[rows - 2], f[rows - 1]
+        result[: size + 1], largest, real, imaginary = 0.0, work[2], f[rows - 2], f[rows - 1]
         largest[:] = 0.0
         for p in range(size):
             for n in lanes(width):
@@ -61,6 +63,7 @@ def follow(frames: Array, y: Array, active: Array, out: Array, work: Array, dt: 
                 weight, scale = a * a + b * b, 2 / (1 + tangent * tangent)
                 largest[n] = np.maximum(largest[n], weight)
                 result[size, n] -= chosen[p, n] * weight
+                result[size + 1 + p, n] = weight
                 real[p, n], imaginary[p, n] = _turned(a, b, scale - 1, -scale * tangent)
             for site in lanes(size):
                 for n in lanes(width):

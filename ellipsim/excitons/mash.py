@@ -2,7 +2,7 @@
 
 The nuclei move on the adiabatic state a whose amplitude c̃_a is the largest. When that passes to b,
 the sites' momenta get a kick along s, the gradient of |c̃_a|² − |c̃_b|², that conserves the energy.
-If none can, their component along s is reversed. Hops fall in the middle of a step's kick.
+If none can, their component along s is reversed.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from ellipsim.algebra import TINY, Array
 from ellipsim.engine.backends import looped
 from ellipsim.engine.numpy_backend import aligned_zeros
-from ellipsim.excitons import jacobi
+from ellipsim.excitons import hop, jacobi
 from ellipsim.excitons.mean_field import Electrons, uniform_states
 
 LANES = 64
@@ -42,72 +42,66 @@ class Mash(Electrons):
         return mirrored, np.ones(count)
 
     def __init__(
-        self, hamiltonian: Array, c: Array, y: Array, inverse_masses: Array, dt: float, backend: str
+        self, hamiltonian: Array, c: Array, y: Array, nuclei: Array, dt: float, backend: str
     ) -> None:
-        self._hamiltonian, self._inverse_masses, self._dt = hamiltonian, inverse_masses, dt
+        self._hamiltonian, self._nuclei, self._dt = hamiltonian, nuclei, dt
         size, width = self._size, self._width = y.shape
         self._lanes = width if backend == "numpy" else LANES if size < 24 else LANES // 2
         energies, states = _eigenstates(hamiltonian, y)
         adiabatic = np.einsum("tnk,nt->tk", states, c)[:, None]
         rows = [energies[..., None] * np.eye(size), states, adiabatic.real, adiabatic.imag]
         self._frames = self._tiled(np.hstack(rows).transpose(1, 2, 0))
-        self._active = self._tiled(np.eye(size)[:, abs(adiabatic[:, 0]).argmax(axis=1)])
-        self._moves, self._y = self._tiled(0 * y), self._tiled(y)
-        self._out, self._work = (
-            self._tiled(np.zeros((size + 1, width))),
-            aligned_zeros(3, self._lanes),
-        )
-        self._impulses = aligned_zeros(size, width)
-        self._tiled_impulses = self._by_tile(self._impulses)
-        places = self._lanes * np.arange((2 * size + 2) * size).reshape(-1, size)
-        self._places = np.vstack([places.diagonal(), places[size:]])
+        places = self._lanes * np.arange((2 * size + 2) * size).reshape(-1, size, 1)
+        self._places = np.vstack([places.diagonal().reshape(1, size, 1), places[size:]])
         """Of a trajectory's energies, U and c̃ in its tile."""
+        self._unit = np.eye(size)
+        self._active = self._tiled(self._unit[:, abs(adiabatic[:, 0]).argmax(axis=1)])
+        self._moves, self._y = self._tiled(0 * y), self._tiled(y)
+        self._out, self._last_out = (self._tiled(np.zeros((2 * size + 1, width))) for _ in "12")
+        self._out[:, size + 1 :] = self._active / TINY  # so that a first hop is not dated back
+        self._work, self._velocity = aligned_zeros(3, self._lanes), aligned_zeros(size, width)
+        self._kicks, self._last_kicks = aligned_zeros(2, 2, size, width)
         self._follow = looped(backend, jacobi.follow, jacobi.ARGUMENTS)
+        self._solve_hops = looped(backend, hop.hop, hop.ARGUMENTS)
 
     def _by_tile(self, values: Array) -> Array:
-        """Return a view of values[..., trajectory] as [tile, ..., lane]."""
-        return np.moveaxis(values.reshape(*values.shape[:-1], -1, self._lanes), -2, 0)
+        """Return a view of values[row, trajectory] as [tile, row, lane]."""
+        return values.reshape(len(values), -1, self._lanes).swapaxes(0, 1)
 
     def _tiled(self, values: Array) -> Array:
-        tiles = aligned_zeros(*self._by_tile(values).shape)
-        tiles[:] = self._by_tile(values)
+        tiles = aligned_zeros(self._width // self._lanes, *values.shape[:-1], self._lanes)
+        tiles.reshape(len(tiles), -1, self._lanes)[:] = self._by_tile(
+            values.reshape(-1, self._width)
+        )
         return tiles
 
     def step(self, y: Array, velocity: Array) -> Array:
-        tiles = y.reshape(self._size, -1, self._lanes).swapaxes(0, 1)
-        np.subtract(tiles, self._y, out=self._moves)
-        self._y[:] = tiles
+        self._out, self._last_out = self._last_out, self._out
+        self._kicks, self._last_kicks = self._last_kicks, self._kicks
+        np.subtract(self._by_tile(y), self._y, out=self._moves)
+        self._y[:] = self._by_tile(y)
         self._follow(self._frames, self._moves, self._active, self._out, self._work, self._dt)
-        np.square(self._out[:, :-1], out=self._tiled_impulses)
-        self._impulses *= -self._dt
-        if len(overtaken := np.flatnonzero(self._out[:, -1] > 1e-12)):
-            self._hop(overtaken, velocity[:, overtaken].T)
-        return self._impulses
+        np.square(self._out[:, : self._size], out=self._by_tile(self._kicks[0]))
+        self._kicks[0] *= -self._dt
+        self._kicks[1] = 0
+        if len(overtaken := np.flatnonzero(self._out[:, self._size] > 1e-12)):
+            self._hop(overtaken, velocity)
+        self._velocity[:] = velocity
+        return self._kicks
 
     def _hop(self, which: Array, velocity: Array) -> None:
-        """Add the hops of these trajectories to their impulses. Arrays are [trajectory, ...]."""
-        dt, (tile, lane) = self._dt, np.divmod(which, self._lanes)
-        first, each = tile * self._frames[0].size + lane, np.arange(len(which))
-        frames = self._frames.take(first[:, None, None] + self._places)
-        energies, states = frames[:, 0], frames[:, 1:-2]
-        c = (frames[:, -2] + 1j * frames[:, -1]) * np.exp(0.5j * dt * energies)  # in mid-step
-        old, new = self._active[tile, :, lane].argmax(axis=1), abs(c).argmax(axis=1)
-        pair = each, np.array([old, new])
-        gaps, vectors = energies[pair][..., None] - energies, states[each, :, pair[1]]
-        flows = (c.conj() * c[pair][..., None]).real * gaps / (gaps * gaps + TINY**2)
-        gradients = vectors * (states @ flows[..., None])[..., 0]
-        normal, half_kicks = gradients[0] - gradients[1], -dt / 2 * vectors**2
-
-        approach = (normal * (velocity + self._inverse_masses * half_kicks[0])).sum(axis=1)
-        inverse_mass = normal**2 @ self._inverse_masses + TINY
-        left = approach**2 - 2 * gaps[1, each, old] * inverse_mass
-        leaving = approach < 0  # after a frustrated hop it may be outside, but on its way back
-        hopped = leaving & (left > 0)
-        departure = np.where(hopped, -np.sqrt(abs(left)), abs(approach))
-        extra = ((departure - approach) / inverse_mass)[:, None] * normal
-        self._impulses[:, which] += (extra + hopped[:, None] * (half_kicks[1] - half_kicks[0])).T
-        self._active[tile, old, lane] = 0
-        self._active[tile, np.where(hopped, new, old), lane] = 1
+        """Add the hops of these trajectories to their kicks."""
+        size, (tile, lane) = self._size, np.divmod(which, self._lanes)
+        frame = self._frames.take(self._places + (tile * self._frames[0].size + lane))
+        pair, last, out = np.empty((3, 3, size, len(which)))
+        pair[0] = self._active[tile, :, lane].T
+        pair[1] = self._unit[self._out[tile, size + 1 :, lane].argmax(axis=1)].T
+        last[0], last[2] = self._last_out[tile, size + 1 :, lane].T, velocity.take(which, 1)
+        last[1] = self._velocity.take(which, 1)
+        last[1] += self._nuclei[0, :, None] * self._last_kicks[0].take(which, 1)
+        self._solve_hops(frame, pair[:2], last, self._nuclei, out, self._dt)
+        self._kicks[..., which] += out[:2]
+        self._active[tile, :, lane] = out[2].T
 
     def amplitudes(self) -> Array:
         frames = self._frames[:, self._size :]

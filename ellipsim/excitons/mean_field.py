@@ -38,12 +38,16 @@ class Electrons(ABC):
 
     @abstractmethod
     def __init__(
-        self, hamiltonian: Array, c: Array, y: Array, inverse_masses: Array, dt: float, backend: str
-    ) -> None: ...
+        self, hamiltonian: Array, c: Array, y: Array, nuclei: Array, dt: float, backend: str
+    ) -> None:
+        """``nuclei`` [row, site] has the inverse masses of the y, and half the mean ω² in ẏ."""
 
     @abstractmethod
     def step(self, y: Array, velocity: Array) -> Array:
-        """Evolve for dt at these y[site, trajectory], and return the impulses on them."""
+        """Evolve for dt at these y, and return the kicks [channel, site, trajectory].
+
+        The channels are the impulses and, for a method with hops, the displacements times mass.
+        """
 
     @abstractmethod
     def amplitudes(self) -> Array:
@@ -67,7 +71,7 @@ class MeanField(Electrons):
     """Between steps c is held half a turn by h behind, so that adjacent half turns merge."""
 
     def __init__(
-        self, hamiltonian: Array, c: Array, y: Array, inverse_masses: Array, dt: float, backend: str
+        self, hamiltonian: Array, c: Array, y: Array, nuclei: Array, dt: float, backend: str
     ) -> None:
         self._hamiltonian, size = hamiltonian, len(c)
         levels, states = np.linalg.eigh(hamiltonian)
@@ -75,7 +79,10 @@ class MeanField(Electrons):
         turn, behind = self._half @ self._half, self._half.conj() @ c
         self._turn = np.block([[turn.real, -turn.imag], [turn.imag, turn.real]])
         self._c, self._spare = (aligned_zeros(2 * size, c.shape[1]) for _ in range(2))
-        self._c[:], self._impulses = np.vstack([behind.real, behind.imag]), aligned_zeros(*y.shape)
+        self._c[:], self._impulses = (
+            np.vstack([behind.real, behind.imag]),
+            aligned_zeros(1, *y.shape),
+        )
         self._alpha = self.alpha(size)
         dephase = partial(_dephase, dt=dt, alpha=self._alpha, floor=(1 - self._alpha) / size)
         self._dephase = kernel(backend, dephase, [2, 1, 1], y.size)

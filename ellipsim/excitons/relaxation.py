@@ -104,7 +104,7 @@ class ExcitonTrajectories:
         self._y, self._velocity = (aligned_zeros(model.size, width) for _ in range(2))
         self._conserves = not any(nuclei.motions for _, nuclei in model.groups)
         self._baths: list[tuple[slice, SiteBaths]] = []
-        inverse_masses, first = np.zeros(model.size), 0
+        inertia, first = np.zeros((2, model.size)), 0
         for sites, nuclei in model.groups:
             rows, first = slice(first, first + len(sites)), first + len(sites)
             if nuclei.baths:
@@ -119,21 +119,22 @@ class ExcitonTrajectories:
                     with_velocity=method.hops,
                 )
                 self._baths.append((rows, baths))
-                inverse_masses[rows] = nuclei.inverse_mass(0)
+                inertia[:, rows] = [
+                    [nuclei.inverse_mass(0)],
+                    [method.hops and nuclei.stiffness / 2],
+                ]
         c, self.weights = method.draw(task.initial, rng, width)
         ordered = model.hamiltonian[np.ix_(self._order, self._order)]
         centred = ordered - np.trace(ordered) / model.size * np.eye(model.size)
-        self._electrons = method(
-            centred, c[self._order], self._y, inverse_masses, task.dt, task.backend
-        )
+        self._electrons = method(centred, c[self._order], self._y, inertia, task.dt, task.backend)
 
     def advance(self, steps: int) -> None:
         for _step in range(steps):
             for _, baths in self._baths:
                 baths.drift()
-            impulses = self._electrons.step(self._y, self._velocity)
+            kicks = self._electrons.step(self._y, self._velocity)
             for rows, baths in self._baths:
-                baths.kick(impulses[rows])
+                baths.kick(kicks[:, rows])
 
     def amplitudes(self) -> Array:
         """Return c[site, trajectory]."""

@@ -28,10 +28,12 @@ class BathStep(NuclearStep):
         velocity[:] = self.total([v for _, v in motions], modes[1:])
         self.store(state, [value for pair in motions for value in pair])
 
-    def push(self, impulse: Any, state: Any, kick: Any) -> None:
+    def push(self, impulse: Any, shift: Any, state: Any, kick: Any, *, displace: bool) -> None:
         motions = self.kick(list(zip(state[::2], state[1::2], strict=True)), impulse)
-        self.store(state, [value for pair in motions for value in pair])
-        kick[:] = [impulse[0], 0.0][: len(kick)]
+        pairs = zip(self.model.motions, motions, strict=True)
+        moved = [(x + displace * m.inverse_mass * shift[0], v) for m, (x, v) in pairs]
+        self.store(state, [value for pair in moved for value in pair])
+        kick[:] = [impulse[0], shift[0]][: len(kick)]
 
 
 class SiteBaths:
@@ -68,7 +70,12 @@ class SiteBaths:
             )
             for time in (dt / 2, dt)
         ]
-        self._push = kernel(backend, step.push, [1, len(self._state), rows], width)
+        self._push = kernel(
+            backend,
+            partial(step.push, displace=with_velocity),
+            [1, 1, len(self._state), rows],
+            width,
+        )
         self._kick: Array | None = None
         self._outputs[0][:] = self._state[::2].sum(axis=0) + self._modes.now()[:1].sum(axis=0)
 
@@ -78,8 +85,9 @@ class SiteBaths:
         modes, self._kick = self._modes.next_kick()
         move(self._state, self._noise.take(), modes, *self._outputs)
 
-    def kick(self, impulses: Array) -> None:
-        self._push(impulses.reshape(1, -1), self._state, self._kick)
+    def kick(self, kicks: Array) -> None:
+        """Apply kicks[channel, site, trajectory]."""
+        self._push(kicks[0].reshape(1, -1), kicks[-1].reshape(1, -1), self._state, self._kick)
 
     def at_end(self) -> tuple[Array, Array]:
         """Return y and the energy [site, trajectory] at the end of a step, if all are modes."""

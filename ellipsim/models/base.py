@@ -161,6 +161,18 @@ class Model(ABC):
         parts = [motion.inverse_mass for motion in self.motions if motion.coordinate == coordinate]
         return sum(parts) + (self.modes.inverse_mass if self.modes else 0) if all(parts) else 0.0
 
+    @property
+    def stiffness(self) -> float:
+        """Return Σ c²ω² / Σ c², the mean ω² of the modes in ẏ.
+
+        It gives the curvature of y(t) within a step. Hops that ignore it heat the fast modes.
+        """
+        if self.modes is None:
+            return 0.0
+        return float(
+            np.sum((self.modes.couplings * self.modes.frequencies) ** 2)
+        ) / self.inverse_mass(0)
+
     def speed(self, coordinate: int) -> float:
         """Return the thermal √⟨ẋ²⟩ of a coordinate."""
         return float(np.sqrt(self.inverse_mass(coordinate) / self.beta))
