@@ -37,6 +37,7 @@ def correlations():
         scores, gaps = [], []
         for *at, expected in curves("trajectory_correlations", "method", "epsilon", "eta"):
             effort = {"task.interval": 0.2, "bath.modes": modes, "run.trajectories": 131072}
+            effort["run.control_variates"] = False
             result, _ = timed("quickstart.toml", system(*at) | effort)
             for i, j in ELEMENTS:
                 gaps += [abs(result.K[:, i, j] - expected[f"K{i}{j}"])]
