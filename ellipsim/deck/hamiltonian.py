@@ -57,8 +57,13 @@ def read_matrix(data: bytes) -> tuple[Array, str]:
             raise ValueError("holds something that is not a finite number")
         return symmetric(values.tolist()), ""
     rows, heading = _rows_of(decode(data).replace("−", "-"))
-    found = next(filter(_is_matrix, _without_numbering(rows)), None)
-    return symmetric(found or _of_elements(rows) or rows), heading
+    readings, elements = list(filter(_is_matrix, _without_numbering(rows))), _of_elements(rows)
+    if readings[1:] and not elements:
+        raise ValueError(
+            "its first row may be the sites' numbers, or energies. If numbers, put # before it and "
+            "remove any column of them; if energies, type the matrix into the deck"
+        )
+    return symmetric(elements or next(iter(readings), rows)), heading
 
 
 def _rows_of(text: str) -> tuple[Rows, str]:
@@ -89,7 +94,7 @@ def _counts(values: list[float]) -> bool:
 
 
 def _without_numbering(rows: Rows) -> Iterator[Rows]:
-    """Yield the readings without a row and a column that number the sites, the barest first."""
+    """Yield the readings without a row and a column that number the sites."""
     has_header = (_counts(rows[0]) and len(rows[0]) > 1) or rows[0] == [len(rows) - 1]
     for body in [rows[1:]] * (has_header and len(rows) > 2) + [rows]:
         if _counts([row[0] for row in body]):
@@ -99,7 +104,11 @@ def _without_numbering(rows: Rows) -> Iterator[Rows]:
 
 def _of_elements(rows: Rows) -> Rows | None:
     """Return the matrix of a list whose rows are n, m and the element."""
-    if len(rows) < 4 or any(len(row) != 3 or row[0] % 1 or row[1] % 1 for row in rows):
+    dimer = [sorted(row[:2]) for row in rows]
+    is_dimer = sorted(dimer) in ([[1, 1], [1, 2], [2, 2]], [[0, 0], [0, 1], [1, 1]])
+    if (len(rows) < 4 and not is_dimer) or any(
+        len(row) != 3 or row[0] % 1 or row[1] % 1 for row in rows
+    ):
         return None
     places = np.array(rows)[:, :2]
     if places.min() not in (0, 1) or np.ptp(places) >= MOST_SITES:

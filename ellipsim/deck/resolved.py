@@ -67,6 +67,8 @@ def _table(
 ) -> dict[str, Any]:
     if name == "sweep":
         return table
+    if name == "run":  # which version 1.0 lacked
+        table = {"control_variates": False} | table
     own = {key: value for key, value in table.items() if key not in _DERIVED}
     for first, second, ratio in _twins(table):
         if not same(1.0 * table[first], ratio):

@@ -63,6 +63,7 @@ def decay(kernel: Array, step: float, lags: Array, span: int) -> Array:
     curve = _power_series(
         lambda z, m: 1 / (2 * (1 - z) / (1 + z) + step**2 * m), count, _trapezoid(kernel)
     )
+    curve *= 1 + step**2 * kernel[..., :1] / 4  # the series do not make the integral 0 at t = 0
     curve[..., 0] = 1
     solved = curve[..., np.minimum(lags, count - 1)]
     if lags[-1] < count:

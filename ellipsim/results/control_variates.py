@@ -7,15 +7,30 @@ jackknife's, with the regression repeated for each group that is left out.
 
 import numpy as np
 
-from ellipsim.algebra import Array
+from ellipsim.algebra import TINY, Array
 from ellipsim.estimates import Estimate
+from ellipsim.exact.references import References
 from ellipsim.results.statistics import Sums
 
-FEWEST_GROUPS = 32
-"""With fewer, the regression would cost more than it gains, and the plain mean is used."""
+_FEWEST_GROUPS = 32
+"""With fewer, the regression would cost more than it gains."""
+
+_FEWEST_VISITS = 25
+"""To the rarer state. With fewer, the fit extrapolates to it, and its error cannot tell."""
 
 _CHUNK = 512
 """Times that are fitted at once, which bounds the memory."""
+
+
+def can_control(sums: Sums, known: References, time_average: float) -> bool:
+    """Return whether a sample is large enough to be regressed."""
+    rarest, leaving = min(known.unmixed_populations or [0.5]), 0.0
+    if known.regime and (rate := known.golden_rule or known.marcus) and known.unmixed_populations:
+        total = rate / max(known.unmixed_populations[1], TINY)  # k_f + k_b
+        leaving = min(total / (1 + known.regime.adiabaticity), 1 / known.slow_time)
+    visits = sums.size * rarest * (1 + leaving * time_average)
+    groups = int(np.count_nonzero(sums.counts))
+    return groups >= _FEWEST_GROUPS and (visits >= _FEWEST_VISITS or rarest < 1e-7)
 
 
 def controlled(sums: Sums, exact: Array) -> Estimate:

@@ -27,6 +27,10 @@ def merge(
                 problems.append(problem)
                 continue
             _add_batches(merged, record)
+            if not record.config.run.control_variates:  # whatever the order of the files
+                merged.config = merged.config.with_run(
+                    replace(merged.config.run, control_variates=False)
+                )
             sources |= dict.fromkeys(record.finished.sizes, record.file)
         elif isinstance(merged, SolverRecord) and isinstance(record, SolverRecord):
             merged.solution = merged.solution or record.solution

@@ -16,7 +16,7 @@ from ellipsim.exact.references import References
 from ellipsim.exact.solution import Solution
 from ellipsim.results.batches import BatchKey, FinishedBatches, Plan
 from ellipsim.results.config import Config
-from ellipsim.results.control_variates import FEWEST_GROUPS, controlled
+from ellipsim.results.control_variates import can_control, controlled
 from ellipsim.results.master_curve import MasterCurve, master_curve
 from ellipsim.results.statistics import Sums
 from ellipsim.version import __version__
@@ -142,8 +142,9 @@ class Record(ABC):
         return self.plain_estimate(name, data)
 
     def _is_controlled(self, data: Data) -> bool:
-        enough = isinstance(data, Sums) and np.count_nonzero(data.counts) >= FEWEST_GROUPS
-        return bool(enough) and self.config.run.control_variates
+        if not (isinstance(data, Sums) and self.config.run.control_variates):
+            return False
+        return can_control(data, self.references, self.config.tables["task"]["time_average"])
 
     def plain_estimate(self, name: str, data: Data | None = None) -> Estimate:
         """Return the same without control variates, under which a check would pass unearned."""

@@ -49,6 +49,7 @@ def test_a_hamiltonian_is_read_as_people_save_it(text):
         ("1 .6 -.2\n.6 0\n-.2 .5 -.7", "3 rows, of 3, 2, 3 numbers"),
         ("1 .6 -.2\n.6 nan .5\n-.2 .5 -.7", "line 2"),
         ("5 1.2.3 7\n4 .5\n2", "line 1"),
+        ("0 1 2\n1 0 3\n2 3 0", "may be the sites' numbers"),
         ("7", "needs 2 to 64"),
     ],
 )
@@ -80,6 +81,10 @@ def test_what_an_exciton_cannot_do_is_refused_in_one_line(changes, words):
     with pytest.raises(ellipsim.InputError, match=words) as refusal:
         job(TRIMER, **changes)
     assert "\n" not in str(refusal.value)
+
+
+def test_a_dimers_elements_are_not_taken_for_three_sites():
+    assert read_matrix(b"1 1 100\n1 2 50\n2 2 200")[0].tolist() == [[100, 50], [50, 200]]
 
 
 def test_a_hamiltonian_needs_its_unit_once():

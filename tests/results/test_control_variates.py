@@ -49,6 +49,14 @@ def test_a_target_is_met_sooner():
     assert counts[0] < counts[1] / 2.5
 
 
+def test_they_wait_until_the_rarer_well_has_been_visited():
+    """One trajectory in 2800 is in that well. The true value is from 400,000 trajectories."""
+    deep = {"model__beta": 1.0, "bath__eta": 10.0, "task__t_max": 1.0, "task__interval": 0.5}
+    for seed in range(8):
+        result = run(run__trajectories=1024, run__seed=seed, **deep)
+        assert_within_errors(result.K[2, 3, 3], result.K_error[2, 3, 3], 0.99358, max_error=0.003)
+
+
 def test_they_apply_only_to_a_stationary_ensemble():
     assert job().config.run.control_variates
     assert not job(method="spin-lsc").config.run.control_variates
@@ -57,6 +65,7 @@ def test_they_apply_only_to_a_stationary_ensemble():
 def test_a_released_result_continues_without_them_unless_asked(small):
     old = ellipsim.load(shutil.copy(DATA / "format-1-correlation.h5", "old.h5"))
     small.write_text(old.deck)
+    assert not ellipsim.run(old.config).config["run"]["control_variates"]
     longer = {"run.trajectories": 256}
     assert ellipsim.run(small, "old.h5", overrides=longer).K_error[0, 3, 3] > 0
     ellipsim.run(small, "old.h5", overrides=longer | {"run.control_variates": True})

@@ -31,6 +31,11 @@ def test_exact_correlations_give_back_the_exact_curve():
     np.testing.assert_allclose(k[0, 0, 3] ** 2 + variance * curve, k[:, 3, 3], atol=3e-4)
 
 
+def test_a_constant_kernel_gives_a_cosine_on_a_coarse_grid():
+    curve = master_equation.decay(np.full(50, 4.0), 0.1, np.arange(5), 50)
+    np.testing.assert_allclose(curve, np.cos(0.2 * np.arange(5)), atol=2e-3)
+
+
 def test_an_exponential_kernel_is_followed_far_beyond_what_is_solved():
     times, lags = 0.01 * np.arange(1500), 1000 * np.arange(2000)
     curve = master_equation.decay(1e-4 * np.exp(-times), 0.01, lags, 1500)
