@@ -103,7 +103,10 @@ def weak_dimer():
         gaps += [result.K33_master - exact] if "K33_master" in result else []
         largest = [gap[abs(gap).argmax()] for gap in gaps]
         text = ", ".join(f"{gap:+.3f}" for gap in largest)
-        yield f"weak dimer by {method}: {text}", len(gaps) == 1 or abs(largest[1]) <= 0.05
+        yield (
+            f"weak dimer by {method}: {text}",
+            method != "local-ellipsoid" or abs(largest[1]) <= 0.05,
+        )
 
 
 def coverage():

@@ -102,9 +102,10 @@ class Result:
         return xarray.Dataset(arrays, axes, about | {"trajectories": self.trajectories})
 
 
-def table(results: Result | Iterable[Result]) -> list[dict[str, Any]]:
+def table(results: Result | Iterable[Result] | str | os.PathLike[str]) -> list[dict[str, Any]]:
     """Return the analysis as a row for each result, which ``pandas.DataFrame`` takes as it is."""
-    records = [r._record for r in ([results] if isinstance(results, Result) else results)]
+    found = load(results) if isinstance(results, str | os.PathLike) else results
+    records = [result._record for result in ([found] if isinstance(found, Result) else found)]
     analyses = compared(list(map(analyze, records)), list(map(curve_of, records)))
     swept = {key for record in records for key in record.sweep}
     return numeric_columns(list(map(summary_row, analyses)), swept)

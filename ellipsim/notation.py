@@ -27,3 +27,8 @@ class Notation:
     def typed_time(self, value: float) -> str:
         """Return a time as a deck would have it."""
         return f'"{value:.12g} fs"' if self.physical else f"{value:.12g}"
+
+
+def counted(number: int, noun: str) -> str:
+    """Return a number with its noun, as in "1 point" and "2 points"."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -102,7 +102,8 @@ def _has_time_to_react(config: Config, regime: Regime) -> bool:
 def _of_mapping(config: Config, known: References, method: type[TrajectoryMethod]) -> Iterator[str]:
     regime, holds = known.regime, method.sound_rates.get("side", "hot")
     instead = "use mash" + (" or heom" if known.baths else "")
-    if holds == "hopping" or (regime and not _has_time_to_react(config, regime)):
+    # The local ellipsoid follows the field, and so changes σ3 with no coupling at all.
+    if holds == "hopping" or (holds == "hot" and regime and not _has_time_to_react(config, regime)):
         return
     miss, exact, own = 0.0, known.exact_limit, known.predicted_limit
     if exact is not None and own is not None and known.baths:

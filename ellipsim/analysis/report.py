@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from ellipsim.algebra import Array
+from ellipsim.notation import counted
 from ellipsim.results.config import Config
 from ellipsim.results.record import EnergyChange
 
@@ -180,8 +181,8 @@ class Hierarchy:
     """For a rate it is relative."""
 
     def __str__(self) -> str:
-        counts = {"poles": self.poles, "fitted terms": self.terms}
-        parts = [f"{n} {name}" for name, n in counts.items() if n] or ["0 poles"]
+        counts = {"pole": self.poles, "fitted term": self.terms}
+        parts = [counted(n, name) for name, n in counts.items() if n] or ["0 poles"]
         return ", ".join([f"depth {self.depth}", *parts])
 
 

@@ -85,7 +85,8 @@ def _model(settings: Settings, folder: Path, warnings: list[str]) -> tuple[Excit
             raise SettingError(f"{name}.sites: must be different sites, from 1 to {len(h)}")
         placed.append((bath, [site - 1 for site in sites]))
         record = records[k] if isinstance(records, list) else records
-        record |= {"sites": sorted(sites)} | dict.fromkeys({"eta", "xi"} & set(record))
+        record["sites"] = sorted(sites) if len(sites) < len(h) else None
+        record |= dict.fromkeys({"eta", "xi"} & set(record))
     derived = {"beta": beta, "temperature": 1 / beta, "hamiltonian": h.tolist(), "unit": None}
     model = Exciton(beta, h, placed, Notation(settings.physical))
     return model, {"model": recorded(table) | derived, "bath": records}

@@ -28,7 +28,7 @@ from ellipsim.deck import resolved
 from ellipsim.deck.reader import Problems, naming_errors
 from ellipsim.exact.references import BathSummary, References
 from ellipsim.models.exciton import Exciton
-from ellipsim.notation import KELVIN, WAVENUMBER, Notation
+from ellipsim.notation import KELVIN, WAVENUMBER, Notation, counted
 from ellipsim.results.config import Config
 from ellipsim.runner.forecast import cpu_seconds
 from ellipsim.runner.job import Job, TrajectoryJob
@@ -73,7 +73,7 @@ def _check_jobs(jobs: list[Job], as_json: bool, figure: Path | None) -> None:
         print_json(plain(({"points": points} if jobs[0].name else points[0]) | {"cost": cost}))
         return
     if jobs[0].name:
-        print_result(f"A sweep of {len(jobs)} points:\n")
+        print_result(f"A sweep of {counted(len(jobs), 'point')}:\n")
         rows = [[job.name, format_value(_time_step(job)), job.items] for job in jobs]
         print_table(["point", "dt", "batches"], rows)
         print_result(f"\nThe first point, {jobs[0].name}:\n")
@@ -169,7 +169,8 @@ def _bath_lines(bath: BathSummary, notation: Notation, symbol: str) -> Iterator[
         low, high = map(energy, modes.frequencies)
         until = modes.faithful_time
         role = f"act as the continuum until t ≈ {time(until)}" if until else "are sharp lines"
-        yield f"{line}. Its {modes.count} modes, from ω = {low} to {high}, {role}."
+        several = f"Its {modes.count} modes, from ω = {low} to {high}, {role}"
+        yield f"{line}. {several if modes.count > 1 else f'It has one mode, at ω = {low}'}."
     if gap := bath.gap:
 
         def estimate(value: float, error: float) -> str:
@@ -184,9 +185,13 @@ def _bath_lines(bath: BathSummary, notation: Notation, symbol: str) -> Iterator[
             f"Its {gap.frames:,} frames, over {time(gap.duration)}, give "
             f"{symbol} = {estimate(gap.reorganization_energy, gap.reorganization_energy_error)} "
             "and a "
-            f"correlation time of {time(gap.correlation_time)}. The mean gap implies a driving "
-            f"force of {donor} if the run was on the donor, and {acceptor} if on the acceptor."
+            f"correlation time of {time(gap.correlation_time)}."
         )
+        if symbol == "Λ":  # a site has no donor
+            yield (
+                f"The mean gap implies a driving force of {donor} if the run was on the donor, "
+                f"and {acceptor} if on the acceptor."
+            )
 
 
 def _in_units(config: Config, key: str, value: Any) -> str:

@@ -173,6 +173,8 @@ def _overview_row(analysis: Analysis, unit: RateUnit, notes: dict[str, int]) -> 
             "K33 late": average_text(late, (3, 3)),
             "exact limit": exact_text(late.exact, (3, 3)),
         }
+    if analysis.master:
+        row["K33_master late"] = master_text(analysis.master)
     if late and late.of_sites:
         row |= {f"{name} late": average_text(late, at) for name, at in late.elements().items()}
     elif late:
@@ -181,7 +183,7 @@ def _overview_row(analysis: Analysis, unit: RateUnit, notes: dict[str, int]) -> 
     if gap := analysis.deviation:
         row["largest deviation"] = format_estimate(gap.largest, gap.largest_error)
     if gap := analysis.master_deviation:
-        row["by master equation"] = format_estimate(gap.largest, gap.largest_error)
+        row["K33_master's deviation"] = format_estimate(gap.largest, gap.largest_error)
     if analysis.balance:
         row["stationary"] = "yes" if analysis.balance.stationary else "no"
     if config.task == "rate" and (kinetics := analysis.kinetics):

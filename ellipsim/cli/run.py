@@ -24,6 +24,7 @@ from ellipsim.cli.reports import (
 from ellipsim.cli.terminal import format_duration, print_message, print_result
 from ellipsim.deck.reader import Problems
 from ellipsim.errors import InputError, RunError, failed_points
+from ellipsim.notation import counted
 from ellipsim.results import file
 from ellipsim.results.config import Config
 from ellipsim.results.record import Record, TrajectoryRecord
@@ -134,7 +135,7 @@ def _summarize(records: list[Record], output: Path, seconds: float) -> None:
     took = format_duration(seconds)
     if output.is_dir():
         effort = f", {total:,} trajectories" if total else ""
-        print_result(f"{output}: {len(records)} points{effort}, in {took}")
+        print_result(f"{output}: {counted(len(records), 'point')}{effort}, in {took}")
         if record.task == "rate" and record.shard is None and len(records) <= _MOST_ROWS:
             analyses = [analyze(file.read(Path(point.file))) for point in records]
             show_overview(analyses, RateUnit.of(record.config))
@@ -158,7 +159,7 @@ def _headlines(analysis: Analysis) -> list[str]:
     lines, config = [], analysis.config
     index = (0, 3) if config.task == "relaxation" else (3, 3)
     for average in filter(None, (analysis.initial, analysis.late)):
-        times = "{:g} to {:g}".format(*average.window) if average.window else "0"
+        times = "{:g} to {:g}".format(*average.window) + config.time_unit if average.window else "0"
         if average.of_sites:
             index = (0, int(average.value.argmax()))
             value, thermal = (

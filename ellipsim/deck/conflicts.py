@@ -46,7 +46,10 @@ def site_conflicts(
         )
     works = f"Use the relaxation task, by {either([*EXCITON_METHODS, 'heom'])}"
     if kind and kind not in (*EXCITON_METHODS, "heom"):
-        return [f"method.kind: {kind} has no form for more than two states. {works}"]
+        return [
+            f"method.kind: {kind} is for the two-level models, and has no form for more than two "
+            f"states. {works}"
+        ]
     if task and not isinstance(task, schema.RelaxationTask):
         return [f"task.kind: {schema.kind_of(task)} has no form for more than two states. {works}"]
     found = [

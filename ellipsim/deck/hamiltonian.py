@@ -1,5 +1,6 @@
 """Reading a real symmetric matrix, as people type and save one. ValueError names the cause."""
 
+import csv
 import math
 import re
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ from ellipsim.algebra import Array
 from ellipsim.deck.encoding import decode
 from ellipsim.deck.schema import MOST_SITES
 from ellipsim.deck.table import read_table
-from ellipsim.deck.table_text import Row, fields, number, separator
+from ellipsim.deck.table_text import DecimalMarks, Row, fields, number, separator
 
 LARGEST_MATRIX = 2 * 1024 * 1024
 
@@ -25,8 +26,8 @@ def symmetric(rows: Rows) -> Array:
     if not _is_matrix(rows):
         shown = ", ".join(map(str, lengths[:12])) + ", …" * (size > 12)
         raise ValueError(
-            f"has {size} rows, of {shown} numbers. Give {size} in each, or a triangle with its "
-            "diagonal"
+            f"has {size} rows, of {shown} numbers. Give each row on one line, and either all of "
+            "it or a triangle with its diagonal"
         )
     matrix = np.zeros((size, size))
     for k, row in enumerate(rows):
@@ -67,26 +68,55 @@ def read_matrix(data: bytes) -> tuple[Array, str]:
 
 
 def _rows_of(text: str) -> tuple[Rows, str]:
+    """Return the rows of numbers without their labels, and the lines that begin with a word."""
     if nested := re.search(r"\[\s*\[", text):  # JSON, or what Python prints
         inner = re.findall(r"\[([^\[\]]*)\]", text[nested.start() :])
         text = "\n".join(" ".join(row.replace(",", " ").split()) for row in inner)
     lines = [Row(k, line) for k, line in enumerate(text.split("\n"), 1) if fields(line)]
     longest = max((line.text for line in lines), key=lambda t: sum(map(str.isdigit, t)), default="")
-    decimal_commas, rows = separator(longest.partition("#")[0].strip()) != ",", []
+    mark, rows, marks = _separator(longest), [], DecimalMarks()
     for line in lines:
-        values = [number(part) for part in fields(line.text, decimal_commas)]
-        labelled = not re.match(r"(?i)[\s\"',;|]*([-+.\d]|nan|inf)", line.text)
-        while labelled and values and math.isnan(values[0]):
-            del values[0]
+        cells = _cells(line.text, mark)
+        values = [number(cell) if cell else 0.0 for cell in cells]
         if values and not np.isnan(values).any():
             rows.append(values)
-        elif rows or (len(values) > 2 and np.isnan(values).sum() == 1 and not labelled):
-            raise line.problem(
-                "this is not a row of plain finite numbers. Mend it, or put # before it"
-            )
+            for cell in cells:
+                marks.see(line, cell)
+        elif rows or (
+            len(values) > 2
+            and np.isnan(values).sum() == 1
+            and line.text.strip()[0] in "+-.0123456789"
+        ):
+            raise line.problem("this is not a row of plain, finite, real numbers; mend it")
     if not rows:
-        raise ValueError("has no rows of numbers")
+        raise ValueError("has no rows of real numbers")
+    marks.check()
     return rows, " ".join(re.findall(r"(?m)^\W*[^\W\d].*", text))[:500]
+
+
+def _separator(line: str) -> str | None:
+    """Return what splits a line that may begin with a label, or None for spaces."""
+    line = line.partition("#")[0].strip()
+    _, *rest = next(csv.reader([line[:100_000]]), [""])
+    if rest and not re.search("[;|\t]", line) and not any(" " in cell.strip() for cell in rest):
+        return "," if len(rest) > 1 or " " not in line else separator(line)
+    return separator(line)
+
+
+def _cells(line: str, mark: str | None) -> list[str]:
+    """Return the cells of a line from its first number to its last. A blank between them stays."""
+    if mark:
+        reader = csv.reader([line.partition("#")[0][:100_000]], delimiter=mark)
+        cells = [cell.strip() for cell in next(reader, [])]
+    else:
+        cells = fields(line, one_column=True)
+    while cells and not cells[-1]:
+        cells.pop()
+    while (
+        cells and math.isnan(number(cells[0])) and not re.match(r"(?i)[-+.\d]+$|nan|inf", cells[0])
+    ):
+        del cells[0]
+    return cells
 
 
 def _counts(values: list[float]) -> bool:
@@ -95,9 +125,11 @@ def _counts(values: list[float]) -> bool:
 
 def _without_numbering(rows: Rows) -> Iterator[Rows]:
     """Yield the readings without a row and a column that number the sites."""
-    has_header = (_counts(rows[0]) and len(rows[0]) > 1) or rows[0] == [len(rows) - 1]
+    first, size = rows[0], len(rows) - 1
+    named = first[-size:] == [row[0] for row in rows[1:]] and len(first) == size > 1
+    has_header = named or (_counts(first) and len(first) > 1) or first in ([size], [size, size])
     for body in [rows[1:]] * (has_header and len(rows) > 2) + [rows]:
-        if _counts([row[0] for row in body]):
+        if _counts([row[0] for row in body]) or (named and body is not rows):
             yield [row[1:] for row in body]
         yield body
 

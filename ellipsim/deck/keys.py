@@ -31,6 +31,7 @@ def normalized(value: Any, path: str = "") -> Any:
         return _of_pint(value)
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    value = value.to_numpy() if hasattr(value, "to_numpy") else value  # of pandas or xarray
     if hasattr(value, "tolist"):  # NumPy values, from a script
         value = value.tolist()
     if isinstance(value, list | tuple):

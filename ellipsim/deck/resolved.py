@@ -19,7 +19,8 @@ def dimension(config: Mapping[str, Any], key: str) -> str:
     family, *middle, name = key.split(".") if "." in key else ("", key)
     if family not in config or (middle and family != "bath"):
         return ""
-    table = config[family][int(middle[0])] if middle else config[family]
+    table = config[family]
+    table = table[int(middle[0])] if isinstance(table, list) else table
     cls = Run if family == "run" else KINDS[family].get(table.get("kind"), Table)
     found = dimension_of(cls.model_fields[name]) if name in cls.model_fields else ""
     if found in _ENGINE_UNITS or not found:
@@ -33,7 +34,9 @@ def display_units(
     """Return the size and the name of each key's unit: as it was ``typed``, or a usual one."""
     if not config.physical:
         return {}
-    typed, found = typed or {}, {}
+    typed, found = dict(typed or {}), {}
+    if len(config.baths) == 1:  # which is recorded as a table, though it may be typed as a list
+        typed = {key.replace("bath.0.", "bath."): unit for key, unit in typed.items()}
     energies = (
         u for k, u in typed.items() if dimension(config.tables, k) == "energy" and "temp" not in k
     )

@@ -90,7 +90,7 @@ def rows_of_numbers(rows: Sequence[Row], one_column: bool) -> tuple[Array, list[
     counts = Counter(filter(None, sample))
     width = max(counts, key=lambda n: (counts[n], n))
     mark = separator(rows[0].text, one_column)
-    blocks, kept, marks = [], list[Row](), _DecimalMarks()
+    blocks, kept, marks = [], list[Row](), DecimalMarks()
     for start in range(0, len(rows), _CHUNK):
         chunk = rows[start : start + _CHUNK]
         values = _by_numpy(chunk, mark, marks.has_commas) if start else None
@@ -116,7 +116,7 @@ def _by_numpy(rows: Sequence[Row], mark: str | None, commas: bool) -> Array | No
     return values if np.all(abs(values) < 1e30) else None
 
 
-class _DecimalMarks:
+class DecimalMarks:
     """Refuses numbers in which a point or a comma might be separating thousands."""
 
     def __init__(self) -> None:
@@ -146,7 +146,7 @@ class _DecimalMarks:
             )
 
 
-def _values(row: Row, parts: list[str], width: int, marks: _DecimalMarks) -> list[float]:
+def _values(row: Row, parts: list[str], width: int, marks: DecimalMarks) -> list[float]:
     if not len(without_note(parts)) <= width <= len(parts):
         raise row.problem(
             f"most rows have {width} column{'s' * (width > 1)}, and this has {len(parts)}. Mend "

@@ -19,6 +19,7 @@ from ellipsim.exact.regime import Regime, harmonic_twin, regime_of
 from ellipsim.models.base import Model
 from ellipsim.models.baths import Bath
 from ellipsim.models.gap_series import GapBath, GapStatistics
+from ellipsim.models.normal_modes import SharpLines
 from ellipsim.models.profile import HIGHEST_BARRIER
 from ellipsim.models.sampling.gap_umbrella import GapUmbrella
 from ellipsim.models.spin_boson import SpinBoson
@@ -157,7 +158,10 @@ def _golden_rule(model: SpinBoson) -> GoldenRule | None:
     baths = [(type(b), [getattr(b, f.name) for f in fields(b)]) for b in model.baths]
     key = hashlib.sha256(pickle.dumps([numbers, baths])).digest()
     if key not in _RULES:
-        _RULES[key] = golden_rule(model)
+        only_lines = all(
+            isinstance(bath, SharpLines) for bath in model.baths
+        )  # which seldom settle
+        _RULES[key] = golden_rule(model, 5e5) if only_lines else golden_rule(model)
     return _RULES[key]
 
 

@@ -28,6 +28,8 @@ def plot(records: Sequence[Record], path: Path, element: tuple[int, int], unit: 
     with figure_in(path) as figure:
         keys = swept(records)
         if records[0].config.sites:
+            if element != (3, 3):
+                raise InputError("--element is for two states; an exciton's populations are drawn")
             handles = draw_populations(figure, records)
         elif records[0].task == "rate":
             handles = (

@@ -5,12 +5,14 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray
 from helpers import BIASED, assert_same_numbers, cli, job
 from test_dynamics import FMO, TRIMER, H
 
 import ellipsim
+from ellipsim.build.job import read_jobs
 from ellipsim.deck.hamiltonian import read_matrix
 
 
@@ -35,8 +37,13 @@ def saved(matrix):
         json.dumps({"h": H.tolist()}, indent=1),
         repr(H),
         saved(H),
+        *(
+            pd.DataFrame(H, labels, labels).to_csv()
+            for labels in (["Site 1", "Site 2", "Site 3"], ["1a", "1b", "Chl c"], [601, 602, 605])
+        ),
+        "3 3\n1, .6, -.2\n.6, , .5\n-.2, .5, -.7",
     ],
-    ids=range(13),
+    ids=range(17),
 )
 def test_a_hamiltonian_is_read_as_people_save_it(text):
     assert read_matrix(text if isinstance(text, bytes) else text.encode())[0] == pytest.approx(H)
@@ -50,6 +57,8 @@ def test_a_hamiltonian_is_read_as_people_save_it(text):
         ("1 .6 -.2\n.6 nan .5\n-.2 .5 -.7", "line 2"),
         ("5 1.2.3 7\n4 .5\n2", "line 1"),
         ("0 1 2\n1 0 3\n2 3 0", "may be the sites' numbers"),
+        ('"12,200",-88\n-88,"12,400"', "separate thousands"),
+        ("12.200;-87,7\n-87,7;12.400", "one decimal mark"),
         ("7", "needs 2 to 64"),
     ],
 )
@@ -85,6 +94,15 @@ def test_what_an_exciton_cannot_do_is_refused_in_one_line(changes, words):
 
 def test_a_dimers_elements_are_not_taken_for_three_sites():
     assert read_matrix(b"1 1 100\n1 2 50\n2 2 200")[0].tolist() == [[100, 50], [50, 200]]
+
+
+def test_a_lone_bath_may_be_a_list_and_follows_the_sites_of_a_config():
+    bath = {"kind": "debye", "reorganization_energy": "4 meV", "relaxation_time": "50 fs"}
+    (first,) = read_jobs(FMO, {"bath": [bath], "method.kind": "ehrenfest"})
+    assert first.units["bath.reorganization_energy"][1] == "meV"
+    larger = {"model.hamiltonian": pd.DataFrame(np.eye(8)), "model.unit": "meV"}
+    (second,) = read_jobs(first.config.tables, larger)
+    assert second.model.reorganization_energies.min() > 0
 
 
 def test_a_hamiltonian_needs_its_unit_once():

@@ -127,6 +127,9 @@ def test_cautions_name_the_curve_and_the_remedy():
     for method, remedy in (("local-ellipsoid", "master_equation = true"), ("spin-lsc", "use mash")):
         (dimer,) = read_jobs(WEAK_DIMER, plain | {"method.kind": method})
         assert remedy in cautions(dimer)[0]
+    for delta in ("1 cm^-1", 0):
+        (dimer,) = read_jobs(WEAK_DIMER, plain | {"model.delta": delta})
+        assert "decays too fast" in cautions(dimer)[0]
 
 
 def test_the_papers_systems_have_no_caution():
