@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Iterator
+from itertools import dropwhile, takewhile
 
 import numpy as np
 
@@ -82,11 +83,7 @@ def _rows_of(text: str) -> tuple[Rows, str]:
             rows.append(values)
             for cell in cells:
                 marks.see(line, cell)
-        elif rows or (
-            len(values) > 2
-            and np.isnan(values).sum() == 1
-            and line.text.strip()[0] in "+-.0123456789"
-        ):
+        elif rows or _is_spoilt_row(values):
             raise line.problem("this is not a row of plain, finite, real numbers; mend it")
     if not rows:
         raise ValueError("has no rows of real numbers")
@@ -94,10 +91,16 @@ def _rows_of(text: str) -> tuple[Rows, str]:
     return rows, " ".join(re.findall(r"(?m)^\W*[^\W\d].*", text))[:500]
 
 
+def _is_spoilt_row(values: list[float]) -> bool:
+    """Tell a first row with a slip in it from a heading. Without it a triangle is still whole."""
+    numbers = [value for value in values if not math.isnan(value)]
+    return len(numbers) > len(values) - len(numbers) and not _counts(numbers)
+
+
 def _separator(line: str) -> str | None:
     """Return what splits a line that may begin with a label, or None for spaces."""
     line = line.partition("#")[0].strip()
-    _, *rest = next(csv.reader([line[:100_000]]), [""])
+    rest = next(csv.reader([line[:100_000]]), [])[1:]
     if rest and not re.search("[;|\t]", line) and not any(" " in cell.strip() for cell in rest):
         return "," if len(rest) > 1 or " " not in line else separator(line)
     return separator(line)
@@ -110,13 +113,13 @@ def _cells(line: str, mark: str | None) -> list[str]:
         cells = [cell.strip() for cell in next(reader, [])]
     else:
         cells = fields(line, one_column=True)
-    while cells and not cells[-1]:
-        cells.pop()
-    while (
-        cells and math.isnan(number(cells[0])) and not re.match(r"(?i)[-+.\d]+$|nan|inf", cells[0])
-    ):
-        del cells[0]
-    return cells
+    cells = list(dropwhile(lambda cell: not cell, cells[::-1]))[::-1]
+    words = len(list(takewhile(_is_label, cells)))  # a label has several only if spaces split it
+    return list(dropwhile(lambda cell: not cell, cells[min(words, 1) if mark else words :]))
+
+
+def _is_label(cell: str) -> bool:
+    return math.isnan(number(cell)) and not re.match(r"(?i)[-+.\d]+$|nan|inf", cell)
 
 
 def _counts(values: list[float]) -> bool:
@@ -126,7 +129,8 @@ def _counts(values: list[float]) -> bool:
 def _without_numbering(rows: Rows) -> Iterator[Rows]:
     """Yield the readings without a row and a column that number the sites."""
     first, size = rows[0], len(rows) - 1
-    named = first[-size:] == [row[0] for row in rows[1:]] and len(first) == size > 1
+    rising = all(value % 1 == 0 for value in first) and min(np.diff([0, *first])) > 0
+    named = rising and size > 1 and first == [row[0] for row in rows[1:]]
     has_header = named or (_counts(first) and len(first) > 1) or first in ([size], [size, size])
     for body in [rows[1:]] * (has_header and len(rows) > 2) + [rows]:
         if _counts([row[0] for row in body]) or (named and body is not rows):

@@ -59,6 +59,9 @@ def test_a_hamiltonian_is_read_as_people_save_it(text):
         ("0 1 2\n1 0 3\n2 3 0", "may be the sites' numbers"),
         ('"12,200",-88\n-88,"12,400"', "separate thousands"),
         ("12.200;-87,7\n-87,7;12.400", "one decimal mark"),
+        ("A,n/a,.6,-.2\nB,0,.5\nC,-.7", "line 1"),
+        ("A,,.6,-.2\nB,.6,0,.5\nC,-.2,.5,-.7", "of 2, 3, 3 numbers"),
+        ("", "no rows"),
         ("7", "needs 2 to 64"),
     ],
 )
