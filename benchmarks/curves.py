@@ -80,10 +80,13 @@ def flagged(name, result):
 
 def paper_systems():
     direct, mended, warned = [], [], 0
-    effort = {"task.time_average": 200.0, "run.trajectories": 4096, "task.master_equation": True}
+    effort = {"task.time_average": 200.0, "run.trajectories": 16384, "task.master_equation": True}
     for epsilon, eta, exact in curves("heom_k33", "epsilon", "eta"):
         result, _ = timed("quickstart.toml", system("local-ellipsoid", epsilon, eta) | effort)
         direct.append(abs(result.K[:, 3, 3] - exact["K33"]).max())
+        if (epsilon, eta) in ((4, 1), (8, 4)):
+            gap = result.K33_master - exact["K33"]
+            yield f"({epsilon:g}, {eta:g}): {gap[abs(gap).argmax()]:+.3f}", True
         mended.append(abs(result.K33_master - exact["K33"]).max())
         warned += bool(result.analyze()["cautions"])
     text = ", ".join(f"{np.median(g):.4f} and {max(g):.4f}" for g in (direct, mended))

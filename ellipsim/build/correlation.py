@@ -21,31 +21,29 @@ def build_correlation(
     task = Correlation(integrator, table.interval, table.lags, origins)
     if not table.master_equation:
         return task, {}
-    stride = _memory_stride(table, task)
-    step, span = stride * integrator.dt, table.memory_time
-    if span is None:
-        positions = task.thermal_sampler.draw(np.random.default_rng(0), 1024)
-        span = min(memory.default_time(integrator, positions), memory.MOST_LAGS * step)
-    lags = min(max(math.ceil(span / step - 1e-6), 8), task.steps // stride)
+    positions = task.thermal_sampler.draw(np.random.default_rng(0), 1024)
+    stride = _memory_stride(table, integrator, memory.default_stride(integrator, positions))
+    step = stride * integrator.dt
+    span = table.memory_time or min(
+        memory.default_time(integrator, positions), memory.MOST_LAGS * step
+    )
+    lags = max(math.ceil(min(span, table.t_max) / step - 1e-6), 8)
     if lags > 8 * memory.MOST_LAGS:
         longest = integrator.model.notation.typed_time(8 * memory.MOST_LAGS * step)
         raise SettingError(f"task.memory_time: is too long to record; the limit is {longest}")
-    if lags < 8:
-        raise SettingError("task.t_max: is too short for the master equation; raise it")
     derived = {"memory_time": lags * step, "memory_interval": step}
-    return replace(task, memory=memory.MemoryGrid(stride, lags)), derived
+    return replace(task, memory=memory.Memory(integrator, stride, lags)), derived
 
 
-def _memory_stride(table: schema.CorrelationTask, task: Correlation) -> int:
-    default, dt = memory.default_stride(task.integrator, task.stride), task.integrator.dt
+def _memory_stride(table: schema.CorrelationTask, integrator: Integrator, default: int) -> int:
     if table.memory_interval is None:
         return default
-    stride = round(table.memory_interval / dt)
-    whole = math.isclose(stride * dt, table.memory_interval, rel_tol=1e-7)
-    if not whole or task.stride % stride or stride > 2 * default:
-        usual = task.integrator.model.notation.typed_time(default * dt)
+    stride = round(table.memory_interval / integrator.dt)
+    whole = math.isclose(stride * integrator.dt, table.memory_interval, rel_tol=1e-7)
+    if not whole or stride > 2 * default:
+        usual = integrator.model.notation.typed_time(default * integrator.dt)
         raise SettingError(
-            "task.memory_interval: must be a whole number of steps, divide task.interval and "
-            f"resolve the precession, as {usual} does; or leave it out"
+            "task.memory_interval: must be a whole number of steps and resolve the precession, as "
+            f"{usual} does; or leave it out"
         )
     return stride

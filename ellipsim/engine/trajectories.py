@@ -33,7 +33,7 @@ class Trajectories:
         backwards: bool = False,
     ) -> None:
         self.integrator, self.time_sign = integrator, -1 if backwards else 1
-        self.width, self.steps, self._reported = nuclei.motions.shape[-1], 0, 0
+        self.width, self.steps = nuclei.motions.shape[-1], 0
         model = integrator.model
         if backwards:
             nuclei = nuclei.reversed()
@@ -84,16 +84,11 @@ class Trajectories:
                         self.steps += 1
                         if self.steps % _STEPS_PER_REPORT == 0:
                             self.check()
-                            on_steps(self._unreported())
+                            on_steps(_STEPS_PER_REPORT)
                     finish(self.state, self.noise.take(), self.modes.now(), frame)
             self.check()
             yield filled
-        on_steps(self._unreported())
-
-    def _unreported(self) -> int:
-        """Return the number of steps since the last call."""
-        steps, self._reported = self.steps - self._reported, self.steps
-        return steps
+        on_steps(self.steps % _STEPS_PER_REPORT)
 
     def spins(self) -> Vector:
         """Return u."""

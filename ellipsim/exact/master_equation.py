@@ -59,14 +59,18 @@ def tapered(kernel: Array, length: float) -> Array:
 
 def decay(kernel: Array, step: float, lags: Array, span: int) -> Array:
     """Return C(t)/C(0) at t = lags × step, for a kernel M[..., time] of up to ``span`` steps."""
-    count = min(int(lags[-1]), _SOLVED_SPAN * span) + 1
+    from scipy.interpolate import CubicSpline
+
+    count = min(int(lags[-1]) + 2, _SOLVED_SPAN * span) + 1
     curve = _power_series(
         lambda z, m: 1 / (2 * (1 - z) / (1 + z) + step**2 * m), count, _trapezoid(kernel)
     )
     curve *= 1 + step**2 * kernel[..., :1] / 4  # the series do not make the integral 0 at t = 0
     curve[..., 0] = 1
-    solved = curve[..., np.minimum(lags, count - 1)]
-    if lags[-1] < count:
+    solved = CubicSpline(np.arange(count), np.nan_to_num(curve), axis=-1)(
+        np.minimum(lags, count - 1)
+    )
+    if lags[-1] <= count - 1:
         return solved
     with np.errstate(all="ignore"):
         factor = np.nan_to_num(curve[..., -1:] / curve[..., -1 - 4 * span, None]).clip(0, 1)

@@ -51,11 +51,11 @@ def master_curve(data: Data, config: Config, known: References) -> MasterCurve:
         covariances = raw[..., 1:, 1:] - raw[..., 1:, :1] * raw[..., :1, 1:]
         return np.nan_to_num(master_equation.memory_kernel(covariances)) / ends(means)[:, 1:]
 
-    whole, lags = data.estimate(kernel), np.round(config.time / step).astype(int)
+    whole, lags = data.estimate(kernel), config.time / step
     recorded = len(whole.value) - 1
     quiet = master_equation.quiet_from(whole.value, 3.5 * np.nan_to_num(whole.error))
     wanted = max(2 * quiet, 2 * known.slow_time / step, 8)
-    covered = wanted > recorded >= lags[-1]  # then no cut-off is needed
+    covered = wanted > recorded >= lags[-1] - 1e-6  # then no cut-off is needed
     length = 4.0 * recorded if covered else min(wanted, recorded)
 
     def curve(kernel: Array, ends: Array, length: float) -> Array:

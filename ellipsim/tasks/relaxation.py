@@ -48,8 +48,7 @@ class Relaxation(SpinTask):
         drift = EnergyDrift(trajectories)
         sums = np.empty((len(batch.counts), self.lags + 1, 4))
         sums[..., 0] = batch.counts[:, None]
-        series = self.frames(trajectories, batch, self.lags + 1)
-        sums[..., 1:] = self.weighted_sums(series, [weights], batch)[:, :, 0]
+        sums[..., 1:] = self.weighted_sums(trajectories, [weights], batch)[:, :, 0]
         return {"sigma": sums, **drift.sums(batch)}
 
     def references(self) -> References:

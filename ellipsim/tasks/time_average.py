@@ -6,7 +6,7 @@ grows only as the logarithm of the number of lags. The transforms are in single 
 series less its mean; that leaves 1e-7 of the variance, far below any noise.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import groupby
 
 import numpy as np
@@ -21,20 +21,6 @@ def block_length(lags: int) -> int:
     """Return a number of frames that covers the lags and that transforms quickly."""
     least = max(lags, 64)
     return min(odd * 2 ** (-(-least // odd) - 1).bit_length() for odd in (1, 3, 5, 25))
-
-
-def in_blocks(chunks: Iterable[Array], length: int) -> Iterator[Array]:
-    """Yield chunks of frames again, in blocks of one length but for the last."""
-    block, filled = None, 0
-    for frames in chunks:
-        block = np.empty((length, *frames.shape[1:]), frames.dtype) if block is None else block
-        while len(frames):
-            taken = min(length - filled, len(frames))
-            block[filled : filled + taken], frames = frames[:taken], frames[taken:]
-            if not (filled := (filled + taken) % length):
-                yield block
-    if block is not None and filled:
-        yield block[:filled]
 
 
 class TimeAverage:

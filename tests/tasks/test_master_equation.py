@@ -46,7 +46,7 @@ def test_an_exponential_kernel_is_followed_far_beyond_what_is_solved():
 
 def test_it_mends_the_papers_system_whatever_the_interval():
     exact = curves("heom_k33", "epsilon", "eta")[4, 1]["K33"][::20]
-    times = {"task__t_max": 20.0, "task__interval": 2.0, "task__time_average": 100.0}
+    times = {"task__t_max": 20.0, "task__interval": 2.0, "task__time_average": 300.0}
     result = run(BIASED, "numba", run__trajectories=4096, **times, **MASTER)
     assert result.K33_master[0] == pytest.approx(0.990291471)
     assert (
@@ -70,11 +70,11 @@ def test_it_mends_a_weak_dimer_and_says_so(small):
 
 
 @pytest.mark.parametrize("origins", [0.0, 30.0])
-def test_recording_it_leaves_deterministic_trajectories_alone(origins):
+def test_recording_it_leaves_the_direct_curve_alone(origins):
     changes = {"bath__modes": 50, "task__time_average": origins, "task__t_max": 20.0}
     changes |= {"task__interval": 0.5, "run__trajectories": 64, "bath__eta": 0.01}
     plain, both = run(**changes), run(**changes, **MASTER, task__memory_time=3.0)
-    np.testing.assert_allclose(both.K, plain.K, atol=1e-8)
+    np.testing.assert_allclose(both.K, plain.K, atol=0)
 
 
 def test_it_continues_and_merges(small):
