@@ -9,7 +9,7 @@ Each mode is the complex amplitude z = ωx + ip, held in the frame that rotates 
 block are counted in half steps: kicks fall on the odd ones, and outputs on the even ones.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -114,9 +114,11 @@ class BlockedModes:
         self._matrices = _matrices(modes, dt, channels)
         self._rank, self._steps = len(self._matrices.compress.inner), self._matrices.steps
         width = amplitudes.shape[-1]
-        ordered = amplitudes[self._order].reshape(-1, width)
         self._tiles = [slice(start, start + _TILE) for start in range(0, width, _TILE)]
-        self._amplitudes = [ordered[:, tile].copy() for tile in self._tiles]
+        self._amplitudes = [
+            np.ascontiguousarray(amplitudes[self._order, :, tile]).reshape(2 * len(amplitudes), -1)
+            for tile in self._tiles
+        ]
         self._history = aligned_zeros(self._rank + channels * self._steps, width)
         self._value = aligned_zeros(channels, width)
         self._block, self._step = -1, 0
@@ -141,7 +143,7 @@ class BlockedModes:
         """Return a matrix over modes in the frame of a block."""
         return matrix.rotated(np.exp(1j * self._frequencies * (block * self._steps * self._dt)))
 
-    def _kicked(self, tiles: list[Array]) -> Iterator[tuple[slice, Array]]:
+    def _kicked(self, tiles: Iterable[Array]) -> Iterator[tuple[slice, Array]]:
         """Add the effect of the block's kicks to each tile of amplitudes, and yield it."""
         from scipy.linalg.blas import dgemm
 
@@ -187,15 +189,14 @@ class BlockedModes:
 
     def amplitudes(self) -> Array:
         """Return the real and imaginary parts of each z in the rotating frame, after all kicks."""
-        copies = [amplitudes.copy() for amplitudes in self._amplitudes]
-        ordered = np.hstack([amplitudes for _, amplitudes in self._kicked(copies)])
+        ordered = np.hstack([z for _, z in self._kicked(map(np.copy, self._amplitudes))])
         width = ordered.shape[1]
         return ordered.reshape(-1, 2, width)[np.argsort(self._order)].reshape(-1, width)
 
     def energy(self) -> Array:
         """Return the energy of the modes at the end of the last step."""
-        amplitudes = self.amplitudes()
-        return 0.5 * np.einsum("an,an->n", amplitudes, amplitudes)
+        tiles = self._kicked(map(np.copy, self._amplitudes))
+        return np.hstack([np.einsum("an,an->n", z, z) / 2 for _, z in tiles])
 
 
 class NoModes:

@@ -38,7 +38,7 @@ class Memory:
         affordable = _SHARE * steps / (self.stride + _FRAME_COST)
         frames = max(int(affordable), 2 * self.lags)
         part = (
-            1 if frames <= affordable else (affordable / frames) ** 1.5
+            1 if frames <= affordable else (affordable / frames) ** 1.7
         )  # a narrow batch is slower
         own = Batch(
             batch.rng,
