@@ -129,7 +129,7 @@ def coverage():
 
 
 def cost():
-    single = {"task.time_average": 0, "run.trajectories": 16384}
+    single = {"task.time_average": 0, "run.trajectories": 65536}
     for label, deck, changes in (
         ("weak dimer", WEAK_DIMER, {"run.trajectories": 2048}),
         ("(4, 1), origins over 200", INPUTS / "quickstart.toml", {"task.time_average": 200.0}),
