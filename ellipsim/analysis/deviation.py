@@ -11,15 +11,16 @@ from ellipsim.analysis.report import Deviation
 from ellipsim.results.config import same
 from ellipsim.results.record import Record, SolverRecord
 
-_NOT_THE_SYSTEM: tuple[str, ...] = (
+_NOT_THE_SYSTEM = (
     "modes",
     "refinement",
     "t_max",
     "interval",
     "time_average",
     "bath_state",
+    "master_equation",
+    "memory_time",
 )
-_NOT_THE_SYSTEM += ("master_equation", "memory_time")
 
 
 @dataclass(frozen=True)

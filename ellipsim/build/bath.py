@@ -1,7 +1,7 @@
 """Building the baths that a deck describes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from ellipsim.build.modes import ModeNeeds
 from ellipsim.deck import schema
 from ellipsim.deck.schema import Settings, recorded
 from ellipsim.errors import SettingError
+from ellipsim.models.base import Model
 from ellipsim.models.baths import Bath, Brownian, Debye, Ohmic
 from ellipsim.models.gap_series import GapBath
 from ellipsim.models.spin_boson import SpinBoson
@@ -108,6 +109,20 @@ def quantum_warnings(baths: Sequence[Bath], beta: float) -> list[str]:
         f"bath: {fast / total:.0%} of Λ lies at βħω > {_QUANTUM_FREQUENCY:g}, which is too quantum "
         "for classical nuclei: zero-point motion and tunnelling are missing from the result"
     ]
+
+
+def check_wigner_start(models: Iterable[Model]) -> None:
+    """Refuse a Wigner start unless all the nuclei are discrete harmonic modes."""
+    for model in models:
+        if not isinstance(model, SpinBoson):
+            raise SettingError(
+                'task.bath_state: "wigner" is for the harmonic baths of the built-in models; '
+                'use "classical"'
+            )
+        if model.motions:
+            raise SettingError(
+                'task.bath_state: "wigner" needs modes for every bath; or use "classical"'
+            )
 
 
 def sweep_warnings(points: Sequence[schema.Settings]) -> list[str]:

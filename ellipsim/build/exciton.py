@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.build.bath import build_baths, quantum_warnings
+from ellipsim.build.bath import build_baths, check_wigner_start, quantum_warnings
 from ellipsim.build.modes import mode_needs
 from ellipsim.build.trajectory_job import time_step, trajectory_job
 from ellipsim.deck import schema, units
@@ -53,12 +53,11 @@ def exciton_job(settings: Settings, folder: Path, backend: str) -> Job:
             config=Config(config), references=known, warnings=tuple(warnings), solver=solver
         )
     wigner, method = task.bath_state == "wigner", METHODS[kind]
-    if wigner and any(nuclei.motions for _, nuclei in model.groups):
-        raise SettingError(
-            'task.bath_state: "wigner" needs modes for every bath; or use "classical"'
-        )
-    for _, nuclei in () if wigner else model.groups:
-        warnings += quantum_warnings(nuclei.baths, model.beta)
+    if wigner:
+        check_wigner_start(nuclei for _, nuclei in model.groups)
+    else:
+        for _, nuclei in model.groups:
+            warnings += quantum_warnings(nuclei.baths, model.beta)
     rules = StepRules(
         model.scales(), model.modes, method.hops, None, model.notation, EXCITON_MODE_PHASE
     )

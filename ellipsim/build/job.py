@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ellipsim.algebra import Vector
-from ellipsim.build.bath import noise_warnings, quantum_warnings, sweep_warnings
+from ellipsim.build.bath import check_wigner_start, noise_warnings, quantum_warnings, sweep_warnings
 from ellipsim.build.correlation import build_correlation
 from ellipsim.build.earlier import with_choices_of
 from ellipsim.build.exciton import exciton_job
@@ -156,15 +156,8 @@ def _task(
         return build_rate(table, integrator, t_max, interval)
     if isinstance(table, schema.RelaxationTask):
         wigner, model = table.bath_state == "wigner", integrator.model
-        if wigner and not isinstance(model, SpinBoson):
-            raise SettingError(
-                'task.bath_state: "wigner" is for the harmonic baths of the built-in models; '
-                'use "classical"'
-            )
-        if wigner and model.motions:
-            raise SettingError(
-                'task.bath_state: "wigner" needs modes for every bath; or use "classical"'
-            )
+        if wigner:
+            check_wigner_start([model])
         start = Vector(*table.bloch), wigner and model.modes is not None
         return Relaxation(integrator, table.interval, table.lags, *start), {}
     assert isinstance(table, schema.CorrelationTask)

@@ -7,16 +7,15 @@ from typing import Any, Self
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.errors import RunError, SettingError
 from ellipsim.exact.heom.generator import unpacked
-from ellipsim.exact.heom.search import NotConverged, Search
+from ellipsim.exact.heom.search import Search
 from ellipsim.exact.heom.system import Environment, OpenSystem
 from ellipsim.exact.heom.two_level import Relaxation
 from ellipsim.exact.references import References
 from ellipsim.exact.site_populations import exciton_references
 from ellipsim.exact.solution import Solution
 from ellipsim.methods.base import Request, Solver
-from ellipsim.methods.heom import CURVE_TOLERANCE, advice, check_lines, truncation_of
+from ellipsim.methods.heom import CURVE_TOLERANCE, check_lines, converge, refusing
 from ellipsim.models.exciton import Exciton
 
 TOLERANCE = 3e-3
@@ -47,20 +46,16 @@ class ExcitonHeom(Solver):
             couplings += [(np.diag(np.eye(size)[n]), environment) for n in sites if nuclei.baths]
         if not couplings:
             return cls(model, initial, times, None)
-        centred = model.hamiltonian - np.trace(model.hamiltonian) / size * np.eye(size)
         elements = np.eye(size**2, dtype=np.int8).reshape(-1, size, size)
         search = Search(
-            OpenSystem(centred, tuple(couplings)),
+            OpenSystem(model.centred, tuple(couplings)),
             Relaxation(np.outer(initial, initial.conj()), elements, times),
             keys["tolerance"] or (TOLERANCE if size > 2 else CURVE_TOLERANCE),
             (keys["depth"], keys["poles"]) if keys["depth"] else None,
             modesty=0.55 if len(couplings) > 2 else 1.0,
         )
-        try:
+        with refusing(_INSTEAD):
             _ = search.cost
-        except NotConverged as error:
-            remedy = advice(error, _INSTEAD)
-            raise SettingError(f"method.kind: HEOM cannot do this: {remedy}") from None
         return cls(model, initial, times, search)
 
     @property
@@ -81,11 +76,8 @@ class ExcitonHeom(Solver):
     def solve(self, progress: Callable[[float], None]) -> Solution:
         size, truncation = self.model.size, None
         if self.search:
-            try:
-                value, errors, cutoffs = self.search.run(progress)
-            except NotConverged as failure:
-                raise RunError(f"HEOM did not converge: {advice(failure, _INSTEAD)}") from None
-            value, truncation = value.reshape(-1, size, size), truncation_of(self.search, cutoffs)
+            value, errors, truncation = converge(self.search, progress, _INSTEAD)
+            value = value.reshape(-1, size, size)
             error = errors.max(axis=0).reshape(size, size)
         else:
             levels, states = np.linalg.eigh(self.model.hamiltonian)

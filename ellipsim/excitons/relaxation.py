@@ -124,9 +124,8 @@ class ExcitonTrajectories:
                     [method.hops and nuclei.stiffness / 2],
                 ]
         c, self.weights = method.draw(task.initial, rng, width)
-        ordered = model.hamiltonian[np.ix_(self._order, self._order)]
-        centred = ordered - np.trace(ordered) / model.size * np.eye(model.size)
-        self._electrons = method(centred, c[self._order], self._y, inertia, task.dt, task.backend)
+        ordered = model.centred[np.ix_(self._order, self._order)]
+        self._electrons = method(ordered, c[self._order], self._y, inertia, task.dt, task.backend)
 
     def advance(self, steps: int) -> None:
         for _step in range(steps):

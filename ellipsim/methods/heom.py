@@ -1,7 +1,8 @@
 """The exact quantum result, from hierarchies that grow until the answer stops changing."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -13,7 +14,6 @@ from ellipsim.exact.averages import exact_populations
 from ellipsim.exact.heom import two_level
 from ellipsim.exact.heom.expansion import is_analytic
 from ellipsim.exact.heom.search import NotConverged, Quantity, Search
-from ellipsim.exact.heom.truncation import Cutoffs
 from ellipsim.exact.references import References, model_references
 from ellipsim.exact.solution import Solution, Truncation
 from ellipsim.methods.base import Request, Solver
@@ -50,16 +50,12 @@ class Heom(Solver):
         system = two_level.open_system(model, request.times.max(initial=0), task != "relaxation")
         fixed = (keys["depth"], keys["poles"]) if keys["depth"] else None
         search = Search(system, _quantity(model, request, tolerance), tolerance, fixed)
-        try:
+        with refusing(_instead(task)):
             if not keys["tolerance"] and 20 * search.rounding > tolerance:
                 search = replace(
                     search, tolerance=float(f"{min(20 * search.rounding, _LOOSEST):.1g}")
                 )
             _ = search.cost
-        except NotConverged as error:
-            raise SettingError(
-                f"method.kind: HEOM cannot do this: {advice(error, _instead(task))}"
-            ) from None
         return cls(model, task, search)
 
     @property
@@ -80,13 +76,7 @@ class Heom(Solver):
         return known if self.task == "rate" else replace(known, populations=None)
 
     def solve(self, progress: Callable[[float], None]) -> Solution:
-        try:
-            value, error, cutoffs = self.search.run(progress)
-        except NotConverged as failure:
-            raise RunError(
-                f"HEOM did not converge: {advice(failure, _instead(self.task))}"
-            ) from None
-        truncation = truncation_of(self.search, cutoffs)
+        value, error, truncation = converge(self.search, progress, _instead(self.task))
         if self.task == "rate":
             return Solution(*self._rates(value, error), truncation)
         # Where a change passes through zero in time, the true error need not.
@@ -164,12 +154,28 @@ def check_lines(baths: Sequence[Bath], instead: str) -> None:
         )
 
 
-def truncation_of(search: Search, cutoffs: Cutoffs) -> Truncation:
+@contextmanager
+def refusing(instead: str) -> Iterator[None]:
+    """Turn a search that is past its limits from the start into a fault of the deck."""
+    try:
+        yield
+    except NotConverged as error:
+        raise SettingError(f"method.kind: HEOM cannot do this: {_advice(error, instead)}") from None
+
+
+def converge(
+    search: Search, progress: Callable[[float], None], instead: str
+) -> tuple[Array, Array, Truncation]:
+    """Return a search's value, its error and where it stopped, or say what to use instead."""
+    try:
+        value, error, cutoffs = search.run(progress)
+    except NotConverged as failure:
+        raise RunError(f"HEOM did not converge: {_advice(failure, instead)}") from None
     terms = cutoffs.terms if "terms" in search.axes else 0
-    return Truncation(cutoffs.depth, cutoffs.poles, cutoffs.tiers, terms)
+    return value, error, Truncation(cutoffs.depth, cutoffs.poles, cutoffs.tiers, terms)
 
 
-def advice(error: NotConverged, instead: str) -> str:
+def _advice(error: NotConverged, instead: str) -> str:
     if error.reached < 0.1:
         return f"{error.cause}. Set method.tolerance = {2 * error.reached:.1g}, or use {instead}"
     return f"{error.cause}. Use {instead}"

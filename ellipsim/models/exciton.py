@@ -58,6 +58,11 @@ class Exciton:
             values[sites] = nuclei.reorganization_energy / 4
         return values
 
+    @property
+    def centred(self) -> Array:
+        """Return h less its mean site energy, which would only turn the phase."""
+        return self.hamiltonian - np.trace(self.hamiltonian) / self.size * np.eye(self.size)
+
     @cached_property
     def bandwidth(self) -> float:
         return float(np.ptp(np.linalg.eigvalsh(self.hamiltonian)))
