@@ -8,6 +8,7 @@ from ellipsim.errors import InputError
 from ellipsim.results import file
 from ellipsim.results.atomic import check_writable, make_folder, write_atomically
 from ellipsim.results.merge import contains, gaps, merge
+from ellipsim.results.record import Record
 
 
 def merge_files(paths: list[Path], output: Path, overwrite: bool) -> None:
@@ -20,32 +21,36 @@ def merge_files(paths: list[Path], output: Path, overwrite: bool) -> None:
     groups: dict[Path, list[Path]] = {}
     for path in files:
         groups.setdefault(output / path.name if is_sweep else output, []).append(path)
-    for target, members in groups.items():
-        if target.exists() and not (overwrite or _is_outdated(target, members)):
-            raise InputError(
-                f"{target} exists, and holds what this merge would lose. Choose another output, "
-                "or use --overwrite"
-            )
-    if is_sweep:
-        for members in groups.values():  # find every fault before writing anything
-            merge(file.read_all(members), display_units)
+    if is_sweep:  # find every fault before writing anything
+        for target, members in groups.items():
+            _merged(target, members, overwrite)
         make_folder(output)
     for target, members in groups.items():
         check_writable(target)
-        record = merge(file.read_all(members), display_units)
+        record = _merged(target, members, overwrite)
         write_atomically(target, file.encode(record))
         for gap in gaps(record):
             print_message(f"Warning: {target} is partial; {gap}")
         print_result(f"{target}: {record.trajectories:,} trajectories from {len(members)} files")
 
 
-def _is_outdated(target: Path, members: list[Path]) -> bool:
-    """Return whether a file holds nothing that the merge lacks, as an earlier merge of it does."""
-    merged = merge(file.read_all(members), display_units)
-    try:
-        return target.resolve() not in map(Path.resolve, members) and contains(
-            merged, file.read(target)
+def _merged(target: Path, members: list[Path], overwrite: bool) -> Record:
+    """Return the merge of files, unless writing it to ``target`` would lose something."""
+    record = merge(file.read_all(members), display_units)
+    if target.exists() and not (overwrite or _is_outdated(target, members, record)):
+        raise InputError(
+            f"{target} exists, and holds what this merge would lose. Choose another output, "
+            "or use --overwrite"
         )
+    return record
+
+
+def _is_outdated(target: Path, members: list[Path], merged: Record) -> bool:
+    """Return whether a file holds nothing that the merge lacks, as an earlier merge of it does."""
+    if target.resolve() in map(Path.resolve, members):
+        return False
+    try:
+        return contains(merged, file.read(target))
     except InputError:
         return False
 
