@@ -23,6 +23,8 @@ _STRONG = 0.7
 _QUANTUM_GAP = 2.8
 """In kT. A start from one state has far more of it to shed than a thermal fluctuation has."""
 
+_DEEP_WELLS = "the wells are too deep for a mean field, so the decay may be far off"
+
 _HOT_MODES = 1.2
 """The energy of the modes over kT from which a Wigner start heats the spin."""
 
@@ -72,12 +74,20 @@ def _of_sites(config: Config, known: References) -> Iterator[str]:
         unevenness = np.ptp(np.log(thermal + 1e-9)) if config.method == "spin-lsc" else 99
         if abs(thermal - 1 / config.sites).max() > 0.07 and unevenness > 2.5:
             yield "a mean field misses these thermal populations; use multistate-mash or heom"
+        strength = 2 * config.beta * sum(bath.reorganization_energy for bath in known.baths)
+        if _depth(strength) > 0.3:  # a pair of sites has Λ = 2λ
+            yield f"{_DEEP_WELLS}; use multistate-mash or heom"
     spread = config.beta * np.ptp(np.linalg.eigvalsh(config.tables["model"]["hamiltonian"]))
     if spread > _QUANTUM_GAP and not known.wigner_heating:
         yield (
             f"the levels span {spread:.2g} kT, which a quantum bath takes up at another rate than "
             "a classical one; check against heom"
         )
+
+
+def _depth(strength: float) -> float:
+    """Return how deep the wells of this βΛ are to a mean field, from 0 to 1."""
+    return strength**2 / (strength**2 + 12)
 
 
 def _coupling(config: Config, known: References) -> float:
@@ -115,9 +125,9 @@ def _of_mapping(config: Config, known: References, method: type[TrajectoryMethod
     if not regime:
         return
     amplitude = _amplitude(config, known)
-    depth = regime.reorganization_energy**2 / (regime.reorganization_energy**2 + 12)
+    depth = _depth(regime.reorganization_energy)
     if holds == "hot" and miss + max(amplitude, 0.5) * depth > 0.085:
-        yield f"the wells are too deep for a mean field, so the decay may be far off; {instead}"
+        yield f"{_DEEP_WELLS}; {instead}"
     if holds == "strong" and amplitude**0.5 * depth / (1 + 4 * regime.adiabaticity) > 0.085:
         remedy = "use K33_master" if config.memory_interval else "set task.master_equation = true"
         yield f"the coupling is weak, where the {method.label} decays too fast; {remedy}"

@@ -12,6 +12,7 @@ from helpers import BIASED, assert_same_numbers, cli, job
 from test_dynamics import FMO, TRIMER, H
 
 import ellipsim
+from ellipsim.analysis.curve_validity import expected_cautions
 from ellipsim.build.job import read_jobs
 from ellipsim.deck.hamiltonian import read_matrix
 
@@ -106,6 +107,18 @@ def test_a_lone_bath_may_be_a_list_and_follows_the_sites_of_a_config():
     larger = {"model.hamiltonian": pd.DataFrame(np.eye(8)), "model.unit": "meV"}
     (second,) = read_jobs(first.config.tables, larger)
     assert second.model.reorganization_energies.min() > 0
+
+
+@pytest.mark.parametrize(
+    ("method", "strength", "count"),
+    [("spin-lsc", 2.5, 1), ("spin-lsc", 0.6, 0), ("multistate-mash", 2.5, 0)],
+)
+def test_a_mean_field_has_a_caution_in_deep_wells_of_equal_energy(method, strength, count):
+    """At βλ = 2.5 spin-LSC is 0.17 from HEOM, though it ends at the thermal populations."""
+    chain = {"model__hamiltonian": [[0, 0.2, 0], [0, 0.2], [0]]}
+    built = job(TRIMER, method=method, bath__reorganization_energy=strength, **chain)
+    cautions = expected_cautions(built.config, built.references)
+    assert ["too deep" in text for text in cautions] == [True] * count
 
 
 def test_a_hamiltonian_needs_its_unit_once():
