@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import wraps
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -81,3 +82,32 @@ def polynomial(x: Real, coefficients: tuple[float, ...]) -> Real:
     for coefficient in coefficients[::-1]:
         total = total * x + coefficient
     return total
+
+
+def elementary(function: Callable[[Real], Real]) -> Callable[[Real], Real]:
+    """Mark a function of which a back end may have a quicker form, under the same name."""
+
+    @wraps(function)
+    def call(x: Real) -> Real:
+        return x.apply(function) if hasattr(x, "apply") else function(x)
+
+    return call
+
+
+@elementary
+def sech(x: Real) -> Real:
+    """Return 1/cosh x for x ≥ 0, without overflow."""
+    return np.exp(-x) * (1 + np.tanh(x))
+
+
+@elementary
+def sin_twice(x: Real) -> Real:
+    """Return sin 2x. A tangent costs far less than a sine and a cosine."""
+    tangent = np.tan(x)
+    return 2 * tangent / (1 + tangent * tangent)
+
+
+@elementary
+def versin_twice(x: Real) -> Real:
+    """Return 1 − cos 2x, without cancellation at small x."""
+    return np.tan(x) * sin_twice(x)

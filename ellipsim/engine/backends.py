@@ -11,12 +11,11 @@ def kernel(
     backend: str, function: Function, rows: Sequence[int], width: int
 ) -> Callable[..., None]:
     """Return a fast equivalent of ``function``, for blocks of shape [rows[k], width]."""
-    program = trace(function, rows)
     if backend == "numpy":
-        return numpy_backend.build(program, width)
+        return numpy_backend.build(trace(function, rows), width)
     from ellipsim.engine import numba_backend
 
-    return numba_backend.build(program)
+    return numba_backend.build(trace(function, rows, numba_backend.OWN_FUNCTIONS))
 
 
 def looped(backend: str, function: Function, arguments: str) -> Function:

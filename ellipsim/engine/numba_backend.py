@@ -27,6 +27,8 @@ from ellipsim.version import __version__
 
 _OPERATORS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
 
+OWN_FUNCTIONS = frozenset(vars(vector_math))
+
 
 def build(program: Program) -> Callable[..., None]:
     """Return a function that runs the program on blocks of shape [row, trajectory]."""
@@ -59,7 +61,7 @@ def _source(program: Program) -> str:
         if function in _OPERATORS:
             expression = f" {_OPERATORS[function]} ".join(arguments)
         else:
-            module = "vector_math" if hasattr(vector_math, function) else "np"
+            module = "vector_math" if function in OWN_FUNCTIONS else "np"
             expression = f"{module}.{function}({', '.join(arguments)})"
         body.append(f"{name[number]} = {expression}")
     body += [f"block{b}[{row}, n] = {name[n]}" for (b, row), n in program.stores.items()]

@@ -7,7 +7,7 @@ symbols removes all that, and leaves a program that any back end can execute.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,7 +28,7 @@ class Program:
     rows: tuple[int, ...]
     loads: dict[int, Place]
     constants: dict[int, float]
-    operations: dict[int, tuple[np.ufunc, tuple[int, ...]]]
+    operations: dict[int, tuple[Callable[..., Any], tuple[int, ...]]]
     stores: dict[Place, int]
 
     def evaluate(self, inputs: Any) -> list[Any]:
@@ -39,14 +39,28 @@ class Program:
         return [values[self.stores[1, row]] for row in range(self.rows[1])]
 
 
+@dataclass(frozen=True)
+class _Tape:
+    """The symbols so far, by their recipes, and the elementary functions to record whole."""
+
+    symbols: dict[Any, Symbol]
+    whole: Collection[str]
+
+
 class Symbol(NDArrayOperatorsMixin):
     """A value that records the ufuncs applied to it. Equal operations give the same symbol."""
 
-    def __init__(self, tape: dict[Any, Symbol], recipe: tuple[Any, ...]) -> None:
-        self.tape, self.recipe, self.number = tape, recipe, len(tape)
+    def __init__(self, tape: _Tape, recipe: tuple[Any, ...]) -> None:
+        self.tape, self.recipe, self.number = tape, recipe, len(tape.symbols)
 
     def __bool__(self) -> bool:
         raise TypeError("elementwise code cannot branch on its values")
+
+    def apply(self, function: Callable[[Any], Any]) -> Any:
+        """Return an ``elementary`` function of this value: one operation, or those in its body."""
+        if function.__name__ in self.tape.whole:
+            return _record(self.tape, (function, (self.number,)))
+        return function(self)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options:
@@ -59,36 +73,36 @@ class Symbol(NDArrayOperatorsMixin):
         return _record(self.tape, (ufunc, tuple(numbers)))
 
 
-def trace(function: Function, rows: Sequence[int]) -> Program:
+def trace(function: Function, rows: Sequence[int], whole: Collection[str] = ()) -> Program:
     """Run ``function`` on blocks of symbols with these numbers of rows, and return its program."""
-    tape: dict[Any, Symbol] = {}
+    tape = _Tape({}, whole)
     blocks = [[_record(tape, ("load", (b, r))) for r in range(n)] for b, n in enumerate(rows)]
     function(*blocks)
     final = {(b, r): _symbol(tape, blocks[b][r]) for b, n in enumerate(rows) for r in range(n)}
     stores = {
         place: value.number for place, value in final.items() if value.recipe != ("load", place)
     }
-    recipes, needed = list(tape), set(stores.values())
+    recipes, needed = list(tape.symbols), set(stores.values())
     for number, (kind, detail) in reversed(list(enumerate(recipes))):
-        if number in needed and isinstance(kind, np.ufunc):
+        if number in needed and callable(kind):
             needed.update(detail)
     live = {number: recipes[number] for number in sorted(needed)}
     return Program(
         rows=tuple(rows),
         loads={number: place for number, (kind, place) in live.items() if kind == "load"},
         constants={number: value for number, (kind, value) in live.items() if kind == "constant"},
-        operations={number: op for number, op in live.items() if isinstance(op[0], np.ufunc)},
+        operations={number: op for number, op in live.items() if callable(op[0])},
         stores=stores,
     )
 
 
-def _record(tape: dict[Any, Symbol], recipe: tuple[Any, ...]) -> Symbol:
-    if recipe not in tape:
-        tape[recipe] = Symbol(tape, recipe)
-    return tape[recipe]
+def _record(tape: _Tape, recipe: tuple[Any, ...]) -> Symbol:
+    if recipe not in tape.symbols:
+        tape.symbols[recipe] = Symbol(tape, recipe)
+    return tape.symbols[recipe]
 
 
-def _symbol(tape: dict[Any, Symbol], value: Any) -> Symbol:
+def _symbol(tape: _Tape, value: Any) -> Symbol:
     return value if isinstance(value, Symbol) else _record(tape, ("constant", float(value)))
 
 
@@ -100,7 +114,9 @@ def _simplified(ufunc: np.ufunc, inputs: Sequence[Any]) -> Any:
     if ufunc in (np.add, np.multiply) and not isinstance(left, Symbol):
         left, right = right, left
     if isinstance(right, Symbol):
-        return None
+        return (
+            -right if ufunc is np.subtract and not isinstance(left, Symbol) and not left else None
+        )
     if ufunc is np.multiply and right == 0:
         return 0.0
     neutral: dict[Any, int] = {np.add: 0, np.subtract: 0, np.multiply: 1, np.divide: 1, np.power: 1}

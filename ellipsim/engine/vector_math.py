@@ -35,63 +35,99 @@ _bits, _from_bits = _cast(types.float64, types.int64), _cast(types.int64, types.
 
 
 @inline
-def _split_exp(x: float) -> tuple[float, float]:
-    """Return a power of two s and a small p such that exp x = s (1 + p)."""
-    x = -708.0 if x < -708.0 else x
-    x = 710.0 if x > 710.0 else x
+def _reduced(x: float) -> tuple[float, float]:
+    """Return a power of two s and a small r such that exp x = s exp r, for x from −708 to 710."""
     shifted = x * 1.4426950408889634 + _ROUNDER
     k = shifted - _ROUNDER
-    r = (x - k * _LN2[0]) - k * _LN2[1]
-    r2, c = r * r, _EXP
-    r4 = r2 * r2  # Estrin's scheme: its short chains of operations run side by side
-    low = (c[0] + c[1] * r) + r2 * (c[2] + c[3] * r)
-    middle = (c[4] + c[5] * r) + r2 * (c[6] + c[7] * r)
-    high = (c[8] + c[9] * r) + r2 * (c[10] + c[11] * r)
-    return _from_bits((_bits(shifted) + 1023) << 52), r + r2 * (low + r4 * (middle + r4 * high))
+    return _from_bits((_bits(shifted) + 1023) << 52), (x - k * _LN2[0]) - k * _LN2[1]
 
 
 @inline
 def exp(x: float) -> float:
     """Return exp x."""
-    scale, p = _split_exp(x)
-    return 0.0 if x < -708.0 else scale * (1 + p)
+    scale, r = _reduced(710.0 if x > 710.0 else x)
+    r2, c = r * r, _EXP
+    r4 = r2 * r2  # Estrin's scheme: its short chains of operations run side by side
+    low = (c[0] + c[1] * r) + r2 * (c[2] + c[3] * r)
+    middle = (c[4] + c[5] * r) + r2 * (c[6] + c[7] * r)
+    high = (c[8] + c[9] * r) + r2 * (c[10] + c[11] * r)
+    return 0.0 if x < -708.0 else scale * (1 + (r + r2 * (low + r4 * (middle + r4 * high))))
+
+
+@inline
+def _tanh_and_sech(x: float) -> tuple[float, float]:
+    """Return both for |x|, from one division and Padé's fraction for exp(−|x|).
+
+    A kernel that calls for each shares the work. Beyond 340, sech stays at 1e-148.
+    """
+    scale, r = _reduced(-340.0 if abs(x) > 340.0 else -abs(x))
+    s = r * r
+    even, odd = 30240 + s * (3360 + 30 * s), r * (15120 + s * (420 + s))
+    above, below = scale * (even + odd), even - odd
+    difference = (1 - scale) * (even + odd) - (odd + odd)  # of those two, without cancellation
+    inverse = 1 / (above * above + below * below)
+    shared = (above + above) * inverse
+    tangent = 1 - shared * above if abs(x) > 1 else difference * (above + below) * inverse
+    return tangent, shared * below
 
 
 @inline
 def tanh(x: float) -> float:
-    """Return tanh x, from the same series as exp(−|x|) so that a kernel with both shares it."""
-    scale, p = _split_exp(-abs(x))
-    less_one = scale * p + (scale - 1)
-    squared_less_one = less_one * (less_one + 2)
-    return math.copysign(squared_less_one / (2 + squared_less_one), x)
+    """Return tanh x."""
+    return math.copysign(_tanh_and_sech(x)[0], x)
 
 
 @inline
-def tan(x: float) -> float:
-    """Return tan x, by Lambert's continued fraction on [−π/4, π/4]."""
+def sech(x: float) -> float:
+    """Return 1/cosh x."""
+    return _tanh_and_sech(x)[1]
+
+
+@inline
+def _tangent_fraction(x: float) -> tuple[float, float, float]:
+    """Return p and q with tan x = p/q, and p² + q², by Lambert's fraction on [−π/4, π/4]."""
     shifted = x * 0.6366197723675814 + _ROUNDER
     k = shifted - _ROUNDER
     r = (x - k * _HALF_PI[0]) - k * _HALF_PI[1]
     s = r * r
-    s2 = s * s
-    above = r * ((34459425 - 4729725 * s) + s2 * ((135135 - 990 * s) + s2))
-    below = (34459425 - 16216200 * s) + s2 * ((945945 - 13860 * s) + 45 * s2)
+    above = r * (34459425 + s * (-4729725 + s * (135135 + s * (s - 990))))
+    below = 34459425 + s * (-16216200 + s * (945945 + s * (45 * s - 13860)))
     odd = _bits(shifted) & 1
-    return (-below if odd else above) / (above + 1e-100 if odd else below)
+    return -below if odd else above, above if odd else below, above * above + below * below
+
+
+@inline
+def tan(x: float) -> float:
+    """Return tan x."""
+    p, q, _ = _tangent_fraction(x)
+    return p / (q + 1e-100)
+
+
+@inline
+def sin_twice(x: float) -> float:
+    """Return sin 2x."""
+    p, q, square = _tangent_fraction(x)
+    return (p + p) / square * q
+
+
+@inline
+def versin_twice(x: float) -> float:
+    """Return 1 − cos 2x."""
+    p, _, square = _tangent_fraction(x)
+    return (p + p) / square * p
 
 
 @inline
 def sin(x: float) -> float:
     """Return sin x."""
-    t = tan(0.5 * x)
-    return 2 * t / (1 + t * t)
+    return sin_twice(0.5 * x)
 
 
 @inline
 def cos(x: float) -> float:
     """Return cos x."""
-    t = tan(0.5 * x)
-    return (1 - t * t) / (1 + t * t)
+    p, q, square = _tangent_fraction(0.5 * x)
+    return (q - p) * (q + p) / square
 
 
 @inline

@@ -2,22 +2,17 @@
 
 import numpy as np
 
-from ellipsim.algebra import TINY, Array, Real, Vector, polynomial
+from ellipsim.algebra import TINY, Array, Real, Vector, polynomial, sin_twice, versin_twice
 
 
 def precess(u: Vector, axis: Vector, strength: Real, dt: float) -> tuple[Vector, Vector]:
-    """Turn u about a unit axis by θ = 2 strength dt. Return u at the end, and its mean on the way.
-
-    Every function of θ comes from tan(θ/2), which costs far less than a sine and a cosine.
-    """
-    tangent = np.tan(dt * strength)
-    sine = 2 * tangent / (1 + tangent * tangent)
-    versine = tangent * sine
+    """Turn u about a unit axis by θ = 2 strength dt. Return the last u and the mean u."""
+    sine, versine = sin_twice(dt * strength), versin_twice(dt * strength)
     sideways = axis.cross(u)
     inward = axis.dot(u) * axis - u
     inverse_angle = (0.5 / dt) * (1 / strength)  # a division that the direction has already made
     end = u + sine * sideways + versine * inward
-    mean = u + (versine * inverse_angle) * sideways + (1 - sine * inverse_angle) * inward
+    mean = u + inward + inverse_angle * (versine * sideways - sine * inward)
     return end, mean
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ellipsim.algebra import Array, Real, Vector, polynomial
-from ellipsim.methods.classical_spin import draw_biased, langevin_ratio, log_sinhc
+from ellipsim.algebra import Array, Real, Vector, polynomial, sech
+from ellipsim.methods.classical_spin import draw_biased, langevin_ratio, log_sinhc, precess
 from ellipsim.methods.mapping import Ellipsoid
 from ellipsim.two_level import log_cosh, transverse_moment
 
@@ -47,16 +47,15 @@ def shape(zeta: Real) -> Shape:
     The defining equation gives coth a = √(1 + a² − q)/a and, differentiated,
     L(a) a′ = q′ / 2(1 − q), so nothing here needs a hyperbolic function of a.
     """
-    tanh = np.tanh(zeta)
-    sech = np.exp(-zeta) * (1 + tanh)
-    root_q = zeta * sech
+    tanh, inverse_cosh = np.tanh(zeta), sech(zeta)
+    root_q = zeta * inverse_cosh
     q = root_q * root_q
     stretch = polynomial(q, _axis_polynomial())
-    g33 = stretch * sech
+    g33 = stretch * inverse_cosh
     excess = stretch * stretch - 1
     divisor = stretch * (1 + np.sqrt(1 + q * excess))
     scaled_ratio = excess / divisor  # L(a)/√q
-    slope = sech * (1 - zeta * tanh) / ((1 - q) * excess)  # the one division that a force needs
+    slope = inverse_cosh * (1 - zeta * tanh) / ((1 - q) * excess)  # a force's one division
     return Shape(
         g11=np.sqrt(transverse_moment(zeta) * stretch / scaled_ratio),
         g33=g33,
@@ -79,9 +78,17 @@ class LocalEllipsoid(Ellipsoid):
         return g33 * field.dot(u) + phi / self.beta
 
     def potential_gradient(self, field: Vector, u: Vector) -> Vector:
+        return self._gradient(field, u, field.direction().dot(u))
+
+    def precess(self, field: Vector, u: Vector, dt: float) -> tuple[Vector, Vector]:
+        """Precess as every method does, but save the work of n·u, which that conserves."""
+        end, mean = precess(u, field.direction(), field.norm(), dt)
+        return end, self._gradient(field, mean, field.direction().dot(u))
+
+    def _gradient(self, field: Vector, u: Vector, along: Real) -> Vector:
         """Return g33 u + (ζ g33′ n·u + φ′) n. This is not σ: the shape changes with H."""
         n, local = field.direction(), shape(self.beta * field.norm())
-        return local.g33 * u + ((local.a_prime - local.g33) * n.dot(u) + local.phi_prime) * n
+        return local.g33 * u + ((local.a_prime - local.g33) * along + local.phi_prime) * n
 
     def measure(self, field: Vector, u: Vector) -> list[Vector]:
         n, local = field.direction(), shape(self.beta * field.norm())

@@ -10,6 +10,7 @@ import pytest
 from helpers import BROWNIAN, METHODS, assert_same_numbers, cli, job, run
 
 import ellipsim
+from ellipsim import algebra
 from ellipsim.algebra import Vector
 from ellipsim.engine import numba_backend, vector_math
 from ellipsim.engine.backends import kernel
@@ -40,6 +41,25 @@ def test_elementary_functions_hold_over_their_whole_range(name, largest):
 
     kernel("numba", apply, [1], block.size)(block)
     np.testing.assert_allclose(block, expected, rtol=3e-15, atol=5e-16 * (name in ("sin", "cos")))
+
+
+@pytest.mark.parametrize(
+    ("function", "plain"),
+    [
+        (algebra.sech, lambda x: 1 / np.cosh(x)),
+        (algebra.sin_twice, lambda x: np.sin(2 * x)),
+        (algebra.versin_twice, lambda x: 2 * np.sin(x) ** 2),
+    ],
+)
+def test_both_forms_of_our_own_functions_are_right(function, plain, backend):
+    block = np.array([[*np.geomspace(1e-100, 340, 20_000), *np.linspace(0, 20, 20_000), np.nan]])
+    expected = plain(block)
+
+    def apply(rows):
+        rows[0] = function(rows[0])
+
+    kernel(backend, apply, [1], block.size)(block)
+    np.testing.assert_allclose(block, expected, rtol=3e-15)
 
 
 def test_elementary_functions_keep_their_limits():
