@@ -18,13 +18,16 @@ def kernel(
     return numba_backend.build(trace(function, rows, numba_backend.OWN_FUNCTIONS))
 
 
-def looped(backend: str, function: Function, arguments: str) -> Function:
-    """Return a fast form of a function that loops over ``lanes``, given its arguments' types."""
+def looped(backend: str, function: Function, arguments: str, fused: bool = True) -> Function:
+    """Return a fast form of a function that loops over ``lanes``, given its arguments' types.
+
+    Unless products and sums may be ``fused``, it rounds as NumPy does.
+    """
     if backend == "numpy":
         return function
     from ellipsim.engine import numba_backend
 
-    return numba_backend.build_loops(function, arguments)
+    return numba_backend.build_loops(function, arguments, fused)
 
 
 def choose_backend(requested: str, traceable: bool) -> str:

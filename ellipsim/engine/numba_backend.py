@@ -39,13 +39,15 @@ def build(program: Program) -> Callable[..., None]:
 
 
 @cache
-def build_loops(function: Callable[..., None], arguments: str) -> Any:
+def build_loops(function: Callable[..., None], arguments: str, fused: bool) -> Any:
     """Return a function that loops over ``lanes``, compiled."""
     module = ast.parse(inspect.getsource(sys.modules[function.__module__]))
     parts = [ast.unparse(node) for node in module.body if isinstance(node, ast.FunctionDef)]
     own = f"def {function.__name__}("
     parts = [p.replace(own, "def kernel(") if own in p else f"@inline\n{p}" for p in parts]
-    return _compiled("\n".join(["from __future__ import annotations", *parts, ""]), arguments)
+    return _compiled(
+        "\n".join(["from __future__ import annotations", *parts, ""]), arguments, fused
+    )
 
 
 def _source(program: Program) -> str:
@@ -70,9 +72,11 @@ def _source(program: Program) -> str:
 
 
 @cache
-def _compiled(source: str, arguments: str) -> Any:
+def _compiled(source: str, arguments: str, fused: bool = True) -> Any:
     signature = f"void({arguments})"
-    name = "ellipsim_kernel_" + hashlib.sha256((_toolchain() + source).encode()).hexdigest()[:32]
+    options: Any = vector_math.OPTIONS | ({} if fused else {"fastmath": False})
+    key = hashlib.sha256(f"{_toolchain()}{fused}{source}".encode())
+    name = "ellipsim_kernel_" + key.hexdigest()[:32]
 
     def load(file: str, cache: bool) -> Any:
         module = sys.modules[name] = types.ModuleType(name)
@@ -80,12 +84,12 @@ def _compiled(source: str, arguments: str) -> Any:
             np=np,
             vector_math=vector_math,
             lanes=range,
-            inline=vector_math.inline,
+            inline=numba.extending.register_jitable(forceinline=True, **options),
             tan=vector_math.tan,
         )
         exec(compile(source, file, "exec"), vars(module))
         with contextlib.nullcontext() if "lanes(" in source else _wide_vectors():
-            return numba.njit(signature, cache=cache, **vector_math.OPTIONS)(module.kernel)
+            return numba.njit(signature, cache=cache, **options)(module.kernel)
 
     for folder in _cache_folders():
         # numba files machine code beside a source file. An empty one is never half written.

@@ -17,7 +17,7 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 from ellipsim.algebra import Vector
-from ellipsim.engine import uniform
+from ellipsim.engine import normals
 from ellipsim.engine.backends import kernel, looped
 from ellipsim.engine.noise import Noise
 from ellipsim.engine.tracing import trace
@@ -136,16 +136,28 @@ def test_noise_is_standard_normal_and_independent(backend):
         assert abs(np.corrcoef(draws**power) - np.eye(48)).max() < 0.05
 
 
-def test_the_streams_are_numpys_sfc64(backend):
-    generators = [np.random.SFC64(seed) for seed in range(37)]
-    streams, pairs = (
-        np.array([g.state["state"]["state"] for g in generators]).T.copy(),
-        np.empty((2, 37)),
-    )
-    for _ in range(20):
-        looped(backend, uniform.fill, uniform.ARGUMENTS)(streams, pairs)
-        high, low = (pairs * 2**32).astype(np.uint64)
-        assert (high << 32 | low).tolist() == [g.random_raw() for g in generators]
+def test_the_noise_is_box_muller_on_numpys_sfc64(backend):
+    generators = [np.random.SFC64(seed) for seed in range(370)]
+    streams = np.array([g.state["state"]["state"] for g in generators]).T.copy()
+    fill, pairs = looped(backend, normals.fill, normals.ARGUMENTS, fused=False), np.empty((2, 370))
+    for _ in range(50):
+        fill(streams, pairs)
+        bits = np.array([g.random_raw() for g in generators], np.uint64)
+        square, angle = -2 * np.log(((bits >> 32) + 0.5) / 2**32), (bits % 2**32) / 2**32
+        found = pairs[0] + 1j * pairs[1]
+        assert abs(found) ** 2 == pytest.approx(square, rel=1e-6, abs=2e-7)
+        assert found / abs(found) == pytest.approx(np.exp(2j * np.pi * angle), abs=1e-6)
+
+
+def test_the_noise_is_the_same_to_the_last_bit_and_finite_at_its_ends():
+    streams = np.random.default_rng(1).bit_generator.random_raw((4, 100_000))
+    streams[:, :4] = 0
+    streams[0, :4] = [0, 2**31, 2**64 - 2**31 - 1, 2**64 - 1]
+    pairs = np.empty((2, 2, 100_000))
+    for backend, out in zip(("numpy", "numba"), pairs, strict=True):
+        looped(backend, normals.fill, normals.ARGUMENTS, fused=False)(streams.copy(), out)
+    assert np.array_equal(*pairs)
+    assert np.hypot(*pairs[0, :, :4]) == pytest.approx([6.7637, 6.7637, 0, 0], abs=1e-4)
 
 
 def test_tracing_drops_dead_and_repeated_work_and_keeps_the_result(backend):
