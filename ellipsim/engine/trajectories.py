@@ -7,7 +7,7 @@ import numpy as np
 
 from ellipsim.algebra import Array, Vector
 from ellipsim.engine.backends import kernel
-from ellipsim.engine.blocked_modes import BlockedModes, NoModes
+from ellipsim.engine.blocked_modes import BlockedModes
 from ellipsim.engine.noise import Noise
 from ellipsim.engine.numpy_backend import aligned_zeros
 from ellipsim.engine.step import Integrator, Observer
@@ -38,9 +38,7 @@ class Trajectories:
         if backwards:
             nuclei = nuclei.reversed()
         self.noise = Noise(integrator.backend, rng, model.noises, self.width)
-        self.modes: BlockedModes | NoModes = NoModes(self.width)
-        if model.modes:
-            self.modes = BlockedModes(model.modes, nuclei.modes, integrator.dt, integrator.channels)
+        self.modes = BlockedModes(model.modes, nuclei.modes, integrator.dt, integrator.channels)
         rows = [*u, *nuclei.motions.reshape(-1, self.width)]
         rows += integrator.initial_extra_rows(rows, self.modes.now())
         self.state = aligned_zeros(len(rows), self.width)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.engine.backends import kernel
-from ellipsim.engine.blocked_modes import BlockedModes, NoModes
+from ellipsim.engine.blocked_modes import BlockedModes
 from ellipsim.engine.noise import Noise
 from ellipsim.engine.numpy_backend import aligned_zeros
 from ellipsim.engine.step import NuclearStep
@@ -57,9 +57,7 @@ class SiteBaths:
         self._state = aligned_zeros(2 * len(model.motions), width)
         self._state[:] = nuclei.motions.reshape(-1, width)
         self._noise = Noise(backend, rng, model.noises, width)
-        self._modes = (
-            BlockedModes(model.modes, nuclei.modes, dt, channels) if model.modes else NoModes(width)
-        )
+        self._modes = BlockedModes(model.modes, nuclei.modes, dt, channels)
         step, rows = BathStep(model), len(self._modes.now())
         self._moves = [
             kernel(
@@ -91,4 +89,4 @@ class SiteBaths:
 
     def at_end(self) -> tuple[Array, Array]:
         """Return y and the energy [site, trajectory] at the end of a step, if all are modes."""
-        return self._modes.now()[0].copy(), np.asarray(self._modes.energy())
+        return self._modes.now()[0].copy(), self._modes.energy()

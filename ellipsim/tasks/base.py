@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.engine.blocked_modes import LONGEST_BLOCK
+from ellipsim.engine.mode_maps import LONGEST_BLOCK
 from ellipsim.engine.step import Integrator
 from ellipsim.engine.trajectories import StepCallback, Trajectories
 from ellipsim.errors import SettingError

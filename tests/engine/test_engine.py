@@ -86,8 +86,8 @@ def test_step_preserves_phase_space_volume(kind):
         integrator, Nuclei(np.empty((0, 2, 8)), np.array([[x, p]])), u, None
     )
     advance(trajectories, 100)
-    # These are in the rotating frame, which has the same volume.
-    x, p = trajectories.modes.amplitudes()
+    # These are turned by a phase, which keeps the volume.
+    x, p = next(trajectories.modes.kicked())[0]
     u = trajectories.spins()
     end = np.array([x, p, u.z, np.arctan2(u.y, u.x)])
     jacobian = (end[:, :4] - end[:, 4:]) / 2e-5
@@ -118,9 +118,8 @@ def test_continuum_follows_its_equation_of_motion_to_second_order(bath):
     errors = []
     for dt in (0.01, 0.005):
         nuclei = Nuclei(start[3:].reshape(1, 2, 1), np.empty((0, 2, 1)))
-        trajectories = Trajectories(
-            with_step(task, dt).integrator, nuclei, Vector(*start[:3, None]), None
-        )
+        u, rng = Vector(*start[:3, None]), np.random.default_rng(1)
+        trajectories = Trajectories(with_step(task, dt).integrator, nuclei, u, rng)
         trajectories.noise.take = lambda: np.zeros((2, 1))
         errors.append(np.linalg.norm(advance(trajectories, round(2 / dt))[-1, :, 0] - exact))
     assert errors[0] < 2e-3

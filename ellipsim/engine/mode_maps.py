@@ -1,0 +1,138 @@
+"""The linear maps that take discrete modes through a block of steps.
+
+The modes are linear and the spin sees only y, so within a block y is the free y(t) plus the
+response to the block's own kicks. Over so short a time the free y(t) has few degrees of freedom,
+however many modes there are, and the matrices that read and update the modes have low rank.
+
+Each mode is the amplitude z = ωx + ip that it would have in the middle of the block, but for the
+block's kicks. Its real part then gives the even part of y(t) and its imaginary part the odd, so
+each needs half the rank. Times are counted in half steps: kicks fall on the odd ones, and outputs
+on the even ones.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.models.motion import Modes
+
+LONGEST_BLOCK = 160
+"""Steps between updates of the modes."""
+
+_GROUP = 16
+
+_TOLERANCE = 1e-14
+"""The singular values that are dropped, relative to the norm of their matrix."""
+
+
+class Banded(NamedTuple):
+    """The matrix [inner × slow, fast], whose columns for the slow modes have a lower rank yet.
+
+    Each factor has a first axis for the real and the imaginary part of z.
+    """
+
+    slow: Array
+    """[part, inner rank, slow mode]"""
+    inner: Array
+    """[part, rank, inner rank]"""
+    fast: Array
+    """[part, rank, fast mode]"""
+
+    def transposed(self) -> "Banded":
+        return Banded(*(np.ascontiguousarray(factor.swapaxes(1, 2)) for factor in self))
+
+
+class ModeMaps(NamedTuple):
+    """The maps of one block. Its *history* is the coefficients of the free motion, then the kicks.
+
+    One channel carries y and impulses; a second, ẏ and displacements. The modes are in order of
+    rising frequency.
+    """
+
+    steps: int
+    group: int
+    """Steps whose response to all earlier groups is found in one product."""
+    rank: int
+    """The rows of the free motion."""
+    compress: Banded
+    """From the amplitudes to those rows."""
+    at_kicks: Array
+    """[step × channel, history]: from the history to y in the middle of each step."""
+    at_ends: Array
+    """[0 to steps, channel, history]: the same, after so many steps."""
+    gather: Array
+    """[part, rank, kick]: from the kicks to the coefficients of their lasting effect."""
+    spread: Banded
+    """Transposed: from those coefficients to the change of the amplitudes."""
+    turns: Array
+    """[mode, 2, 2]: from the middle of one block to that of the next."""
+
+
+def rotations(angles: Array) -> Array:
+    """Return the real matrices [mode, 2, 2] that multiply z by exp(−i angle)."""
+    cos, sin = np.cos(angles), np.sin(angles)
+    return np.stack([cos, sin, -sin, cos], axis=1).reshape(-1, 2, 2)
+
+
+def _low_rank(matrices: Array, scale: float) -> tuple[Array, Array]:
+    """Return two factors for each of a stack of matrices, with one rank for them all."""
+    left, values, right = np.linalg.svd(matrices, full_matrices=False)
+    rank = int(np.sum(values > _TOLERANCE * scale, axis=1).max())
+    return np.ascontiguousarray(left[..., :rank]), values[:, :rank, None] * right[:, :rank]
+
+
+def _banded(matrix: Array, cut: int) -> tuple[Array, Banded]:
+    """Return a complex matrix [time, mode] as a product, with ``cut`` modes as the slow ones."""
+    scale = float(np.linalg.norm(matrix))
+    left, right = _low_rank(np.array([matrix.real, matrix.imag]), scale)
+    inner, slow = _low_rank(right[..., :cut], scale)
+    return left, Banded(*map(np.ascontiguousarray, (slow, inner, right[..., cut:])))
+
+
+def _slow_modes(angles: Array) -> int:
+    """Return how many modes are best counted as slow, given the rising angles of one block."""
+    ranks, count = 4 + angles / 4 + np.sqrt(angles), np.arange(1, len(angles) + 1)
+    whole = min(ranks[-1], float((ranks + count[::-1]).min()))
+    saved = count * (whole - ranks) - whole * ranks
+    return int(saved.argmax()) + 1 if saved.max() > 0 else 0
+
+
+@lru_cache(maxsize=4)
+def mode_maps(modes: Modes, dt: float, channels: int) -> ModeMaps:
+    order = np.argsort(modes.frequencies)
+    omega, c = modes.frequencies[order], modes.couplings[order]
+    # Updates cost as modes/steps, and the kicks within a block as channels² × steps.
+    steps = min(_GROUP * (1 + round(0.35 * len(c) ** 0.5 / channels)), LONGEST_BLOCK)
+    half_steps = np.arange(-steps, steps + 1)
+    phases = np.exp(0.5j * dt * np.outer(half_steps, omega))[:, None]
+    # As real vectors, these dotted with z give y and ẏ, and these are what an impulse and a
+    # displacement along c add to z.
+    reads = (phases * np.array([c / omega, 1j * c])[:channels]).reshape(-1, len(c))
+    writes = (phases[1::2] * np.array([1j * c, omega * c])[:channels]).reshape(-1, len(c))
+    cut = _slow_modes(omega * steps * abs(dt))
+    (free, compress), (gather, spread) = _banded(reads, cut), _banded(writes, cut)
+    earlier = np.kron(half_steps[:, None] > half_steps[1::2], np.ones([channels] * 2))
+    readout = np.hstack([*free, reads.view(float) @ writes.view(float).T * earlier])
+    readout, rank = readout.reshape(len(half_steps), channels, -1), 2 * free.shape[2]
+    # Until a step's kick overwrites its rows of the history, they hold the earlier groups' effect.
+    at_kicks = readout[1::2].reshape(steps * channels, -1)
+    return ModeMaps(
+        steps=steps,
+        group=_GROUP,
+        rank=rank,
+        compress=compress,
+        at_kicks=at_kicks + np.eye(*at_kicks.shape, rank),
+        at_ends=readout[::2].copy(),
+        gather=gather.swapaxes(1, 2).copy(),
+        spread=spread.transposed(),
+        turns=rotations(omega * steps * dt),
+    )
+
+
+def no_maps() -> ModeMaps:
+    """Return the maps of no modes at all, which have blocks of one step."""
+    empty = np.zeros((2, 0, 0))
+    banded = Banded(empty, empty, empty)
+    return ModeMaps(1, 1, 0, banded, empty[0], empty, empty, banded, np.zeros((0, 2, 2)))
