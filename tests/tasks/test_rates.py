@@ -139,7 +139,7 @@ def test_biased_rates_obey_detailed_balance_and_mirror_each_other():
 def test_a_spheres_breach_of_detailed_balance_shows(kind, balanced):
     bath = DEBYE | {"eta": 1.0, "omega_c": 4.0}
     system = {"model__delta": 0.3, "model__epsilon": 0.5, "bath": bath, "method": kind}
-    effort = {"task__time_average": 100.0} if balanced else {"run__trajectories": 32768}
+    effort = {"task__time_average": 100.0} if balanced else {"run__trajectories": 131_072}
     result = run(BARRIER, "numba", **system, **effort, task="correlation", task__t_max=2.0)
     report = result.analyze(window=(1, 2))
     side, (donor, acceptor) = report["rates"]["side"], report["well_populations"]
