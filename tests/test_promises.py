@@ -91,7 +91,14 @@ HOMES = {
     "h5py": "results",
     "matplotlib": "figures",
 }
-HOMES |= {"typer": "cli", "rich": "cli", "numba": "engine", "qutip": "exact", "mpi4py": "runner"}
+HOMES |= {
+    "typer": "cli",
+    "rich": "cli",
+    "numba": "engine",
+    "llvmlite": "engine",
+    "qutip": "exact",
+    "mpi4py": "runner",
+}
 
 
 @pytest.mark.parametrize("layer", LAYERS)

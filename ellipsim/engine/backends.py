@@ -1,8 +1,9 @@
 """The choice of what executes the elementwise kernels."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 
-from ellipsim.engine import numpy_backend
+from ellipsim.engine import normals, numpy_backend
 from ellipsim.engine.tracing import Function, trace
 from ellipsim.errors import InputError, missing_extra
 
@@ -13,21 +14,28 @@ def kernel(
     """Return a fast equivalent of ``function``, for blocks of shape [rows[k], width]."""
     if backend == "numpy":
         return numpy_backend.build(trace(function, rows), width)
-    from ellipsim.engine import numba_backend
+    from ellipsim.engine.compiled.kernels import traced_kernel
 
-    return numba_backend.build(trace(function, rows, numba_backend.OWN_FUNCTIONS))
+    return traced_kernel(function, rows, width).on_arrays(["f8"] * len(rows))
 
 
-def looped(backend: str, function: Function, arguments: str, fused: bool = True) -> Function:
-    """Return a fast form of a function that loops over ``lanes``, given its arguments' types.
+@cache
+def noise_filler(backend: str, width: int) -> Function:
+    """Return a fast form of ``normals.fill``, for blocks of this width."""
+    if backend == "numpy":
+        return normals.fill
+    from ellipsim.engine.compiled.kernels import noise_kernel
 
-    Unless products and sums may be ``fused``, it rounds as NumPy does.
-    """
+    return noise_kernel(width).on_arrays(["u8", "f8"])
+
+
+def looped(backend: str, function: Function, arguments: str) -> Function:
+    """Return a fast form of a function that loops over ``lanes``, given its arguments' types."""
     if backend == "numpy":
         return function
-    from ellipsim.engine import numba_backend
+    from ellipsim.engine.compiled.loops import build_loops
 
-    return numba_backend.build_loops(function, arguments, fused)
+    return build_loops(function, arguments)
 
 
 def choose_backend(requested: str, traceable: bool) -> str:

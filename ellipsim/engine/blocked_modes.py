@@ -8,10 +8,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.engine import mode_loops
-from ellipsim.engine.mode_maps import mode_maps, no_maps, rotations
+from ellipsim.engine import mode_products as products
+from ellipsim.engine.mode_maps import NO_MAPS, mode_maps, rotations
 from ellipsim.engine.numpy_backend import aligned_zeros
 from ellipsim.models.motion import Modes
+
+NUMPY_TILE = 256
+
+
+def in_block(steps: int, block: int) -> int:
+    """Return how many of all steps are in the open block. A full one stays open until the next."""
+    return steps and (steps - 1) % block + 1
 
 
 class BlockedModes:
@@ -21,21 +28,28 @@ class BlockedModes:
     """
 
     def __init__(
-        self, modes: Modes | None, amplitudes: Array, dt: float, channels: int, tile: int = 256
+        self,
+        modes: Modes | None,
+        amplitudes: Array,
+        dt: float,
+        channels: int,
+        tile: int = NUMPY_TILE,
     ) -> None:
-        self.maps = mode_maps(modes, dt, channels) if modes else no_maps()
+        self.maps = mode_maps(modes, dt, channels) if modes else NO_MAPS
         self.steps, self._width = 0, amplitudes.shape[-1]
-        self.y = aligned_zeros(channels if modes else 0, self._width)
+        self.y = aligned_zeros(self.maps.channels, self._width)
         self.history = aligned_zeros(self.maps.at_kicks.shape[1], self._width)
-        self.amplitudes = aligned_zeros(-(-self._width // tile), len(amplitudes), 2, tile)
-        """z as [tile, mode, part, lane]. The last tile may have spare lanes."""
-        self.scratch = aligned_zeros(2, max(self.maps.rank, self.maps.gather.shape[1]), tile)
+        self.amplitudes = aligned_zeros(-(-self._width // tile), 2, len(amplitudes), tile)
+        """z as [tile, part, mode, lane]. The last tile may have spare lanes."""
+        self.scratch = aligned_zeros(2, self.maps.scratch_rows, tile)
         if modes:
             order = np.argsort(modes.frequencies)
             to_middle = rotations(modes.frequencies[order] * (self.maps.steps * dt / 2))
             for lanes, z, scratch in self._tiles():
-                np.matmul(to_middle, amplitudes[order, :, lanes], out=z)
-                mode_loops.read_free_motion(self.maps, z, self.history[:, lanes], scratch)
+                np.matmul(to_middle, amplitudes[order, :, lanes], out=z.swapaxes(0, 1))
+                products.multiply(
+                    products.read_free_motion(self.maps, z, self.history[:, lanes], scratch)
+                )
 
     def _tiles(self) -> Iterator[tuple[slice, Array, Array]]:
         """Yield each tile's trajectories, its z, and scratch of its width."""
@@ -44,11 +58,6 @@ class BlockedModes:
             width = self._width - start
             yield slice(start, start + tile), z[..., :width], self.scratch[..., :width]
 
-    @property
-    def in_block(self) -> int:
-        """Return the steps done in the open block. A full one stays open until the next step."""
-        return self.steps and (self.steps - 1) % self.maps.steps + 1
-
     def next_kick(self) -> tuple[Array, Array]:
         """Return y in the middle of the next step, and the block to which its kick must go."""
         if not len(self.y):
@@ -56,23 +65,35 @@ class BlockedModes:
         step = self.steps % self.maps.steps
         if self.steps and not step:
             for lanes, z, scratch in self._tiles():
-                mode_loops.next_block(self.maps, z, self.history[:, lanes], scratch)
+                products.multiply(
+                    products.next_block(self.maps, z, self.history[:, lanes], scratch)
+                )
         self.steps += 1
-        return self.y, mode_loops.at_kick(self.maps, self.history, step, self.y)
+        products.multiply(products.at_kick(self.maps, self.history, step, self.y))
+        row = self.maps.rank + len(self.y) * step
+        return self.y, self.history[row : row + len(self.y)]
 
     def now(self) -> Array:
         """Return y at the end of the last step."""
         if len(self.y):
-            mode_loops.at_end(self.maps, self.history, self.in_block, self.y)
+            products.multiply(
+                products.at_end(
+                    self.maps, self.history, in_block(self.steps, self.maps.steps), self.y
+                )
+            )
         return self.y
 
     def kicked(self) -> Iterator[Array]:
         """Yield each tile's z with all kicks so far, which is the modes' state but for a phase."""
-        kicks = self.history[self.maps.rank :][: len(self.y) * self.in_block]
+        kicks = self.history[self.maps.rank :][
+            : len(self.y) * in_block(self.steps, self.maps.steps)
+        ]
         for lanes, z, scratch in self._tiles():
-            mode_loops.add_kicks(self.maps, kicks[:, lanes], copy := z.copy(), scratch)
+            products.multiply(
+                products.add_kicks(self.maps, kicks[:, lanes], copy := z.copy(), scratch)
+            )
             yield copy
 
     def energy(self) -> Array:
         """Return the energy of the modes at the end of the last step."""
-        return np.hstack([np.einsum("mpn,mpn->n", z, z) / 2 for z in self.kicked()])
+        return np.hstack([np.einsum("pmn,pmn->n", z, z) / 2 for z in self.kicked()])

@@ -12,6 +12,9 @@ import numpy as np
 
 from ellipsim.algebra import Array
 
+TILE = 64
+"""The trajectories that compiled code takes through many steps at a time."""
+
 tan = np.tan
 
 

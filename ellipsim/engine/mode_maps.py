@@ -10,6 +10,7 @@ each needs half the rank. Times are counted in half steps: kicks fall on the odd
 on the even ones.
 """
 
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -44,7 +45,8 @@ class Banded(NamedTuple):
         return Banded(*(np.ascontiguousarray(factor.swapaxes(1, 2)) for factor in self))
 
 
-class ModeMaps(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class ModeMaps:
     """The maps of one block. Its *history* is the coefficients of the free motion, then the kicks.
 
     One channel carries y and impulses; a second, ẏ and displacements. The modes are in order of
@@ -68,6 +70,14 @@ class ModeMaps(NamedTuple):
     """Transposed: from those coefficients to the change of the amplitudes."""
     turns: Array
     """[mode, 2, 2]: from the middle of one block to that of the next."""
+
+    @property
+    def channels(self) -> int:
+        return self.at_ends.shape[1]
+
+    @property
+    def scratch_rows(self) -> int:
+        return max(self.rank // 2, self.gather.shape[1])
 
 
 def rotations(angles: Array) -> Array:
@@ -104,7 +114,7 @@ def mode_maps(modes: Modes, dt: float, channels: int) -> ModeMaps:
     order = np.argsort(modes.frequencies)
     omega, c = modes.frequencies[order], modes.couplings[order]
     # Updates cost as modes/steps, and the kicks within a block as channels² × steps.
-    steps = min(_GROUP * (1 + round(0.35 * len(c) ** 0.5 / channels)), LONGEST_BLOCK)
+    steps = min(_GROUP * (1 + round(0.4 * len(c) ** 0.5 / channels)), LONGEST_BLOCK)
     half_steps = np.arange(-steps, steps + 1)
     phases = np.exp(0.5j * dt * np.outer(half_steps, omega))[:, None]
     # As real vectors, these dotted with z give y and ẏ, and these are what an impulse and a
@@ -131,8 +141,8 @@ def mode_maps(modes: Modes, dt: float, channels: int) -> ModeMaps:
     )
 
 
-def no_maps() -> ModeMaps:
-    """Return the maps of no modes at all, which have blocks of one step."""
-    empty = np.zeros((2, 0, 0))
-    banded = Banded(empty, empty, empty)
-    return ModeMaps(1, 1, 0, banded, empty[0], empty, empty, banded, np.zeros((0, 2, 2)))
+_EMPTY = np.zeros((2, 0, 0))
+_NO_BAND = Banded(_EMPTY, _EMPTY, _EMPTY)
+
+NO_MAPS = ModeMaps(1, 1, 0, _NO_BAND, _EMPTY[0], _EMPTY, _EMPTY, _NO_BAND, np.zeros((0, 2, 2)))
+"""Those of a model without modes, which have no channels."""

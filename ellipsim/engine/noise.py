@@ -3,8 +3,7 @@
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.engine import normals
-from ellipsim.engine.backends import looped
+from ellipsim.engine.backends import noise_filler
 from ellipsim.engine.numpy_backend import aligned_zeros
 
 _PAIRS, _MOST_STREAMS = 8192, 8
@@ -26,7 +25,7 @@ class Noise:
         """Return the next block, which is valid until the following call."""
         index = self.taken % len(self.store)
         if index == 0 and self.store.size:
-            fill = looped(self._backend, normals.fill, normals.ARGUMENTS, fused=False)
+            fill = noise_filler(self._backend, self.store.size // 2)
             fill(self.streams.reshape(4, -1), self.store.reshape(2, -1))
         self.taken += 1
         return self.store[index]

@@ -1,5 +1,6 @@
 """Running a traced program as a sequence of NumPy ufuncs, on a few buffers that stay in cache."""
 
+import math
 from collections.abc import Callable
 from operator import itemgetter
 from typing import Any
@@ -16,11 +17,11 @@ _KEYWORD_OUT: dict[Any, Any] = {
 """The two ufuncs that do not take their output as a plain argument, which is the faster way."""
 
 
-def aligned_zeros(*shape: int) -> Array:
+def aligned_zeros(*shape: int, dtype: Any = float) -> Array:
     """Return zeros that start on a cache line, where vector instructions read them fastest."""
-    size = int(np.prod(shape))
-    memory = np.zeros(size + 8)
-    start = -memory.ctypes.data % 64 // 8
+    size = math.prod(shape)
+    memory = np.zeros(size + 16, dtype)
+    start = -memory.ctypes.data % 64 // memory.itemsize
     return memory[start : start + size].reshape(shape)
 
 

@@ -6,19 +6,17 @@ from functools import partial
 import numpy as np
 
 from ellipsim.algebra import Array, Vector
-from ellipsim.engine.backends import kernel
-from ellipsim.engine.blocked_modes import BlockedModes
+from ellipsim.engine.blocked_modes import NUMPY_TILE, BlockedModes
+from ellipsim.engine.lanes import TILE
 from ellipsim.engine.noise import Noise
 from ellipsim.engine.numpy_backend import aligned_zeros
 from ellipsim.engine.step import Integrator, Observer
-from ellipsim.engine.tracing import Function
+from ellipsim.engine.stepping import BatchStepper, Moving, StepFunctions, Stepper
 from ellipsim.errors import RunError
 from ellipsim.models.sampling.phase_space import Nuclei
 
 StepCallback = Callable[[int], None]
 """Takes, several times a second, the number of steps since its last call; it may raise."""
-
-_STEPS_PER_REPORT = 64
 
 
 class Trajectories:
@@ -33,30 +31,20 @@ class Trajectories:
         backwards: bool = False,
     ) -> None:
         self.integrator, self.time_sign = integrator, -1 if backwards else 1
-        self.width, self.steps = nuclei.motions.shape[-1], 0
+        self.width = nuclei.motions.shape[-1]
         model = integrator.model
         if backwards:
             nuclei = nuclei.reversed()
         self.noise = Noise(integrator.backend, rng, model.noises, self.width)
-        self.modes = BlockedModes(model.modes, nuclei.modes, integrator.dt, integrator.channels)
+        tile = TILE if integrator.backend == "numba" else NUMPY_TILE
+        self.modes = BlockedModes(
+            model.modes, nuclei.modes, integrator.dt, integrator.channels, tile
+        )
         rows = [*u, *nuclei.motions.reshape(-1, self.width)]
         rows += integrator.initial_extra_rows(rows, self.modes.now())
         self.state = aligned_zeros(len(rows), self.width)
         integrator.store(self.state, rows)
         self._motions = self.state[3 : 3 + 2 * len(model.motions)]
-
-    def kernel(self, function: Function, last_rows: int) -> Callable[..., None]:
-        """Return a fast form of a function of (state, noise, modes, one more block)."""
-        if not self.integrator.model.traceable:
-            return function
-        rows = [len(self.state), self.integrator.model.noises, len(self.modes.now()), last_rows]
-        return kernel(self.integrator.backend, function, rows, self.width)
-
-    def stepper(self, time: float) -> Callable[[], None]:
-        """Return a function that drifts for ``time``, then turns the spin and kicks."""
-        function = partial(self.integrator.advance, time=time, time_sign=self.time_sign)
-        advance = self.kernel(function, len(self.modes.now()))
-        return lambda: advance(self.state, self.noise.take(), *self.modes.next_kick())
 
     def frames(
         self, observer: Observer, stride: int, count: int, chunk: int, on_steps: StepCallback
@@ -65,28 +53,74 @@ class Trajectories:
 
         A chunk is [frame, quantity, trajectory], and is overwritten by the next.
         """
-        integrator, x = self.integrator, self.positions()
-        observed = observer(list(x), integrator.model.field(x), self.spins())
-        frames = aligned_zeros(min(chunk, count), len(observed), self.width)
-        frames[0] = [np.broadcast_to(values, self.width) for values in observed]
-        first, later = self.stepper(integrator.dt / 2), self.stepper(integrator.dt)
-        finish = self.kernel(
-            partial(integrator.finish, observer=observer, time_sign=self.time_sign), len(observed)
+        start = self.observe(observer)
+        frames = aligned_zeros(min(chunk, count), *start.shape)
+        frames[0] = start
+        return self._chunks(self._stepper(observer, len(start)), 0, frames, stride, count, on_steps)
+
+    def frames_in_parts(
+        self, observer: Observer, stride: int, count: int, chunk: int, on_steps: StepCallback
+    ) -> Iterator[tuple[slice, Iterator[Array]]]:
+        """Yield each part of the trajectories, with such chunks of it in single precision.
+
+        The parts are as narrow as suits the back end, so that what is made of their frames can
+        stay in cache. Each must be run to its end before the next.
+        """
+        start = self.observe(observer)
+        stepper, done = self._stepper(observer, len(start)), 0
+
+        def report(steps: int) -> None:
+            nonlocal done
+            before, done = done, done + steps * frames.shape[2]
+            on_steps(done // self.width - before // self.width)
+
+        for first in range(0, self.width, stepper.narrowest):
+            part = slice(first, min(first + stepper.narrowest, self.width))
+            frames = aligned_zeros(
+                min(chunk, count), len(start), part.stop - first, dtype=np.float32
+            )
+            frames[0] = start[:, part]
+            yield part, self._chunks(stepper, first, frames, stride, count, report)
+
+    def observe(self, observer: Observer) -> Array:
+        """Return the present frame."""
+        x = self.positions()
+        observed = observer(list(x), self.integrator.model.field(x), self.spins())
+        return np.array([np.broadcast_to(values, self.width) for values in observed])
+
+    def _stepper(self, observer: Observer, quantities: int) -> Stepper:
+        integrator, moving = self.integrator, Moving(self.state, self.noise, self.modes)
+        functions = StepFunctions(
+            partial(integrator.advance, time=integrator.dt / 2, time_sign=self.time_sign),
+            partial(integrator.advance, time=integrator.dt, time_sign=self.time_sign),
+            partial(integrator.finish, observer=observer, time_sign=self.time_sign),
         )
-        for start in range(0, count, chunk):
-            filled = frames[: count - start]
-            with np.errstate(all="ignore"):
-                for frame in filled[start == 0 :]:
-                    for step in range(stride):
-                        later() if step else first()
-                        self.steps += 1
-                        if self.steps % _STEPS_PER_REPORT == 0:
-                            self.check()
-                            on_steps(_STEPS_PER_REPORT)
-                    finish(self.state, self.noise.take(), self.modes.now(), frame)
-            self.check()
-            yield filled
-        on_steps(self.steps % _STEPS_PER_REPORT)
+        if integrator.backend == "numba":
+            from ellipsim.engine.compiled.tile_stepper import TileStepper
+
+            return TileStepper(moving, functions, quantities)
+        return BatchStepper(moving, functions, quantities, integrator.model.traceable)
+
+    def _chunks(
+        self,
+        stepper: Stepper,
+        first_lane: int,
+        frames: Array,
+        stride: int,
+        count: int,
+        on_steps: StepCallback,
+    ) -> Iterator[Array]:
+        """Fill the frames again and again, from the second on."""
+        part, done = slice(first_lane, first_lane + frames.shape[2]), 0
+        at_once = stepper.steps_per_report(frames.shape[2])
+        for start in range(0, count, len(frames)):
+            end = (min(start + len(frames), count) - 1) * stride
+            while done < end:
+                steps = range(done, done := min(done + at_once, end))
+                stepper.run(steps, stride, first_lane, frames)
+                self._check(part, done)
+                on_steps(len(steps))
+            yield frames[: count - start]
 
     def spins(self) -> Vector:
         """Return u."""
@@ -103,11 +137,11 @@ class Trajectories:
         electronic = self.integrator.electronic_energy(self.state, x)
         return electronic + model.explicit_energy(x, self._motions) + self.modes.energy()
 
-    def check(self) -> None:
+    def _check(self, part: slice, steps: int) -> None:
         """Fail if any trajectory has run away. Leaving it out would bias the result."""
-        kept = np.isfinite(self.state).all(axis=0)
+        kept = np.isfinite(self.state[:, part]).all(axis=0)
         if (bounds := self.integrator.model.bounds) is not None:
-            x = self._motions[::2]
+            x = self._motions[::2, part]
             kept &= ((x > bounds[0, :, None]) & (x < bounds[1, :, None])).all(axis=0)
         if kept.all():
             return
@@ -120,8 +154,8 @@ class Trajectories:
                 "which turns its potential upside down"
             )
             remedy = "Use local-ellipsoid, which cannot do that"
-        time = self.integrator.model.notation.time(self.steps * self.integrator.dt, 4)
+        time = self.integrator.model.notation.time(steps * self.integrator.dt, 4)
         raise RunError(
-            f"{np.count_nonzero(~kept)} of the {self.width} trajectories in a batch ran away by "
+            f"{np.count_nonzero(~kept)} of {kept.size} trajectories ran away by "
             f"t = {time}. {cause}. {remedy}"
         )

@@ -1,19 +1,22 @@
 """The compiled back end: that it is the same physics, and that its cache is safe."""
 
+import ctypes
 import os
 import sys
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
-from helpers import BROWNIAN, METHODS, assert_same_numbers, cli, job, run
+from helpers import BROWNIAN, METHODS, assert_same_numbers, cli, job, run, thermal_trajectories
 
 import ellipsim
 from ellipsim import algebra
 from ellipsim.algebra import Vector
-from ellipsim.engine import numba_backend, vector_math
 from ellipsim.engine.backends import kernel
+from ellipsim.engine.compiled import loops
+from ellipsim.engine.compiled.products import multiplier, table_of
+from ellipsim.engine.lanes import TILE
+from ellipsim.engine.mode_products import Product, multiply
 from ellipsim.errors import InputError
 
 BATHS = {"debye": {}, "modes": {"bath__modes": 200}, "brownian": {"bath": BROWNIAN}}
@@ -62,13 +65,76 @@ def test_both_forms_of_our_own_functions_are_right(function, plain, backend):
     np.testing.assert_allclose(block, expected, rtol=3e-15)
 
 
-def test_elementary_functions_keep_their_limits():
-    evaluate = numba.njit(lambda x: (vector_math.exp(x), vector_math.tanh(x), vector_math.log(x)))
-    assert evaluate(np.inf) == (np.inf, 1, np.inf)
-    assert evaluate(1e4)[:2] == (np.inf, 1)
-    assert evaluate(0.0) == (1, 0, -np.inf)
-    assert evaluate(-1e4)[:2] == (0, -1)
-    assert np.isnan(evaluate(-1.0)[2])
+@pytest.mark.parametrize(
+    "name", ["exp", "tanh", "log", "sign", "sqrt", "arctan", "sinh", "maximum", "minimum", "power"]
+)
+def test_functions_keep_numpys_limits(name):
+    """Some of these have no vector form. The width leaves trajectories over for the last loop."""
+    function, edges = getattr(np, name), [np.inf, -np.inf, 1e4, -1e4, 0.0, -1.0, 0.5, 30.0, np.nan]
+    block = np.array(np.meshgrid(edges, edges)).reshape(2, -1)
+    with np.errstate(all="ignore"):
+        expected = function(*block[: function.nin])
+
+    def apply(rows):
+        rows[0] = function(*rows[: function.nin])
+
+    kernel("numba", apply, [2], block.shape[1])(block)
+    np.testing.assert_allclose(block[0], expected, rtol=1e-15)
+    assert name != "tanh" or abs(block[0, [0, 1, 2, 3, 7]]).tolist() == [1] * 5
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 3, 4, 7, 13])
+def test_compiled_products_equal_numpys(count):
+    def worked(carry_out):
+        rng = np.random.default_rng(count)
+        matrix, turns = rng.standard_normal((count, 9)), rng.standard_normal((13, 2, 2))
+        z, rows = rng.standard_normal((2, 13, 2, TILE)), rng.standard_normal((18, TILE))
+        carry_out(
+            lambda z: [
+                Product(matrix[:, :5], rows[:5], z[:count, 1], adds=True),
+                Product(turns, z, z),
+                Product(matrix, z[4:, 0], rows[5:][:count]),
+                Product(matrix[:1, :0], rows[:0], rows[: min(count, 1)]),
+            ],
+            z,
+        )
+        return np.vstack([z.reshape(-1, TILE), rows])
+
+    def compiled(products, z):  # with the table of the other tile
+        table = table_of(products(z[0]), z[0])
+        function = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)(multiplier())
+        function(table.ctypes.data, 0, len(table), z.strides[0])
+
+    expected = worked(lambda products, z: multiply(products(z[1])))
+    assert worked(compiled) == pytest.approx(expected, abs=1e-13)
+
+
+@pytest.mark.parametrize("bath", [[BROWNIAN, BROWNIAN | {"modes": 30}], BROWNIAN | {"modes": 30}])
+@pytest.mark.parametrize("kind", ["local-ellipsoid", "mash"])
+def test_tiles_give_the_same_frames_however_the_steps_and_trajectories_are_cut(kind, bath):
+    """Chunks, strides, blocks of modes and draws of noise all end at different steps here."""
+
+    def frames(backend, chunk, in_parts):
+        task, steps = job(backend=backend, method=kind, bath=bath).task, []
+        trajectories, found = thermal_trajectories(task, 150), []
+        for stride, count in ((7, 30), (1, 4), (3, 5)):  # each goes on from the last
+            arguments = (task.observer, stride, count, chunk, steps.append)
+            if in_parts:
+                parts = trajectories.frames_in_parts(*arguments)
+            else:
+                parts = [(None, trajectories.frames(*arguments))]
+            found.append(np.dstack([np.vstack([c.copy() for c in part]) for _, part in parts]))
+        assert sum(steps) == 7 * 29 + 3 + 3 * 4
+        return np.vstack(found), trajectories.energy()
+
+    expected, energy = frames("numpy", 30, False)
+    whole = frames("numba", 30, False)
+    assert whole[0] == pytest.approx(expected, abs=1e-10)
+    assert whole[1] == pytest.approx(energy, abs=1e-9)
+    for chunk, in_parts in ((1, False), (11, False), (11, True)):
+        found, energy = frames("numba", chunk, in_parts)
+        assert np.array_equal(found, whole[0].astype(found.dtype))
+        assert np.array_equal(energy, whole[1])
 
 
 @pytest.mark.parametrize("size", [0.0, 1e-7, 400.0, 1e4, 1e6])
@@ -102,21 +168,21 @@ def test_a_new_version_does_not_use_the_old_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("ELLIPSIM_CACHE", str(tmp_path))
     source = "def kernel(constants, block0):\n    pass\n"
     for version in ("1", "2"):
-        monkeypatch.setattr(numba_backend, "__version__", version)
-        numba_backend._toolchain.cache_clear()
-        numba_backend._compiled.__wrapped__(source, "f8[::1], f8[:, ::1]")
-    numba_backend._toolchain.cache_clear()
+        monkeypatch.setattr(loops, "__version__", version)
+        loops._toolchain.cache_clear()
+        loops._compiled.__wrapped__(source, "void(f8[::1], f8[:, ::1])")
+    loops._toolchain.cache_clear()
     assert len(list(tmp_path.rglob("*.nbc"))) == 2
 
 
 def test_runs_with_nowhere_to_cache(monkeypatch):
     monkeypatch.setenv("ELLIPSIM_CACHE", os.devnull)
     monkeypatch.setenv("XDG_CACHE_HOME", os.devnull)
-    monkeypatch.setattr(numba_backend.tempfile, "gettempdir", lambda: os.devnull)
-    assert list(numba_backend._cache_folders()) == []
+    monkeypatch.setattr(loops.tempfile, "gettempdir", lambda: os.devnull)
+    assert list(loops._cache_folders()) == []
     block = np.zeros((1, 1))
     source = "def kernel(constants, block0):\n    block0[0, 0] = constants[0]\n"
-    numba_backend._compiled.__wrapped__(source, "f8[::1], f8[:, ::1]")(np.ones(1), block)
+    loops._compiled.__wrapped__(source, "void(f8[::1], f8[:, ::1])")(np.ones(1), block)
     assert block[0, 0] == 1
 
 

@@ -17,8 +17,7 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 from ellipsim.algebra import Vector
-from ellipsim.engine import normals
-from ellipsim.engine.backends import kernel, looped
+from ellipsim.engine.backends import kernel, noise_filler
 from ellipsim.engine.noise import Noise
 from ellipsim.engine.tracing import trace
 from ellipsim.engine.trajectories import Trajectories
@@ -87,7 +86,7 @@ def test_step_preserves_phase_space_volume(kind):
     )
     advance(trajectories, 100)
     # These are turned by a phase, which keeps the volume.
-    x, p = next(trajectories.modes.kicked())[0]
+    x, p = next(trajectories.modes.kicked())[:, 0]
     u = trajectories.spins()
     end = np.array([x, p, u.z, np.arctan2(u.y, u.x)])
     jacobian = (end[:, :4] - end[:, 4:]) / 2e-5
@@ -138,7 +137,7 @@ def test_noise_is_standard_normal_and_independent(backend):
 def test_the_noise_is_box_muller_on_numpys_sfc64(backend):
     generators = [np.random.SFC64(seed) for seed in range(370)]
     streams = np.array([g.state["state"]["state"] for g in generators]).T.copy()
-    fill, pairs = looped(backend, normals.fill, normals.ARGUMENTS, fused=False), np.empty((2, 370))
+    fill, pairs = noise_filler(backend, 370), np.empty((2, 370))
     for _ in range(50):
         fill(streams, pairs)
         bits = np.array([g.random_raw() for g in generators], np.uint64)
@@ -154,7 +153,7 @@ def test_the_noise_is_the_same_to_the_last_bit_and_finite_at_its_ends():
     streams[0, :4] = [0, 2**31, 2**64 - 2**31 - 1, 2**64 - 1]
     pairs = np.empty((2, 2, 100_000))
     for backend, out in zip(("numpy", "numba"), pairs, strict=True):
-        looped(backend, normals.fill, normals.ARGUMENTS, fused=False)(streams.copy(), out)
+        noise_filler(backend, 100_000)(streams.copy(), out)
     assert np.array_equal(*pairs)
     assert np.hypot(*pairs[0, :, :4]) == pytest.approx([6.7637, 6.7637, 0, 0], abs=1e-4)
 
@@ -174,7 +173,7 @@ def test_tracing_drops_dead_and_repeated_work_and_keeps_the_result(backend):
 def test_a_blow_up_is_detected(backend):
     trajectories = thermal_trajectories(job(backend=backend).task, 40)
     trajectories.state[3, :3] = 1e200
-    with pytest.raises(RunError, match="3 of the 40 trajectories"), np.errstate(all="ignore"):
+    with pytest.raises(RunError, match="3 of 40 trajectories"), np.errstate(all="ignore"):
         advance(trajectories, 100)
 
 

@@ -65,7 +65,7 @@ def assert_same_rates(left, right, max_error):
 def test_spin_lsc_runs_away_on_a_steep_potential(backend):
     with (
         pytest.warns(UserWarning, match="no equilibrium"),
-        pytest.raises(RunError, match=r"\d+ of the 2048 .* by t = .*negative population"),
+        pytest.raises(RunError, match=r"\d+ of 2048 .* by t = .*negative population"),
     ):
         run(ANHARMONIC, backend, method="spin-lsc")
 

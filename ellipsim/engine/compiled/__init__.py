@@ -1,0 +1,1 @@
+"""The numba back end: kernels as LLVM vector code, and the loops around them compiled by numba."""

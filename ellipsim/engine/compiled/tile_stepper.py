@@ -1,0 +1,77 @@
+"""Setting up ``tile_loop`` for a batch."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.engine import mode_products
+from ellipsim.engine.blocked_modes import in_block
+from ellipsim.engine.compiled.kernels import noise_kernel, traced_kernel
+from ellipsim.engine.compiled.loops import build_loops, types_of
+from ellipsim.engine.compiled.products import multiplier, table_of
+from ellipsim.engine.compiled.tile_loop import Rows, Span, Tile, TileModes, run_tiles
+from ellipsim.engine.lanes import TILE
+from ellipsim.engine.mode_maps import ModeMaps
+from ellipsim.engine.numpy_backend import aligned_zeros
+from ellipsim.engine.stepping import Moving, StepFunctions
+
+
+@lru_cache(maxsize=4)
+def _tile_modes(maps: ModeMaps) -> TileModes:
+    """Return the table and the memory for some maps, which the caller must keep alive.
+
+    Batches may share that memory, as nothing is left in it between calls of the loop.
+    """
+    history, y = (aligned_zeros(n, TILE) for n in (maps.at_kicks.shape[1], maps.channels))
+    z, scratch = aligned_zeros(2, len(maps.turns), TILE), aligned_zeros(2, maps.scratch_rows, TILE)
+    parts = [
+        mode_products.next_block(maps, z, history, scratch),
+        *(mode_products.at_kick(maps, history, step, y) for step in range(maps.steps)),
+        *(mode_products.at_end(maps, history, step + 1, y) for step in range(maps.steps)),
+    ]
+    tables = [table_of(part, z) for part in parts]
+    starts, table = np.cumsum([0, *map(len, tables)], dtype=np.int64), np.concatenate(tables)
+    return TileModes(multiplier(), table, starts, maps.steps, maps.rank, history, y, z, scratch)
+
+
+class TileStepper:
+    """Takes each tile of trajectories through many steps before the next."""
+
+    narrowest = TILE
+
+    def __init__(self, moving: Moving, functions: StepFunctions, quantities: int) -> None:
+        noise, width, modes = moving.noise, moving.state.shape[1], _tile_modes(moving.modes.maps)
+        self._moving, self._steps, self._draws = moving, moving.modes.steps, noise.taken
+        streams, store = (array.reshape(-1, width) for array in (noise.streams, noise.store))
+        self._batch = Rows(moving.state, streams, store, moving.modes.history)
+        state, streams, store = (
+            aligned_zeros(len(a), TILE, dtype=a.dtype) for a in self._batch[:3]
+        )
+        first, later, finish = map(traced_kernel, functions, moving.rows(quantities), [TILE] * 3)
+        self._tile = Tile(
+            first,
+            later,
+            finish,
+            fill=noise_kernel(store.size // 2),
+            rows=Rows(state, streams, store, modes.history),
+            draws=store.reshape(*noise.store.shape[:2], TILE),
+            frame=aligned_zeros(quantities, TILE),
+            modes=modes,
+        )
+        self._fixed = self._tile, self._batch, moving.modes.amplitudes
+        self._run: Any = None
+
+    def steps_per_report(self, width: int) -> int:
+        return max(256, 2**20 // width)
+
+    def run(self, steps: range, stride: int, first_lane: int, frames: Array) -> None:
+        modes, noise = self._moving.modes, self._moving.noise
+        draw, noise.taken = (self._draws + n + n // stride for n in (steps.start, steps.stop))
+        position = in_block(self._steps + steps.start, modes.maps.steps)
+        span = Span(steps.start, steps.stop, int(stride), int(draw), position)
+        arguments = span, *self._fixed, first_lane, frames
+        self._run = self._run or build_loops(run_tiles, types_of(arguments), allocates=False)
+        self._run(*arguments)
+        modes.steps = self._steps + steps.stop

@@ -1,0 +1,77 @@
+"""Taking a batch through many steps. The compiled back end has its own way, in ``tile_stepper``."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.engine.backends import kernel
+from ellipsim.engine.blocked_modes import BlockedModes
+from ellipsim.engine.noise import Noise
+from ellipsim.engine.tracing import Function
+
+
+class StepFunctions(NamedTuple):
+    """Elementwise functions of the blocks (state, noise, y of the modes, kick or frame)."""
+
+    first: Function
+    """The step that follows a frame, which drifts for only dt/2."""
+    later: Function
+    finish: Function
+    """The half drift that ends in a frame."""
+
+
+@dataclass(frozen=True)
+class Moving:
+    """The parts of a batch that steps change."""
+
+    state: Array
+    noise: Noise
+    modes: BlockedModes
+
+    def rows(self, quantities: int) -> list[list[int]]:
+        """Return the sizes of the blocks of each of the ``StepFunctions``."""
+        shared = [len(self.state), self.noise.store.shape[1], len(self.modes.y)]
+        return [[*shared, last] for last in (len(self.modes.y), len(self.modes.y), quantities)]
+
+
+class Stepper(Protocol):
+    narrowest: int
+    """The trajectories that it takes together."""
+
+    def steps_per_report(self, width: int) -> int:
+        """Return how many steps of so many trajectories take a small part of a second."""
+
+    def run(self, steps: range, stride: int, first_lane: int, frames: Array) -> None:
+        """Take these steps, counted from the first frame, for as many trajectories as frames hold.
+
+        Each frame goes to frames[its number modulo their length].
+        """
+
+
+class BatchStepper:
+    """Takes each step for the whole batch, which hides the cost of NumPy's calls."""
+
+    def __init__(
+        self, moving: Moving, functions: StepFunctions, quantities: int, traceable: bool
+    ) -> None:
+        self._moving, self.narrowest = moving, moving.state.shape[1]
+        self._kernels: Sequence[Function] = [
+            kernel("numpy", function, rows, self.narrowest) if traceable else function
+            for function, rows in zip(functions, moving.rows(quantities), strict=True)
+        ]
+
+    def steps_per_report(self, width: int) -> int:
+        return 64
+
+    def run(self, steps: range, stride: int, first_lane: int, frames: Array) -> None:
+        state, noise, modes = self._moving.state, self._moving.noise, self._moving.modes
+        first, later, finish = self._kernels
+        with np.errstate(all="ignore"):
+            for step in steps:
+                (later if step % stride else first)(state, noise.take(), *modes.next_kick())
+                if (step + 1) % stride == 0:
+                    frame = frames[(step + 1) // stride % len(frames)]
+                    finish(state, noise.take(), modes.now(), frame)
