@@ -10,7 +10,7 @@ from ellipsim.engine.trajectories import Trajectories
 from ellipsim.models.sampling.phase_space import thermal_nuclei
 from ellipsim.tasks.base import CHUNK, Batch, EnergyDrift, Task
 from ellipsim.tasks.memory import Memory
-from ellipsim.tasks.time_average import TimeAverage, block_length
+from ellipsim.tasks.time_average import block_length, time_average
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,12 @@ class Correlation(SpinTask):
     def run(self, batch: Batch) -> dict[str, Array]:
         trajectories = self._start(batch.rng, batch.size)
         drift = EnergyDrift(trajectories)
-        sums = (self._over_origins if self.origins > 1 else self._from_start)(trajectories, batch)
+        if self.origins > 1:
+            sums = time_average(
+                trajectories, self.observer, self.stride, self.lags, self.origins, batch
+            )
+        else:
+            sums = self._from_start(trajectories, batch)
         sums[:, :, 0, 0] = batch.counts[:, None]
         totals = {"K": sums, **drift.sums(batch)}
         if self.memory:
@@ -70,13 +75,6 @@ class Correlation(SpinTask):
         sums[:, :, 1:, 0] = batch.sum(mean.stacked())[:, None]
         sums[..., 1:] = self.weighted_sums(trajectories, weights, batch)
         return sums
-
-    def _over_origins(self, trajectories: Trajectories, batch: Batch) -> Array:
-        average = TimeAverage(self.lags, self.origins, batch.groups)
-        count, chunk = self.origins + self.lags, block_length(self.lags)
-        for frames in trajectories.frames(self.observer, self.stride, count, chunk, batch.on_steps):
-            average.add(frames)
-        return average.sums()
 
     @property
     def steps(self) -> int:

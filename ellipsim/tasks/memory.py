@@ -10,7 +10,7 @@ from ellipsim.algebra import Array, Real, Vector
 from ellipsim.engine.step import Integrator
 from ellipsim.engine.trajectories import Trajectories
 from ellipsim.tasks.base import Batch
-from ellipsim.tasks.time_average import TimeAverage, block_length
+from ellipsim.tasks.time_average import time_average
 
 MOST_LAGS = 4096
 
@@ -40,17 +40,10 @@ class Memory:
         part = (
             1 if frames <= affordable else (affordable / frames) ** 1.7
         )  # a narrow batch is slower
-        own = Batch(
-            batch.rng,
-            np.ceil(batch.counts * part).astype(int),
-            batch.on_steps,
-        )
-        average = TimeAverage(self.lags, frames - self.lags, own.groups, components=2)
-        for block in start(own.size).frames(
-            self._observer, self.stride, frames, block_length(self.lags), lambda _: own.on_steps(0)
-        ):
-            average.add(block)
-        return average.sums() * (batch.counts / np.maximum(own.counts, 1))[:, None, None, None]
+        counts = np.ceil(batch.counts * part).astype(int)
+        own, origins = Batch(batch.rng, counts, lambda _: batch.on_steps(0)), frames - self.lags
+        sums = time_average(start(own.size), self._observer, self.stride, self.lags, origins, own)
+        return sums * (batch.counts / np.maximum(counts, 1))[:, None, None, None]
 
 
 def default_stride(integrator: Integrator, positions: Array) -> int:

@@ -6,129 +6,147 @@ grows only as the logarithm of the number of lags. The transforms are in single 
 series less its mean; that leaves 1e-7 of the variance, far below any noise.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import groupby
 
 import numpy as np
 
-from ellipsim.algebra import Array
+from ellipsim.algebra import Array, Real, Vector
+from ellipsim.engine.lanes import TILE
+from ellipsim.engine.numpy_backend import aligned_zeros
+from ellipsim.engine.step import Observer
+from ellipsim.engine.trajectories import Trajectories
+from ellipsim.tasks.base import Batch
+from ellipsim.tasks.fourier import fourier, radices
 
-_TILE = 128
-"""Trajectories that are transformed at a time."""
+_SHORTEST_BLOCK = 128
 
 
 def block_length(lags: int) -> int:
     """Return a number of frames that covers the lags and that transforms quickly."""
-    least = max(lags, 64)
-    return min(odd * 2 ** (-(-least // odd) - 1).bit_length() for odd in (1, 3, 5, 25))
+    return math.prod(radices(max(lags, _SHORTEST_BLOCK)))
 
 
-class TimeAverage:
-    """Accumulates Σ σi(τ) σj(τ + t) over the origins τ and over each group of trajectories."""
+def time_average(
+    trajectories: Trajectories,
+    observer: Observer,
+    stride: int,
+    lags: int,
+    origins: int,
+    batch: Batch,
+) -> Array:
+    """Return the mean of a(τ) b(τ + t) over the origins τ, summed as [group, lag, a, b].
 
-    def __init__(self, lags: int, origins: int, groups: list[slice], components: int = 3) -> None:
-        self._lags, self._origins, self._length = lags, origins, block_length(lags)
-        self._counts = np.array([group.stop - group.start for group in groups])
-        self._tiles = [_Tile(*tile, components, self._length) for tile in _tiles(self._counts)]
-        self._padded = np.zeros(
-            (2 * self._length, components, max(t.width for t in self._tiles)), np.float32
-        )
-        self._scratch = np.empty(
-            (self._length + 1, 2 * components, self._padded.shape[2]), np.complex64
-        )
-        self._frames, self._offset = 0, np.zeros((components, 1))
-        self._change = np.zeros((len(groups), lags + 1, components))
-        """How Σ σ(τ + t) over the origins, less the offset, changes from each lag to the next."""
+    Here a and b are 1 and then what the observer sees.
+    """
+    offset = trajectories.observe(observer).mean(axis=1)
 
-    def add(self, frames: Array) -> None:
-        """Take the next block of σ[frame, component, trajectory]; only the last may be short."""
-        if not self._frames:
-            self._offset = frames[0].mean(axis=-1, keepdims=True)
-        origins = min(max(self._origins - self._frames, 0), len(frames))
-        totals = np.zeros((len(self._counts), *frames.shape[:2]))
-        for tile in self._tiles:
-            block = frames[..., tile.trajectories]
-            late = self._transform(block)
-            totals[tile.groups] = tile.sums(self._padded[: len(block), :, : tile.width])
-            own = late if origins == len(frames) else self._transform(block[:origins])
-            tile.add(own, late, self._scratch[..., : tile.width])
-        self._add_totals(totals, origins)
-        self._frames += len(frames)
+    def centred(x: list[Real], field: Vector, u: Vector) -> list[Real]:
+        return [value - mean for value, mean in zip(observer(x, field, u), offset, strict=True)]
 
-    def _transform(self, block: Array) -> Array:
-        """Return the spectrum of a block, less the offset, padded to twice its length."""
-        from scipy.fft import rfft
-
-        padded = self._padded[..., : block.shape[2]]
-        np.subtract(block, self._offset, out=padded[: len(block)], casting="same_kind")
-        padded[len(block) : self._length] = 0
-        return np.asarray(rfft(padded, axis=0))
-
-    def _add_totals(self, totals: Array, origins: int) -> None:
-        """From one lag to the next, a frame leaves the window and another enters."""
-        index = self._frames + np.arange(totals.shape[1])
-        leaving = index < self._lags
-        self._change[:, 0] += totals[:, :origins].sum(axis=1)
-        self._change[:, index[leaving] + 1] -= totals[:, leaving]
-        self._change[:, index[origins:] - self._origins + 1] += totals[:, origins:]
-
-    def sums(self) -> Array:
-        """Return the mean over origins, as [group, lag, i, j]. K_00 is left at zero."""
-        moved, offset = np.cumsum(self._change, axis=1) / self._origins, self._offset[:, 0]
-        late = moved + self._counts[:, None, None] * offset
-        sums = np.zeros((*late.shape[:2], len(offset) + 1, len(offset) + 1))
-        for tile in self._tiles:
-            sums[tile.groups, :, 1:, 1:] = tile.products()[:, : self._lags + 1] / self._origins
-        sums[..., 0, 1:], sums[..., 1:, 0] = late, late[:, :1]
-        sums[..., 1:, 1:] += late[:, :1, :, None] * offset + offset[:, None] * moved[..., None, :]
-        return sums
+    parts = trajectories.frames_in_parts(
+        centred, stride, origins + lags, block_length(lags), batch.on_steps
+    )
+    sums = streamed_sums(parts, lags, origins, batch.counts, len(offset))
+    shift = np.eye(1 + len(offset))
+    shift[1:, 0] = offset
+    return shift @ sums @ shift.T
 
 
-def _tiles(counts: Array) -> Iterator[tuple[slice, slice]]:
-    """Yield the groups and the trajectories of runs of equal groups that fit in cache."""
-    group = trajectory = 0
-    for size, run in groupby(counts.tolist()):
-        end = group + len(list(run))
-        while size and group < end:
-            taken = min(end - group, max(1, _TILE // size))
-            yield slice(group, group + taken), slice(trajectory, trajectory + taken * size)
-            group, trajectory = group + taken, trajectory + taken * size
-        group = end
+def streamed_sums(
+    parts: Iterable[tuple[slice, Iterable[Array]]],
+    lags: int,
+    origins: int,
+    counts: Array,
+    size: int,
+) -> Array:
+    """Return such sums from parts of the trajectories, in consecutive groups of these ``counts``.
+
+    Each part has its series as blocks [frame, quantity, trajectory] of ``block_length``.
+    """
+    group_of = np.repeat(np.arange(len(counts)), counts)
+    sums = np.zeros((len(counts), lags + 1, 1 + size, 1 + size))
+    spare: dict[int, list[Array]] = {}
+    for part, blocks in parts:
+        groups = group_of[part]
+        lanes = [slice(start, start + TILE) for start in range(0, len(groups), TILE)]
+        tiles = [_Tile(lags, origins, groups[own], size, spare) for own in lanes]
+        for block in blocks:
+            for own, tile in zip(lanes, tiles, strict=True):
+                tile.add(block[..., own])
+        for tile in tiles:
+            sums[tile.groups] += tile.sums()
+    return sums
 
 
 class _Tile:
-    """The cross spectra of some groups of one size."""
+    """The sums of a few trajectories, given the group of each. Tiles share ``spare`` memory."""
 
-    def __init__(self, groups: slice, trajectories: slice, components: int, length: int) -> None:
-        self.groups, self.trajectories = groups, trajectories
-        self.width, self._count = trajectories.stop - trajectories.start, groups.stop - groups.start
-        self._previous = np.zeros((length + 1, components, self.width), np.complex64)
-        self._spectra = np.zeros((length + 1, self._count, 2 * components, components))
+    def __init__(
+        self, lags: int, origins: int, group_of: Array, size: int, spare: dict[int, list[Array]]
+    ) -> None:
+        self._lags, self._origins = lags, origins
+        self._fourier, self._blocks = fourier(max(lags, _SHORTEST_BLOCK)), 0
+        self.groups, self._counts = np.unique(group_of, return_counts=True)
+        self._members = (group_of[:, None] == self.groups).astype(np.float32)
+        self._runs, length, width = list(_runs(self._counts)), self._fourier.length, len(group_of)
+        spectrum = partial(aligned_zeros, length, 2 * size, width, dtype=np.float32)
+        if width not in spare:
+            spare[width] = [spectrum(), spectrum()]
+        self._previous, self._spare = spectrum(), spare[width]
+        self._spectra = np.zeros((length, len(self.groups), 2 * size, 2 * size))
+        self._change = np.zeros((lags + 1, size, len(self.groups)))
+        """How Σ b(τ + t) over the origins changes from each lag to the next."""
 
-    def sums(self, block: Array) -> Array:
-        """Return the sum over each group, as [group, frame, component]."""
-        rows = block.reshape(-1, self.width // self._count)
-        totals = rows @ np.ones(rows.shape[1], np.float32)
-        return totals.reshape(*block.shape[:2], self._count).transpose(2, 0, 1)
+    def add(self, block: Array) -> None:
+        """Take the next block; only the last may be short."""
+        start, (late, scratch) = self._blocks * self._fourier.length, self._spare
+        origins, block = min(max(self._origins - start, 0), len(block)), np.ascontiguousarray(block)
+        self._add_totals(block, start, origins)
+        self._fourier.forward(block, self._blocks, late, scratch)
+        own = late if origins == len(block) else np.zeros_like(late)
+        if 0 < origins < len(block):
+            self._fourier.forward(block[:origins], self._blocks, own, scratch)
+        self._previous += own  # the origins that reach this block's frames
+        self._correlate(self._previous, late)
+        self._previous, self._spare[0] = own, self._previous
+        self._blocks += 1
 
-    def add(self, own: Array, late: Array, early: Array) -> None:
-        """Correlate the origins of this block and the last with this block's frames.
+    def _add_totals(self, block: Array, start: int, origins: int) -> None:
+        """From one lag to the next, a frame leaves the window and another enters."""
+        total = np.ones(origins, np.float32) @ block.reshape(len(block), -1)[:origins]
+        self._change[0] += total.reshape(block.shape[1:]) @ self._members
+        if not start:
+            self._change[1:] -= block[: self._lags] @ self._members
+        if origins < len(block):
+            lag = start + origins - self._origins + 1
+            self._change[lag : lag + len(block) - origins] += block[origins:] @ self._members
 
-        Moving a block one block into the past multiplies its spectrum by (−1)ᵏ. As real vectors,
-        a and ia dotted with b give the two parts of a* b, by a quicker product than a complex one.
-        """
-        components = own.shape[1]
-        np.add(own[::2], self._previous[::2], out=early[::2, :components])
-        np.subtract(own[1::2], self._previous[1::2], out=early[1::2, :components])
-        np.multiply(early[:, :components], 1j, out=early[:, components:])
-        left, right = (
-            part.view(np.float32).reshape(*part.shape[:2], self._count, -1)
-            for part in (early, late)
-        )
-        self._spectra += left.swapaxes(1, 2) @ right.transpose(0, 2, 3, 1)
-        self._previous[:] = own
+    def _correlate(self, early: Array, late: Array) -> None:
+        """Add the products of all rows of two spectra, over the trajectories of each group."""
+        for groups, lanes in self._runs:
+            shape = (*late.shape[:2], groups.stop - groups.start, -1)
+            left, right = early[..., lanes].reshape(shape), late[..., lanes].reshape(shape)
+            self._spectra[:, groups] += left.swapaxes(1, 2) @ right.transpose(0, 2, 3, 1)
 
-    def products(self) -> Array:
-        """Return the sums of products, as [group, lag, i, j]."""
-        real, imaginary = np.split(self._spectra, 2, axis=2)
-        return np.fft.irfft(real + 1j * imaginary, axis=0).swapaxes(0, 1)
+    def sums(self) -> Array:
+        """Return the mean over origins, as [group, lag, i, j]."""
+        n = self._change.shape[1]
+        conjugated = self._spectra[:, :, :n] - 1j * self._spectra[:, :, n:]
+        products = self._fourier.inverse(conjugated[..., :n] + 1j * conjugated[..., n:])
+        late = np.cumsum(self._change, axis=0).transpose(2, 0, 1)
+        sums = np.empty((*late.shape[:2], n + 1, n + 1))
+        sums[..., 0, 0] = self._origins * self._counts[:, None]
+        sums[..., 0, 1:], sums[..., 1:, 0] = late, late[:, :1]
+        sums[..., 1:, 1:] = products[: self._lags + 1].swapaxes(0, 1)
+        return sums / self._origins
+
+
+def _runs(counts: Array) -> Iterator[tuple[slice, slice]]:
+    """Yield the groups and the trajectories of each run of equal groups."""
+    group = lane = 0
+    for size, run in groupby(counts.tolist()):
+        taken = len(list(run))
+        yield slice(group, group := group + taken), slice(lane, lane := lane + taken * size)

@@ -7,7 +7,7 @@ from helpers import BROWNIAN, METHODS, assert_within_errors, curves, isolated, j
 from ellipsim.errors import InputError
 from ellipsim.results.control_variates import controlled
 from ellipsim.runner.job import BatchId
-from ellipsim.tasks.time_average import TimeAverage, block_length
+from ellipsim.tasks.time_average import block_length, streamed_sums
 
 REFERENCE = curves("trajectory_correlations", "method", "epsilon", "eta")
 
@@ -111,23 +111,25 @@ def test_time_averaging_keeps_the_answer_and_shrinks_the_error():
         assert_within_errors(result.K[:, i, j], error, expected[f"K{i}{j}"], max_error=0.009)
 
 
-@pytest.mark.parametrize(("lags", "origins"), [(1, 2), (5, 64), (64, 65), (70, 3), (100, 333)])
+@pytest.mark.parametrize(
+    ("lags", "origins"), [(1, 2), (5, 64), (64, 65), (70, 3), (100, 333), (216, 1100), (900, 50)]
+)
 def test_streamed_sums_equal_the_direct_ones(lags, origins):
-    sigma = np.random.default_rng(1).standard_normal((origins + lags, 3, 5)) + 0.5
-    groups, length = [slice(0, 2), slice(2, 2), slice(2, 5)], block_length(lags)
-    average = TimeAverage(lags, origins, groups)
-    for start in range(0, len(sigma), length):
-        average.add(sigma[start : start + length])
-    full = np.concatenate([np.ones((len(sigma), 1, 5)), sigma], axis=1)
-    for found, group in zip(average.sums(), groups, strict=True):
-        series = full[..., group]
+    sigma = np.random.default_rng(1).standard_normal((origins + lags, 3, 140)) + 0.5
+    counts, length = np.array([2, 0, 3, *[5] * 27]), block_length(lags)  # some straddle two tiles
+    parts = [
+        (part, np.split(sigma[..., part].astype(np.float32), range(length, len(sigma), length)))
+        for part in (slice(0, 64), slice(64, 140))
+    ]
+    full = np.concatenate([np.ones((len(sigma), 1, 140)), sigma], axis=1)
+    groups = np.split(full, np.cumsum(counts)[:-1], axis=2)
+    for found, series in zip(streamed_sums(parts, lags, origins, counts, 3), groups, strict=True):
         expected = np.array(
             [
                 np.einsum("tin,tjn->ij", series[:origins], series[k:][:origins])
                 for k in range(lags + 1)
             ]
         )
-        expected[:, 0, 0] = 0
         assert found == pytest.approx(expected / origins, abs=1e-6)  # single precision
 
 
