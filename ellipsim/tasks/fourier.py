@@ -16,11 +16,15 @@ from ellipsim.algebra import Array
 
 
 def radices(least: int) -> list[int]:
-    """Return a few factors of about six, whose product is ``least`` or a little more."""
-    factors: list[int] = []
-    for left in range(max(2, round(math.log(least, 6.5))), 0, -1):
-        factors.append(math.ceil((least / math.prod(factors)) ** (1 / left) - 1e-9))
-    return factors
+    """Return the quickest factors of a length that is ``least`` or a little more.
+
+    The first stage takes real numbers, so it can afford a large one. Beyond the cache, fewer
+    passes matter more than fewer operations.
+    """
+    later: list[int] = []
+    while 12 * math.prod(later) < least:
+        later.append(3 if len(later) < 3 else 6)
+    return [math.ceil(least / math.prod(later)), *later]
 
 
 class Fourier:
