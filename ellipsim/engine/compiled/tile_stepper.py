@@ -72,6 +72,8 @@ class TileStepper:
         position = in_block(self._steps + steps.start, modes.maps.steps)
         span = Span(steps.start, steps.stop, int(stride), int(draw), position)
         arguments = span, *self._fixed, first_lane, frames
-        self._run = self._run or build_loops(run_tiles, types_of(arguments), allocates=False)
+        if not self._run:  # the types stay the same, and finding them takes as long as 30 steps
+            types = types_of(arguments)
+            self._run = build_loops(run_tiles, types, allocates=False).get_overload(types)
         self._run(*arguments)
         modes.steps = self._steps + steps.stop
