@@ -6,7 +6,7 @@ import shutil
 
 import h5py
 import pytest
-from helpers import DATA, ROOT, cli
+from helpers import DATA, ROOT, cli, job
 
 import ellipsim
 from ellipsim.deck.schema import KINDS
@@ -18,6 +18,13 @@ OLD_FILES = sorted(DATA.glob("format-*.h5"))
 
 def test_every_format_version_has_a_sample():
     assert {int(path.stem.split("-")[1]) for path in OLD_FILES} == set(range(1, FORMAT_VERSION + 1))
+
+
+@pytest.mark.parametrize(("lags", "batch"), [(1600, 2048), (1601, 1024), (3200, 1024), (6401, 256)])
+def test_the_default_batch_is_that_of_the_first_release(lags, batch):
+    """With another, a run that it began could not be continued."""
+    times = {"task__t_max": lags / 100, "task__interval": 0.01, "task__time_average": 1.0}
+    assert job(**times).config.run.batch == batch
 
 
 @pytest.mark.parametrize("path", OLD_FILES, ids=lambda path: path.stem)

@@ -28,7 +28,10 @@ _STEPS_PER_SECOND = 2e7
 
 
 def default_batch(task: Task | ExcitonRelaxation) -> int:
-    """Return the batch size. It must not depend on the machine, as it decides the numbers."""
+    """Return the batch size, which decides the numbers and whether an earlier run can continue.
+
+    So neither it nor a task's ``floats_per_trajectory`` may depend on the machine or the version.
+    """
     batch = task.widest_batch
     while batch > GROUPS and 8 * batch * task.floats_per_trajectory > _BATCH_BYTES:
         batch //= 2

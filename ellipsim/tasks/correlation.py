@@ -10,7 +10,7 @@ from ellipsim.engine.trajectories import Trajectories
 from ellipsim.models.sampling.phase_space import thermal_nuclei
 from ellipsim.tasks.base import CHUNK, Batch, EnergyDrift, Task
 from ellipsim.tasks.memory import Memory
-from ellipsim.tasks.time_average import block_length, time_average
+from ellipsim.tasks.time_average import time_average
 
 
 @dataclass(frozen=True)
@@ -82,6 +82,12 @@ class Correlation(SpinTask):
 
     @property
     def floats_per_trajectory(self) -> int:
-        blocks = (self.origins > 1) * 10 * block_length(self.lags)
-        blocks += 8 * block_length(self.memory.lags) if self.memory else 0
+        blocks = (self.origins > 1) * 10 * _held_frames(self.lags)
+        blocks += 8 * _held_frames(self.memory.lags) if self.memory else 0
         return super().floats_per_trajectory + blocks
+
+
+def _held_frames(lags: int) -> int:
+    """Return about how many frames the time average holds, by a rule that must never change."""
+    least = max(lags, 64)
+    return min(odd * 2 ** (-(-least // odd) - 1).bit_length() for odd in (1, 3, 5, 25))
