@@ -16,7 +16,7 @@ def kernel(
         return numpy_backend.build(trace(function, rows), width)
     from ellipsim.engine.compiled.kernels import traced_kernel
 
-    return traced_kernel(function, rows, width).on_arrays(["f8"] * len(rows))
+    return traced_kernel(function, rows, width).on_arrays(["f8"] * len(rows), sum(rows) * width)
 
 
 @cache
@@ -26,7 +26,7 @@ def noise_filler(backend: str, width: int) -> Function:
         return normals.fill
     from ellipsim.engine.compiled.kernels import noise_kernel
 
-    return noise_kernel(width).on_arrays(["u8", "f8"])
+    return noise_kernel(width).on_arrays(["u8", "f8"], 6 * width)
 
 
 def looped(backend: str, function: Function, arguments: str) -> Function:

@@ -83,6 +83,11 @@ def test_functions_keep_numpys_limits(name):
     assert name != "tanh" or abs(block[0, [0, 1, 2, 3, 7]]).tolist() == [1] * 5
 
 
+def test_a_kernel_refuses_blocks_of_another_size():
+    with pytest.raises(ValueError, match="not those"):
+        kernel("numba", lambda rows: rows.reverse(), [2], 20)(np.zeros((2, 19)))
+
+
 @pytest.mark.parametrize("count", [0, 1, 2, 3, 4, 7, 13])
 def test_compiled_products_equal_numpys(count):
     def worked(carry_out):

@@ -34,9 +34,9 @@ class Kernel(NamedTuple):
     address: int
     constants: Array
 
-    def on_arrays(self, dtypes: Sequence[str]) -> Callable[..., None]:
-        """Return it as a Python function of blocks with these types."""
-        return partial(loops.caller(tuple(dtypes)), *self)
+    def on_arrays(self, dtypes: Sequence[str], size: int) -> Callable[..., None]:
+        """Return it as a Python function of blocks with these types and this total size."""
+        return partial(loops.caller(tuple(dtypes)), size, *self)
 
 
 def traced_kernel(function: Function, rows: Sequence[int], width: int) -> Kernel:

@@ -80,10 +80,16 @@ def types_of(arguments: Sequence[object]) -> tuple[Any, ...]:
 
 
 def caller(dtypes: tuple[str, ...]) -> Any:
-    """Return a function of a kernel's address, constants and blocks. ctypes would be slower."""
-    names = ", ".join(["constants", *(f"block{k}" for k in range(len(dtypes)))])
-    signature = "void(i8, f8[::1]" + "".join(f", {dtype}[:, ::1]" for dtype in dtypes) + ")"
-    return _compiled(f"def kernel(address, {names}):\n    call(address, ({names}))\n", signature)
+    """Return a function that checks its blocks' total size and calls a kernel on them."""
+    blocks = [f"block{k}" for k in range(len(dtypes))]
+    names, size = ", ".join(["constants", *blocks]), " + ".join(f"{name}.size" for name in blocks)
+    source = f"""def kernel(size, address, {names}):
+    if {size} != size:
+        raise ValueError("the blocks are not those that the kernel was made for")
+    call(address, ({names}))
+"""
+    signature = "void(i8, i8, f8[::1]" + "".join(f", {dtype}[:, ::1]" for dtype in dtypes) + ")"
+    return _compiled(source, signature)
 
 
 def scalar_function(ufunc: str, inputs: int) -> int:
