@@ -34,7 +34,8 @@ def compile_function(write: Callable[..., None], arguments: int) -> int:
     """
     function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), [INDEX] * arguments), "f")
     function.attributes.add("nounwind")
-    function.attributes.alignstack = 64  # or each spilled register straddles two cache lines
+    if "+avx" in codegen.get_host_cpu_features():
+        function.attributes.alignstack = 64  # or a spilled register may straddle two cache lines
     Literals(function.module)
     builder = ir.IRBuilder(function.append_basic_block())
     write(builder, *function.args)
