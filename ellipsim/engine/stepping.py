@@ -12,6 +12,9 @@ from ellipsim.engine.blocked_modes import BlockedModes
 from ellipsim.engine.noise import Noise
 from ellipsim.engine.tracing import Function
 
+STEPS_PER_CHECK = 64
+"""How often every back end looks for trajectories that have left their limits."""
+
 
 class StepFunctions(NamedTuple):
     """Elementwise functions of the blocks (state, noise, y of the modes, kick or frame)."""
@@ -28,6 +31,8 @@ class Moving:
     """The parts of a batch that steps change."""
 
     state: Array
+    limits: Array
+    """[(low, high), row]: a trajectory whose state is not between these has run away."""
     noise: Noise
     modes: BlockedModes
 
@@ -42,7 +47,11 @@ class Stepper(Protocol):
     """The trajectories that it takes together."""
 
     def steps_per_report(self, width: int) -> int:
-        """Return how many steps of so many trajectories take a small part of a second."""
+        """Return how many steps of so many trajectories take a small part of a second.
+
+        It is a multiple of ``STEPS_PER_CHECK``. At the checks between reports, ``run`` must itself
+        mark a trajectory that has run away, with NaN.
+        """
 
     def run(self, steps: range, stride: int, first_lane: int, frames: Array) -> None:
         """Take these steps, counted from the first frame, for as many trajectories as frames hold.
@@ -64,7 +73,7 @@ class BatchStepper:
         ]
 
     def steps_per_report(self, width: int) -> int:
-        return 64
+        return STEPS_PER_CHECK
 
     def run(self, steps: range, stride: int, first_lane: int, frames: Array) -> None:
         state, noise, modes = self._moving.state, self._moving.noise, self._moving.modes

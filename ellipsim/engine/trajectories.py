@@ -11,7 +11,7 @@ from ellipsim.engine.lanes import TILE
 from ellipsim.engine.noise import Noise
 from ellipsim.engine.numpy_backend import aligned_zeros
 from ellipsim.engine.step import Integrator, Observer
-from ellipsim.engine.stepping import BatchStepper, Moving, StepFunctions, Stepper
+from ellipsim.engine.stepping import STEPS_PER_CHECK, BatchStepper, Moving, StepFunctions, Stepper
 from ellipsim.errors import RunError
 from ellipsim.models.sampling.phase_space import Nuclei
 
@@ -45,6 +45,9 @@ class Trajectories:
         self.state = aligned_zeros(len(rows), self.width)
         integrator.store(self.state, rows)
         self._motions = self.state[3 : 3 + 2 * len(model.motions)]
+        self._limits = np.repeat([[-np.inf], [np.inf]], len(rows), axis=1)
+        if model.bounds is not None:
+            self._limits[:, 3 : 3 + len(self._motions) : 2] = model.bounds
 
     def frames(
         self, observer: Observer, stride: int, count: int, chunk: int, on_steps: StepCallback
@@ -69,9 +72,10 @@ class Trajectories:
         start = self.observe(observer)
         stepper, done = self._stepper(observer, len(start)), 0
 
-        def report(steps: int) -> None:
+        def report(width: int, steps: int) -> None:
+            """Pass on the steps of a part as their share of steps of the whole batch."""
             nonlocal done
-            before, done = done, done + steps * frames.shape[2]
+            before, done = done, done + steps * width
             on_steps(done // self.width - before // self.width)
 
         for first in range(0, self.width, stepper.narrowest):
@@ -80,7 +84,12 @@ class Trajectories:
                 min(chunk, count), len(start), part.stop - first, dtype=np.float32
             )
             frames[0] = start[:, part]
-            yield part, self._chunks(stepper, first, frames, stride, count, report)
+            yield (
+                part,
+                self._chunks(
+                    stepper, first, frames, stride, count, partial(report, frames.shape[2])
+                ),
+            )
 
     def observe(self, observer: Observer) -> Array:
         """Return the present frame."""
@@ -89,7 +98,10 @@ class Trajectories:
         return np.array([np.broadcast_to(values, self.width) for values in observed])
 
     def _stepper(self, observer: Observer, quantities: int) -> Stepper:
-        integrator, moving = self.integrator, Moving(self.state, self.noise, self.modes)
+        integrator, moving = (
+            self.integrator,
+            Moving(self.state, self._limits, self.noise, self.modes),
+        )
         functions = StepFunctions(
             partial(integrator.advance, time=integrator.dt / 2, time_sign=self.time_sign),
             partial(integrator.advance, time=integrator.dt, time_sign=self.time_sign),
@@ -116,10 +128,11 @@ class Trajectories:
         for start in range(0, count, len(frames)):
             end = (min(start + len(frames), count) - 1) * stride
             while done < end:
-                steps = range(done, done := min(done + at_once, end))
-                stepper.run(steps, stride, first_lane, frames)
-                self._check(part, done)
-                on_steps(len(steps))
+                stop = min(done - done % STEPS_PER_CHECK + at_once, end)
+                stepper.run(range(done, stop), stride, first_lane, frames)
+                self._check(part, stop)
+                on_steps(stop - done)
+                done = stop
             yield frames[: count - start]
 
     def spins(self) -> Vector:
@@ -139,16 +152,14 @@ class Trajectories:
 
     def _check(self, part: slice, steps: int) -> None:
         """Fail if any trajectory has run away. Leaving it out would bias the result."""
-        kept = np.isfinite(self.state[:, part]).all(axis=0)
-        if (bounds := self.integrator.model.bounds) is not None:
-            x = self._motions[::2, part]
-            kept &= ((x > bounds[0, :, None]) & (x < bounds[1, :, None])).all(axis=0)
+        state, (low, high) = self.state[:, part], self._limits[..., None]
+        kept = ((low < state) & (state < high)).all(axis=0)
         if kept.all():
             return
         method = self.integrator.method
         cause = "The likely cause is too long a step, or a place where the potential is not defined"
         remedy = "Try a smaller run.dt"
-        if bounds is not None and method.max_spin > 1:
+        if self.integrator.model.bounds is not None and method.max_spin > 1:
             cause = (
                 f"With |σ| up to {method.max_spin:.3g} a state can have a negative population, "
                 "which turns its potential upside down"

@@ -177,6 +177,16 @@ def test_a_blow_up_is_detected(backend):
         advance(trajectories, 100)
 
 
+def test_a_runaway_is_detected_even_if_it_comes_back(backend):
+    well = {"kind": "custom", "beta": 1.0, "coordinates": ["x"], "friction": [1.0]}
+    model = well | {"v1": "x^2/2", "v2": "x^2/2", "coupling": "1"}
+    task = job(backend=backend, model=model, bath=None, run__dt=0.02).task
+    trajectories = thermal_trajectories(task, 70)
+    trajectories.state[4, 66] = 5 * task.model.bounds[1, 0]
+    with pytest.raises(RunError, match="1 of 70 trajectories"):
+        advance(trajectories, 2000)
+
+
 def test_default_step_avoids_the_fastest_mode():
     assert job(bath__modes=200).config.tables["run"]["dt"] == 0.01
     assert job(bath__modes=200).warnings == ()

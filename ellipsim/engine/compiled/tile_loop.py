@@ -28,9 +28,10 @@ class TileModes(NamedTuple):
 
     multiplier: int
     table: Array
-    starts: Array
-    """The first lines for the next block, for each kick of a block, and for each end of a step."""
-    steps: int
+    next_block: Array
+    at_kick: Array
+    at_end: Array
+    """The first and the end lines of those products in the table, the last two by the step."""
     rank: int
     history: Array
     y: Array
@@ -50,6 +51,8 @@ class Tile(NamedTuple):
     draws: Array
     """Its noise again, as [draw, row, lane]."""
     frame: Array
+    limits: Array
+    steps_per_check: int
     modes: TileModes
 
 
@@ -80,28 +83,38 @@ def run_tiles(
 def _run_tile(span: Span, tile: Tile, move: int, frames: Array, offset: int, width: int) -> None:
     modes, draw, in_block = tile.modes, span.draw % len(tile.draws), span.in_block
     frame, in_frame = divmod(span.start, span.stride)
-    for _ in range(span.start, span.stop):
-        if in_block == modes.steps:
-            _multiply(modes, 0, move)
+    for step in range(span.start + 1, span.stop + 1):
+        if in_block == len(modes.at_kick):
+            _multiply(modes, modes.next_block, move)
             in_block = 0
-        _multiply(modes, 1 + in_block, move)
+        _multiply(modes, modes.at_kick[in_block], move)
         kick = modes.history[modes.rank + len(modes.y) * in_block :]
         draw = _drift(tile, tile.later if in_frame else tile.first, draw, kick)
         in_block, in_frame = in_block + 1, in_frame + 1
         if in_frame == span.stride:
-            _multiply(modes, modes.steps + in_block, move)
+            _multiply(modes, modes.at_end[in_block - 1], move)
             draw = _drift(tile, tile.finish, draw, tile.frame)
             frame, in_frame = frame + 1, 0
             _copy(tile.frame, 0, frames[frame % len(frames)], offset, width)
+        if step % tile.steps_per_check == 0:
+            _mark_runaways(tile.rows.state, tile.limits)
+
+
+def _mark_runaways(state: Array, limits: Array) -> None:
+    """Spoil the spin for good, as friction may bring a trajectory back before the next report."""
+    for row in range(len(state)):
+        for n in range(state.shape[1]):
+            if not limits[0, row] < state[row, n] < limits[1, row]:
+                state[0, n] = np.nan
 
 
 def _address(array: Array) -> Any:
     return np.int64(array.ctypes.data)
 
 
-def _multiply(modes: TileModes, part: int, move: int) -> None:
+def _multiply(modes: TileModes, lines: Array, move: int) -> None:
     if len(modes.y):
-        call(modes.multiplier, (modes.table, modes.starts[part], modes.starts[part + 1], move))
+        call(modes.multiplier, (modes.table, lines[0], lines[1], move))
 
 
 def _drift(tile: Tile, kernel: Kernel, draw: int, last: Array) -> int:

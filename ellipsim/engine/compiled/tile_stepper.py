@@ -15,7 +15,7 @@ from ellipsim.engine.compiled.tile_loop import Rows, Span, Tile, TileModes, run_
 from ellipsim.engine.lanes import TILE
 from ellipsim.engine.mode_maps import ModeMaps
 from ellipsim.engine.numpy_backend import aligned_zeros
-from ellipsim.engine.stepping import Moving, StepFunctions
+from ellipsim.engine.stepping import STEPS_PER_CHECK, Moving, StepFunctions
 
 
 @lru_cache(maxsize=4)
@@ -32,8 +32,14 @@ def _tile_modes(maps: ModeMaps) -> TileModes:
         *(mode_products.at_end(maps, history, step + 1, y) for step in range(maps.steps)),
     ]
     tables = [table_of(part, z) for part in parts]
-    starts, table = np.cumsum([0, *map(len, tables)], dtype=np.int64), np.concatenate(tables)
-    return TileModes(multiplier(), table, starts, maps.steps, maps.rank, history, y, z, scratch)
+    ends = np.cumsum([0, *map(len, tables)], dtype=np.int64)
+    (block,), kicks, step_ends = np.split(
+        np.column_stack([ends[:-1], ends[1:]]), [1, 1 + maps.steps]
+    )
+    table = np.concatenate(tables)
+    return TileModes(
+        multiplier(), table, block, kicks, step_ends, maps.rank, history, y, z, scratch
+    )
 
 
 class TileStepper:
@@ -58,13 +64,15 @@ class TileStepper:
             rows=Rows(state, streams, store, modes.history),
             draws=store.reshape(*noise.store.shape[:2], TILE),
             frame=aligned_zeros(quantities, TILE),
+            limits=moving.limits,
+            steps_per_check=STEPS_PER_CHECK,
             modes=modes,
         )
         self._fixed = self._tile, self._batch, moving.modes.amplitudes
         self._run: Any = None
 
     def steps_per_report(self, width: int) -> int:
-        return max(256, 2**20 // width)
+        return STEPS_PER_CHECK * max(4, 2**14 // max(width, TILE))
 
     def run(self, steps: range, stride: int, first_lane: int, frames: Array) -> None:
         modes, noise = self._moving.modes, self._moving.noise
