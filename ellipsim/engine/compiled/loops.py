@@ -71,7 +71,8 @@ def build_loops(
     own = f"def {function.__name__}("
     parts = [p.replace(own, "def kernel(") if own in p else f"@inline\n{p}" for p in parts]
     signature = f"void({arguments})" if isinstance(arguments, str) else numba.void(*arguments)
-    source = "\n".join(["from __future__ import annotations", *parts, ""])
+    whole = hashlib.sha256(ast.dump(module).encode()).hexdigest()  # its classes are in the key too
+    source = "\n".join([f"from __future__ import annotations  # {whole}", *parts, ""])
     return _compiled(source, signature, allocates=allocates)
 
 
