@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ellipsim.algebra import Array
+from ellipsim.algebra import TINY, Array
 from ellipsim.models.motion import Modes
 
 LONGEST_BLOCK = 160
@@ -95,18 +95,35 @@ def _low_rank(matrices: Array, scale: float) -> tuple[Array, Array]:
 
 def _banded(matrix: Array, cut: int) -> tuple[Array, Banded]:
     """Return a complex matrix [time, mode] as a product, with ``cut`` modes as the slow ones."""
-    scale = float(np.linalg.norm(matrix))
-    left, right = _low_rank(np.array([matrix.real, matrix.imag]), scale)
+    sizes = np.linalg.norm(matrix, axis=1, keepdims=True) + TINY  # y and ẏ have different units
+    scale = len(matrix) ** 0.5
+    left, right = _low_rank(np.array([matrix.real, matrix.imag]) / sizes, scale)
     inner, slow = _low_rank(right[..., :cut], scale)
-    return left, Banded(*map(np.ascontiguousarray, (slow, inner, right[..., cut:])))
+    return sizes * left, Banded(*map(np.ascontiguousarray, (slow, inner, right[..., cut:])))
 
 
 def _slow_modes(angles: Array) -> int:
-    """Return how many modes are best counted as slow, given the rising angles of one block."""
+    """Return how many modes are best counted as slow, given the rising angles of one block.
+
+    Each part of the modes up to an angle θ has a rank of about 4 + θ/4 + √θ. Counting them as slow
+    saves the difference from the whole rank on each, and costs the inner matrix.
+    """
     ranks, count = 4 + angles / 4 + np.sqrt(angles), np.arange(1, len(angles) + 1)
     whole = min(ranks[-1], float((ranks + count[::-1]).min()))
     saved = count * (whole - ranks) - whole * ranks
     return int(saved.argmax()) + 1 if saved.max() > 0 else 0
+
+
+def _reads_and_writes(omega: Array, c: Array, times: Array, channels: int) -> tuple[Array, Array]:
+    """Return two matrices [time × channel, mode], for the half steps and for the odd ones.
+
+    As real vectors, the first's rows dotted with z give y and ẏ. The second's are what a unit
+    impulse and a unit displacement along c add to z.
+    """
+    phases = np.exp(1j * np.outer(times, omega))[:, None]
+    reads = phases * np.array([c / omega, 1j * c])[:channels]
+    writes = phases[1::2] * np.array([1j * c, omega * c])[:channels]
+    return reads.reshape(-1, len(c)), writes.reshape(-1, len(c))
 
 
 @lru_cache(maxsize=4)
@@ -116,18 +133,19 @@ def mode_maps(modes: Modes, dt: float, channels: int) -> ModeMaps:
     # Updates cost as modes/steps, and the kicks within a block as channels² × steps.
     steps = min(_GROUP * (1 + round(0.4 * len(c) ** 0.5 / channels)), LONGEST_BLOCK)
     half_steps = np.arange(-steps, steps + 1)
-    phases = np.exp(0.5j * dt * np.outer(half_steps, omega))[:, None]
-    # As real vectors, these dotted with z give y and ẏ, and these are what an impulse and a
-    # displacement along c add to z.
-    reads = (phases * np.array([c / omega, 1j * c])[:channels]).reshape(-1, len(c))
-    writes = (phases[1::2] * np.array([1j * c, omega * c])[:channels]).reshape(-1, len(c))
+    reads, writes = _reads_and_writes(omega, c, half_steps * dt / 2, channels)
+
     cut = _slow_modes(omega * steps * abs(dt))
     (free, compress), (gather, spread) = _banded(reads, cut), _banded(writes, cut)
+
+    # y(t) = free(t)·coefficients + Σ χ(t − s) kick(s) over the earlier kicks, with χ = reads·writes.
     earlier = np.kron(half_steps[:, None] > half_steps[1::2], np.ones([channels] * 2))
-    readout = np.hstack([*free, reads.view(float) @ writes.view(float).T * earlier])
-    readout, rank = readout.reshape(len(half_steps), channels, -1), 2 * free.shape[2]
-    # Until a step's kick overwrites its rows of the history, they hold the earlier groups' effect.
-    at_kicks = readout[1::2].reshape(steps * channels, -1)
+    response = earlier * (reads.view(float) @ writes.view(float).T)
+    readout = np.hstack([*free, response]).reshape(len(half_steps), channels, -1)
+
+    # Until its kick overwrites them, a step's own rows hold the effect of all earlier groups. So
+    # they have the weight 1 in its y.
+    at_kicks, rank = readout[1::2].reshape(steps * channels, -1), 2 * free.shape[2]
     return ModeMaps(
         steps=steps,
         group=_GROUP,

@@ -18,10 +18,12 @@ from scipy.integrate import solve_ivp
 
 from ellipsim.algebra import Vector
 from ellipsim.engine.backends import kernel, noise_filler
+from ellipsim.engine.blocked_modes import BlockedModes
 from ellipsim.engine.noise import Noise
 from ellipsim.engine.tracing import trace
 from ellipsim.engine.trajectories import Trajectories
 from ellipsim.errors import InputError, RunError
+from ellipsim.models.motion import Modes
 from ellipsim.models.sampling.phase_space import Nuclei
 
 
@@ -55,6 +57,22 @@ def test_blocked_update_equals_the_step_by_step_one(kind, modes, stride, backend
     expected = plain_steps(task.integrator, nuclei, u, 280)[stride - 1 :: stride]
     found = advance(Trajectories(task.integrator, nuclei, u, rng), 280, stride)
     assert found[1:] == pytest.approx(expected, abs=1e-10)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1.0, 1e13])
+def test_both_channels_of_the_modes_hold_in_any_unit_of_time(unit):
+    rng, dt = np.random.default_rng(1), 0.01 / unit
+    modes = Modes.of(np.geomspace(0.01, 100, 60) * unit, 1.0)
+    start = rng.standard_normal((60, 2, 5))
+    blocked, z = BlockedModes(modes, start, dt, channels=2), start[:, 0] + 1j * start[:, 1]
+    omega, c = modes.frequencies[:, None], modes.couplings[:, None]
+    for impulse, shift in rng.standard_normal((150, 2, 5)) * [[0.1 / unit], [1e-3 / unit**2]]:
+        z = z * np.exp(-0.5j * omega * dt)
+        (y, velocity), kick = blocked.next_kick()
+        assert y == pytest.approx((c / omega * z.real).sum(axis=0), abs=1e-10)
+        assert velocity / unit == pytest.approx((c * z.imag).sum(axis=0) / unit, abs=1e-8)
+        kick[:] = impulse, shift
+        z = (z + 1j * c * impulse + omega * c * shift) * np.exp(-0.5j * omega * dt)
 
 
 @pytest.mark.parametrize("kind", METHODS)
