@@ -23,7 +23,7 @@ def radices(least: int) -> list[int]:
     """
     later: list[int] = []
     while 12 * math.prod(later) < least:
-        later.append(3 if len(later) < 3 else 6)
+        later.append(3 if len(later) < 3 or 36 * math.prod(later) >= least else 6)
     return [math.ceil(least / math.prod(later)), *later]
 
 
