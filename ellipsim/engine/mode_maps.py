@@ -138,7 +138,7 @@ def mode_maps(modes: Modes, dt: float, channels: int) -> ModeMaps:
     cut = _slow_modes(omega * steps * abs(dt))
     (free, compress), (gather, spread) = _banded(reads, cut), _banded(writes, cut)
 
-    # y(t) = free(t)·coefficients + Σ χ(t − s) kick(s) over the earlier kicks, with χ = reads·writes.
+    # y(t) = free(t)·coefficients + Σ χ(t − s) kick(s) over earlier kicks, with χ = reads·writes.
     earlier = np.kron(half_steps[:, None] > half_steps[1::2], np.ones([channels] * 2))
     response = earlier * (reads.view(float) @ writes.view(float).T)
     readout = np.hstack([*free, response]).reshape(len(half_steps), channels, -1)
