@@ -2,8 +2,8 @@
 
 The series is cut into blocks at least as long as the largest lag, so that an origin reaches only
 its own block and the next. Memory holds two blocks whatever the span, and the cost of a frame
-grows only as the logarithm of the number of lags. The transforms are in single precision, of the
-series less its mean; that leaves 1e-7 of the variance, far below any noise.
+grows only as the logarithm of the number of lags. The transforms are in single precision, which
+leaves 1e-7 of what a series changes by, so a constant one stays exactly constant.
 """
 
 import math
@@ -41,6 +41,7 @@ def time_average(
 
     Here a and b are 1 and then what the observer sees.
     """
+    # Less its mean, a population near 1 keeps its digits in single precision.
     offset = trajectories.observe(observer).mean(axis=1)
 
     def centred(x: list[Real], field: Vector, u: Vector) -> list[Real]:
@@ -64,7 +65,8 @@ def streamed_sums(
 ) -> Array:
     """Return such sums from parts of the trajectories, in consecutive groups of these ``counts``.
 
-    Each part has its series as blocks [frame, quantity, trajectory] of ``block_length``.
+    Each part has its series as blocks [frame, quantity, trajectory] of ``block_length``, which
+    are overwritten.
     """
     group_of = np.repeat(np.arange(len(counts)), counts)
     sums = np.zeros((len(counts), lags + 1, 1 + size, 1 + size))
@@ -76,53 +78,66 @@ def streamed_sums(
         for block in blocks:
             for own, tile in zip(lanes, tiles, strict=True):
                 tile.add(block[..., own])
-        for tile in tiles:
+        while tiles:  # which frees each as it is done
+            tile = tiles.pop(0)
             sums[tile.groups] += tile.sums()
     return sums
 
 
 class _Tile:
-    """The sums of a few trajectories, given the group of each. Tiles share ``spare`` memory."""
+    """The sums of a few trajectories, given the group of each. Tiles share ``spare`` memory.
+
+    Each trajectory's series is a level plus a change, and only the change is transformed.
+    """
 
     def __init__(
         self, lags: int, origins: int, group_of: Array, size: int, spare: dict[int, list[Array]]
     ) -> None:
         self._lags, self._origins = lags, origins
         self._fourier, self._blocks = fourier(max(lags, _SHORTEST_BLOCK)), 0
-        self.groups, self._counts = np.unique(group_of, return_counts=True)
-        self._members = (group_of[:, None] == self.groups).astype(np.float32)
-        self._runs, length, width = list(_runs(self._counts)), self._fourier.length, len(group_of)
+        self.groups, counts = np.unique(group_of, return_counts=True)
+        self._members = group_of[:, None] == self.groups
+        self._runs, length, width = list(_runs(counts)), self._fourier.length, len(group_of)
         spectrum = partial(aligned_zeros, length, 2 * size, width, dtype=np.float32)
         if width not in spare:
             spare[width] = [spectrum(), spectrum()]
         self._previous, self._spare = spectrum(), spare[width]
         self._spectra = np.zeros((length, len(self.groups), 2 * size, 2 * size))
-        self._change = np.zeros((lags + 1, size, len(self.groups)))
-        """How Σ b(τ + t) over the origins changes from each lag to the next."""
+        self._level = np.ones((1 + size, width), np.float32)
+        """1, then the mean of the first block."""
+        self._window = np.zeros((size, width))
+        """The sum of each change over the origins."""
+        self._slide = np.zeros((lags, size, width), np.float32)
+        """What that sum gains when all its times move on from one lag to the next."""
 
     def add(self, block: Array) -> None:
-        """Take the next block; only the last may be short."""
+        """Take the next block, and overwrite it. Only the last may be short."""
         start, (late, scratch) = self._blocks * self._fourier.length, self._spare
         origins, block = min(max(self._origins - start, 0), len(block)), np.ascontiguousarray(block)
-        self._add_totals(block, start, origins)
+        if not start:
+            self._level[1:] = block.mean(axis=0, dtype=float)
+        block -= self._level[1:]
+        self._add_to_window(block, start, origins)
         self._fourier.forward(block, self._blocks, late, scratch)
         own = late if origins == len(block) else np.zeros_like(late)
         if 0 < origins < len(block):
             self._fourier.forward(block[:origins], self._blocks, own, scratch)
-        self._previous += own  # the origins that reach this block's frames
+        # The origins of this block and the last reach this block's frames. Their spectra simply
+        # add, as all are on one clock. Then this block's is kept, and the last one's is spare.
+        self._previous += own
         self._correlate(self._previous, late)
         self._previous, self._spare[0] = own, self._previous
         self._blocks += 1
 
-    def _add_totals(self, block: Array, start: int, origins: int) -> None:
+    def _add_to_window(self, block: Array, start: int, origins: int) -> None:
         """From one lag to the next, a frame leaves the window and another enters."""
         total = np.ones(origins, np.float32) @ block.reshape(len(block), -1)[:origins]
-        self._change[0] += total.reshape(block.shape[1:]) @ self._members
+        self._window += total.reshape(self._window.shape)
         if not start:
-            self._change[1:] -= block[: self._lags] @ self._members
+            self._slide -= block[: self._lags]
         if origins < len(block):
-            lag = start + origins - self._origins + 1
-            self._change[lag : lag + len(block) - origins] += block[origins:] @ self._members
+            lag = start + origins - self._origins
+            self._slide[lag : lag + len(block) - origins] += block[origins:]
 
     def _correlate(self, early: Array, late: Array) -> None:
         """Add the products of all rows of two spectra, over the trajectories of each group."""
@@ -132,16 +147,22 @@ class _Tile:
             self._spectra[:, groups] += left.swapaxes(1, 2) @ right.transpose(0, 2, 3, 1)
 
     def sums(self) -> Array:
-        """Return the mean over origins, as [group, lag, i, j]."""
-        n = self._change.shape[1]
-        conjugated = self._spectra[:, :, :n] - 1j * self._spectra[:, :, n:]
-        products = self._fourier.inverse(conjugated[..., :n] + 1j * conjugated[..., n:])
-        late = np.cumsum(self._change, axis=0).transpose(2, 0, 1)
-        sums = np.empty((*late.shape[:2], n + 1, n + 1))
-        sums[..., 0, 0] = self._origins * self._counts[:, None]
-        sums[..., 0, 1:], sums[..., 1:, 0] = late, late[:, :1]
-        sums[..., 1:, 1:] = products[: self._lags + 1].swapaxes(0, 1)
-        return sums / self._origins
+        """Return the mean over origins, as [group, lag, a, b]."""
+        size, width = self._window.shape
+        sums = np.zeros((len(self.groups), self._lags + 1, 1 + size, 1 + size))
+        for a in range(size):  # change × change
+            conjugated = self._spectra[:, :, a] - 1j * self._spectra[:, :, size + a]
+            products = self._fourier.inverse(conjugated[..., :size] + 1j * conjugated[..., size:])
+            sums[:, :, 1 + a, 1:] = products[: self._lags + 1].swapaxes(0, 1)
+        levels = self._members.T[:, None] * self._level.astype(float)  # [group, a, trajectory]
+        moving = np.concatenate([self._window[None], self._slide]).reshape(-1, width)
+        mixed = (moving @ levels.reshape(-1, width).T).reshape(-1, size, *levels.shape[:2])
+        mixed = np.cumsum(mixed, axis=0, out=mixed).transpose(2, 0, 3, 1)
+        sums[..., 1:] += mixed  # level × change
+        sums[..., 1:, :] += mixed[:, :1].swapaxes(2, 3)  # change × level
+        sums /= self._origins
+        sums += (levels @ self._level.T)[:, None]
+        return sums
 
 
 def _runs(counts: Array) -> Iterator[tuple[slice, slice]]:

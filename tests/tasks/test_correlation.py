@@ -133,6 +133,13 @@ def test_streamed_sums_equal_the_direct_ones(lags, origins):
         assert found == pytest.approx(expected / origins, abs=1e-6)  # single precision
 
 
+def test_rounding_gives_a_constant_series_no_decay():
+    sigma = np.tile(np.random.default_rng(1).standard_normal((3, 64), np.float32), (500, 1, 1))
+    blocks = np.split(sigma, range(block_length(100), 500, block_length(100)))
+    sums = streamed_sums([(slice(0, 64), blocks)], 100, 400, np.array([32, 32]), 3)
+    assert not np.ptp(sums, axis=1).any()
+
+
 @pytest.mark.parametrize("kind", ["spin-lsc", "optimized-sphere"])
 def test_time_averaging_is_refused_for_the_spheres(kind):
     with pytest.raises(InputError, match=r"task.time_average.*stationary"):
