@@ -77,11 +77,11 @@ AXES = (Vector(1.0, 0.0, 0.0), Vector(0.0, 1.0, 0.0), Vector(0.0, 0.0, 1.0))
 
 
 def polynomial(x: Real, coefficients: tuple[float, ...]) -> Real:
-    """Return Σ coefficients[k] xᵏ by Horner's rule."""
-    total: Real = 0.0
-    for coefficient in coefficients[::-1]:
-        total = total * x + coefficient
-    return total
+    """Return Σ coefficients[k] xᵏ by Horner's rule for the even and the odd k, side by side."""
+    square, totals = x * x, [0.0, 0.0]
+    for k in reversed(range(len(coefficients))):
+        totals[k % 2] = totals[k % 2] * square + coefficients[k]
+    return totals[0] + x * totals[1]
 
 
 def elementary(function: Callable[[Real], Real]) -> Callable[[Real], Real]:
