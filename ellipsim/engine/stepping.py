@@ -47,16 +47,13 @@ class Stepper(Protocol):
     """The trajectories that it takes together."""
 
     def steps_per_report(self, width: int) -> int:
-        """Return how many steps of so many trajectories take a small part of a second.
+        """Return a multiple of ``STEPS_PER_CHECK`` that takes a small part of a second."""
 
-        It is a multiple of ``STEPS_PER_CHECK``. At the checks between reports, ``run`` must itself
-        mark a trajectory that has run away, with NaN.
-        """
-
-    def run(self, steps: range, stride: int, first_lane: int, frames: Array) -> None:
+    def run(self, steps: range, stride: int, first_lane: int, frames: Array) -> int:
         """Take these steps, counted from the first frame, for as many trajectories as frames hold.
 
-        Each frame goes to frames[its number modulo their length].
+        Each frame goes to frames[its number modulo their length]. Return how many trajectories were
+        beyond their limits at a check, or after the last step.
         """
 
 
@@ -75,7 +72,7 @@ class BatchStepper:
     def steps_per_report(self, width: int) -> int:
         return STEPS_PER_CHECK
 
-    def run(self, steps: range, stride: int, first_lane: int, frames: Array) -> None:
+    def run(self, steps: range, stride: int, first_lane: int, frames: Array) -> int:
         state, noise, modes = self._moving.state, self._moving.noise, self._moving.modes
         first, later, finish = self._kernels
         with np.errstate(all="ignore"):
@@ -84,3 +81,5 @@ class BatchStepper:
                 if (step + 1) % stride == 0:
                     frame = frames[(step + 1) // stride % len(frames)]
                     finish(state, noise.take(), modes.now(), frame)
+        low, high = self._moving.limits[..., None]
+        return int(np.count_nonzero(~((low < state) & (state < high)).all(axis=0)))

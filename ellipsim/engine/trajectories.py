@@ -123,14 +123,14 @@ class Trajectories:
         on_steps: StepCallback,
     ) -> Iterator[Array]:
         """Fill the frames again and again, from the second on."""
-        part, done = slice(first_lane, first_lane + frames.shape[2]), 0
-        at_once = stepper.steps_per_report(frames.shape[2])
+        width, done = frames.shape[2], 0
+        at_once = stepper.steps_per_report(width)
         for start in range(0, count, len(frames)):
             end = (min(start + len(frames), count) - 1) * stride
             while done < end:
                 stop = min(done - done % STEPS_PER_CHECK + at_once, end)
-                stepper.run(range(done, stop), stride, first_lane, frames)
-                self._check(part, stop)
+                if lost := stepper.run(range(done, stop), stride, first_lane, frames):
+                    raise self._failure(lost, width, stop)
                 on_steps(stop - done)
                 done = stop
             yield frames[: count - start]
@@ -150,12 +150,8 @@ class Trajectories:
         electronic = self.integrator.electronic_energy(self.state, x)
         return electronic + model.explicit_energy(x, self._motions) + self.modes.energy()
 
-    def _check(self, part: slice, steps: int) -> None:
-        """Fail if any trajectory has run away. Leaving it out would bias the result."""
-        state, (low, high) = self.state[:, part], self._limits[..., None]
-        kept = ((low < state) & (state < high)).all(axis=0)
-        if kept.all():
-            return
+    def _failure(self, lost: int, width: int, steps: int) -> RunError:
+        """Return the error for run-aways, which cannot be left out without biasing the result."""
         method = self.integrator.method
         cause = "The likely cause is too long a step, or a place where the potential is not defined"
         remedy = "Try a smaller run.dt"
@@ -166,7 +162,4 @@ class Trajectories:
             )
             remedy = "Use local-ellipsoid, which cannot do that"
         time = self.integrator.model.notation.time(steps * self.integrator.dt, 4)
-        raise RunError(
-            f"{np.count_nonzero(~kept)} of {kept.size} trajectories ran away by "
-            f"t = {time}. {cause}. {remedy}"
-        )
+        return RunError(f"{lost} of {width} trajectories ran away by t = {time}. {cause}. {remedy}")

@@ -105,6 +105,7 @@ class _Tile:
         self._spectra = np.zeros((length, len(self.groups), 2 * size, 2 * size))
         self._level = np.ones((1 + size, width), np.float32)
         """1, then the mean of the first block."""
+        self._ones = np.ones(length, np.float32)
         self._window = np.zeros((size, width))
         """The sum of each change over the origins."""
         self._slide = np.zeros((lags, size, width), np.float32)
@@ -131,7 +132,7 @@ class _Tile:
 
     def _add_to_window(self, block: Array, start: int, origins: int) -> None:
         """From one lag to the next, a frame leaves the window and another enters."""
-        total = np.ones(origins, np.float32) @ block.reshape(len(block), -1)[:origins]
+        total = self._ones[:origins] @ block.reshape(len(block), -1)[:origins]
         self._window += total.reshape(self._window.shape)
         if not start:
             self._slide -= block[: self._lags]

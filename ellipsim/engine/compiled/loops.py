@@ -60,7 +60,7 @@ _NAMES = {"np": np, "lanes": range, "tan": intrinsic(_tan), "call": call}
 
 @cache
 def build_loops(
-    function: Callable[..., None], arguments: str | tuple[Any, ...], allocates: bool = True
+    function: Callable[..., Any], arguments: str | tuple[Any, ...], allocates: bool = True
 ) -> Any:
     """Return a function compiled with the others of its module, given its arguments' types.
 
@@ -70,7 +70,7 @@ def build_loops(
     parts = [ast.unparse(node) for node in module.body if isinstance(node, ast.FunctionDef)]
     own = f"def {function.__name__}("
     parts = [p.replace(own, "def kernel(") if own in p else f"@inline\n{p}" for p in parts]
-    signature = f"void({arguments})" if isinstance(arguments, str) else numba.void(*arguments)
+    signature = f"void({arguments})" if isinstance(arguments, str) else arguments
     whole = hashlib.sha256(ast.dump(module).encode()).hexdigest()  # its classes are in the key too
     source = "\n".join([f"from __future__ import annotations  # {whole}", *parts, ""])
     return _compiled(source, signature, allocates=allocates)

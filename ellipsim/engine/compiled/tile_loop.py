@@ -69,15 +69,18 @@ class Span(NamedTuple):
 
 def run_tiles(
     span: Span, tile: Tile, batch: Rows, amplitudes: Array, first_lane: int, frames: Array
-) -> None:
+) -> int:
     """Do what ``Stepper.run`` says."""
-    lanes = tile.frame.shape[1]
+    lanes, lost = tile.frame.shape[1], 0
     for offset in range(0, frames.shape[2], lanes):
         lane, width = first_lane + offset, min(lanes, frames.shape[2] - offset)
         move = _address(amplitudes[lane // lanes]) - _address(tile.modes.z)
         _copy_rows(batch, lane, tile.rows, 0, width)
         _run_tile(span, tile, move, frames, offset, width)
         _copy_rows(tile.rows, 0, batch, lane, width)
+        for n in range(width):
+            lost += np.isnan(tile.rows.state[0, n])
+    return lost
 
 
 def _run_tile(span: Span, tile: Tile, move: int, frames: Array, offset: int, width: int) -> None:
@@ -96,12 +99,12 @@ def _run_tile(span: Span, tile: Tile, move: int, frames: Array, offset: int, wid
             draw = _drift(tile, tile.finish, draw, tile.frame)
             frame, in_frame = frame + 1, 0
             _copy(tile.frame, 0, frames[frame % len(frames)], offset, width)
-        if step % tile.steps_per_check == 0:
+        if step % tile.steps_per_check == 0 or step == span.stop:
             _mark_runaways(tile.rows.state, tile.limits)
 
 
 def _mark_runaways(state: Array, limits: Array) -> None:
-    """Spoil the spin for good, as friction may bring a trajectory back before the next report."""
+    """Spoil the spin for good, as friction may bring a trajectory back before it is counted."""
     for row in range(len(state)):
         for n in range(state.shape[1]):
             if not limits[0, row] < state[row, n] < limits[1, row]:

@@ -74,7 +74,7 @@ class TileStepper:
     def steps_per_report(self, width: int) -> int:
         return STEPS_PER_CHECK * max(4, 2**14 // max(width, TILE))
 
-    def run(self, steps: range, stride: int, first_lane: int, frames: Array) -> None:
+    def run(self, steps: range, stride: int, first_lane: int, frames: Array) -> int:
         modes, noise = self._moving.modes, self._moving.noise
         draw, noise.taken = (self._draws + n + n // stride for n in (steps.start, steps.stop))
         position = in_block(self._steps + steps.start, modes.maps.steps)
@@ -83,5 +83,5 @@ class TileStepper:
         if not self._run:  # the types stay the same, and finding them takes as long as 30 steps
             types = types_of(arguments)
             self._run = build_loops(run_tiles, types, allocates=False).get_overload(types)
-        self._run(*arguments)
         modes.steps = self._steps + steps.stop
+        return int(self._run(*arguments))
