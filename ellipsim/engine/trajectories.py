@@ -79,17 +79,11 @@ class Trajectories:
             on_steps(done // self.width - before // self.width)
 
         for first in range(0, self.width, stepper.narrowest):
-            part = slice(first, min(first + stepper.narrowest, self.width))
-            frames = aligned_zeros(
-                min(chunk, count), len(start), part.stop - first, dtype=np.float32
-            )
+            width = min(stepper.narrowest, self.width - first)
+            part = slice(first, first + width)
+            frames = aligned_zeros(min(chunk, count), len(start), width, dtype=np.float32)
             frames[0] = start[:, part]
-            yield (
-                part,
-                self._chunks(
-                    stepper, first, frames, stride, count, partial(report, frames.shape[2])
-                ),
-            )
+            yield part, self._chunks(stepper, first, frames, stride, count, partial(report, width))
 
     def observe(self, observer: Observer) -> Array:
         """Return the present frame."""
@@ -98,10 +92,8 @@ class Trajectories:
         return np.array([np.broadcast_to(values, self.width) for values in observed])
 
     def _stepper(self, observer: Observer, quantities: int) -> Stepper:
-        integrator, moving = (
-            self.integrator,
-            Moving(self.state, self._limits, self.noise, self.modes),
-        )
+        integrator = self.integrator
+        moving = Moving(self.state, self._limits, self.noise, self.modes)
         functions = StepFunctions(
             partial(integrator.advance, time=integrator.dt / 2, time_sign=self.time_sign),
             partial(integrator.advance, time=integrator.dt, time_sign=self.time_sign),
