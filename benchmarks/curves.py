@@ -120,7 +120,7 @@ def coverage():
         "weak dimer": (WEAK_DIMER, {"run.trajectories": 256, "task.time_average": "4 ps"}),
     }
     for label, (deck, changes) in decks.items():
-        runs = [ellipsim.run(deck, overrides=changes | {"run.seed": n}) for n in range(50)]
+        runs = [ellipsim.run(deck, overrides=changes | {"run.seed": n}) for n in range(200)]
         values = np.array([run.K33_master[1:] for run in runs])
         errors = [[r.K33_master_error, r._record.master_curve().noisy.error] for r in runs]
         gaps = abs(values - values.mean(axis=0))[:, None]
