@@ -16,7 +16,9 @@ def kernel(
         return numpy_backend.build(trace(function, rows), width)
     from ellipsim.engine.compiled.kernels import traced_kernel
 
-    return traced_kernel(function, rows, width).on_arrays(["f8"] * len(rows), sum(rows) * width)
+    return traced_kernel(function, tuple(rows), width).on_arrays(
+        ["f8"] * len(rows), sum(rows) * width
+    )
 
 
 @cache

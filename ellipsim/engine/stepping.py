@@ -36,10 +36,10 @@ class Moving:
     noise: Noise
     modes: BlockedModes
 
-    def rows(self, quantities: int) -> list[list[int]]:
+    def rows(self, quantities: int) -> list[tuple[int, ...]]:
         """Return the sizes of the blocks of each of the ``StepFunctions``."""
         shared = [len(self.state), self.noise.store.shape[1], len(self.modes.y)]
-        return [[*shared, last] for last in (len(self.modes.y), len(self.modes.y), quantities)]
+        return [(*shared, last) for last in (len(self.modes.y), len(self.modes.y), quantities)]
 
 
 class Stepper(Protocol):

@@ -1,7 +1,7 @@
 """A batch of trajectories, propagated side by side."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -17,6 +17,10 @@ from ellipsim.models.sampling.phase_space import Nuclei
 
 StepCallback = Callable[[int], None]
 """Takes, several times a second, the number of steps since its last call; it may raise."""
+
+
+_bound = lru_cache(maxsize=16)(partial)
+"""A ``partial`` that is the same object for every batch of a job, so that it is traced once."""
 
 
 class Trajectories:
@@ -95,9 +99,9 @@ class Trajectories:
         integrator = self.integrator
         moving = Moving(self.state, self._limits, self.noise, self.modes)
         functions = StepFunctions(
-            partial(integrator.advance, time=integrator.dt / 2, time_sign=self.time_sign),
-            partial(integrator.advance, time=integrator.dt, time_sign=self.time_sign),
-            partial(integrator.finish, observer=observer, time_sign=self.time_sign),
+            _bound(integrator.advance, time=integrator.dt / 2, time_sign=self.time_sign),
+            _bound(integrator.advance, time=integrator.dt, time_sign=self.time_sign),
+            _bound(integrator.finish, observer=observer, time_sign=self.time_sign),
         )
         if integrator.backend == "numba":
             from ellipsim.engine.compiled.tile_stepper import TileStepper

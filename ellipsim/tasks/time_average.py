@@ -53,7 +53,7 @@ def time_average(
     sums = streamed_sums(parts, lags, origins, batch.counts, len(offset))
     shift = np.eye(1 + len(offset))
     shift[1:, 0] = offset
-    return shift @ sums @ shift.T
+    return (sums.reshape(-1, shift.size) @ np.kron(shift, shift).T).reshape(sums.shape)
 
 
 def streamed_sums(

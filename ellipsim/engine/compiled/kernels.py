@@ -4,7 +4,7 @@ The constants of a traced program are an argument of its loop, so one compilatio
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +39,8 @@ class Kernel(NamedTuple):
         return partial(loops.caller(tuple(dtypes)), size, *self)
 
 
-def traced_kernel(function: Function, rows: Sequence[int], width: int) -> Kernel:
+@lru_cache(maxsize=16)
+def traced_kernel(function: Function, rows: tuple[int, ...], width: int) -> Kernel:
     """Compile an elementwise function of blocks [rows[k], width]."""
     program = trace(function, rows, whole=vars(vector_math))
     shape = _Shape(
