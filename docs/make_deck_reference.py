@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 
 from ellipsim.build import bath, exciton, trajectory_job
+from ellipsim.datafiles.table import LARGEST_TABLE, MOST_ROWS
 from ellipsim.deck import expressions, schema, sweep, text
 from ellipsim.deck.fields import SMALLEST, dimension_of
-from ellipsim.deck.table import LARGEST_TABLE, MOST_ROWS
 from ellipsim.exact.heom import hierarchy, search
 from ellipsim.models.profile import HIGHEST_BARRIER
 

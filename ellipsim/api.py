@@ -17,11 +17,11 @@ from ellipsim.analysis.curve_validity import curve_cautions
 from ellipsim.analysis.deviation import curve_of
 from ellipsim.analysis.export import as_json, summary_row
 from ellipsim.deck.sweep import numeric_columns
-from ellipsim.deck.units import window_times
 from ellipsim.errors import EllipsimError, InputError, failed_points
 from ellipsim.results import file
 from ellipsim.results.config import Config
 from ellipsim.results.record import Record
+from ellipsim.units import window_times
 
 
 class Result:

@@ -86,6 +86,7 @@ LAYERS = [
     "results",
     "analysis",
     "runner",
+    "datafiles",
     "deck",
     "build",
     "figures",
@@ -93,7 +94,6 @@ LAYERS = [
 ]
 HOMES = {
     "pydantic": "deck",
-    "pint": "deck",
     "sympy": "deck build",
     "h5py": "results",
     "matplotlib": "figures",

@@ -10,8 +10,8 @@ import pytest
 from helpers import BIASED, ROOT, assert_same_numbers, cli, deck
 
 import ellipsim
+from ellipsim import units
 from ellipsim.build.job import read_jobs
-from ellipsim.deck import units
 
 UNITS = pint.UnitRegistry()
 RULE = {

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ellipsim import units
 from ellipsim.algebra import Array
-from ellipsim.deck import schema, units
-from ellipsim.deck.gap_files import read_correlation, read_series
-from ellipsim.deck.mode_list import read_modes
-from ellipsim.deck.spectrum_table import end_warnings, read_spectrum
-from ellipsim.deck.table import LARGEST_TABLE, DataTable, read_table
+from ellipsim.datafiles.gap_files import read_correlation, read_series
+from ellipsim.datafiles.mode_list import read_modes
+from ellipsim.datafiles.spectrum_table import end_warnings, read_spectrum
+from ellipsim.datafiles.table import LARGEST_TABLE, DataTable, read_table
+from ellipsim.deck import schema
 from ellipsim.deck.text import read_bytes, relative_to
 from ellipsim.errors import SettingError
 from ellipsim.models.baths import Bath, Tabulated

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from ellipsim import units
 from ellipsim.algebra import Array
 from ellipsim.build.bath import build_baths, check_wigner_start, quantum_warnings
 from ellipsim.build.modes import mode_needs
 from ellipsim.build.trajectory_job import time_step, trajectory_job
-from ellipsim.deck import schema, units
-from ellipsim.deck.hamiltonian import LARGEST_MATRIX, read_matrix, symmetric
+from ellipsim.datafiles.hamiltonian import LARGEST_MATRIX, read_matrix, symmetric
+from ellipsim.datafiles.table_kinds import unit_warnings
+from ellipsim.deck import schema
 from ellipsim.deck.schema import Settings, recorded
-from ellipsim.deck.table_kinds import unit_warnings
 from ellipsim.deck.text import read_bytes, relative_to
 from ellipsim.engine.backends import choose_backend
 from ellipsim.engine.timestep import EXCITON_MODE_PHASE, StepRules

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ellipsim import units
 from ellipsim.build.bath import build_baths
 from ellipsim.build.modes import mode_needs
 from ellipsim.build.python_surfaces import LARGEST_SOURCE, FileSurfaces, PythonSurfaces
-from ellipsim.deck import schema, units
+from ellipsim.deck import schema
 from ellipsim.deck.fields import ModelObject
 from ellipsim.deck.schema import Settings, recorded
 from ellipsim.deck.text import read_text, relative_to

@@ -12,9 +12,9 @@ from ellipsim.cli.rate_reports import show_activation_energies
 from ellipsim.cli.reports import show_analysis, show_deviations, show_overview
 from ellipsim.cli.terminal import print_json, print_result, warn_of_files
 from ellipsim.deck.sweep import numeric_columns
-from ellipsim.deck.units import window_times
 from ellipsim.results import file
 from ellipsim.results.atomic import write_atomically
+from ellipsim.units import window_times
 
 _MOST_IN_FULL = 6
 """More results than this, or a folder, get one table in place of a page each."""

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, cast, get_args
 from pydantic import AfterValidator, BeforeValidator, ValidationInfo
 from pydantic.fields import FieldInfo
 
-from ellipsim.deck import units
+from ellipsim import units
 from ellipsim.deck.text import slip
 
 LARGEST, SMALLEST = 1e30, 1e-30

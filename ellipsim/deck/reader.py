@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ellipsim.deck.encoding import decode, encoding_of
+from ellipsim.datafiles.encoding import decode, encoding_of
 from ellipsim.deck.keys import dotted, normalized, with_values
 from ellipsim.deck.resolved import as_deck
 from ellipsim.deck.schema import Settings

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from ellipsim.deck import units
+from ellipsim import units
 from ellipsim.deck.fields import dimension_of
 from ellipsim.deck.schema import KINDS, Run, Table
 from ellipsim.errors import SettingError

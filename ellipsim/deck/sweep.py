@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from ellipsim.deck import units
+from ellipsim import units
 from ellipsim.errors import SettingError
 
 MOST_POINTS = 10_000

@@ -7,7 +7,7 @@ from typing import Any
 
 import tomli
 
-from ellipsim.deck.encoding import decode
+from ellipsim.datafiles.encoding import decode
 from ellipsim.errors import SettingError
 
 LARGEST_DECK = 256 * 1024

@@ -11,8 +11,8 @@ from ellipsim.deck import schema
 from ellipsim.deck.conflicts import conflicts, site_conflicts
 from ellipsim.deck.fields import SMALLEST, Reading, shown, word
 from ellipsim.deck.schema import KINDS, Settings, Table
-from ellipsim.deck.units import EXAMPLES
 from ellipsim.errors import SettingError
+from ellipsim.units import EXAMPLES
 
 _TOP_LEVEL = ("title", *KINDS, "run", "sweep")
 

@@ -11,9 +11,9 @@ from gap_series import brownian_series, debye_series
 from helpers import DATA, assert_same_numbers, assert_within_errors, cli, job, run
 
 import ellipsim
-from ellipsim.deck.gap_files import read_series
-from ellipsim.deck.mode_list import read_modes
-from ellipsim.deck.table import parse_table
+from ellipsim.datafiles.gap_files import read_series
+from ellipsim.datafiles.mode_list import read_modes
+from ellipsim.datafiles.table import parse_table
 from ellipsim.errors import InputError
 from ellipsim.notation import WAVENUMBER
 

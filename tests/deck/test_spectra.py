@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy import integrate
 
 import ellipsim
-from ellipsim.deck import table
-from ellipsim.deck.spectrum_table import read_spectrum
+from ellipsim.datafiles import table
+from ellipsim.datafiles.spectrum_table import read_spectrum
 from ellipsim.errors import InputError
 
 OHMIC = {"kind": "ohmic", "xi": 0.5, "omega_c": 2.0, "modes": 100}

@@ -9,7 +9,7 @@ from common import sets
 from helpers import BIASED, ROOT, cli, job, run
 from scipy import constants
 
-from ellipsim.deck import units
+from ellipsim import units
 from ellipsim.errors import InputError
 
 JOULE = 1e-15 / constants.hbar

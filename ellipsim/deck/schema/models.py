@@ -2,6 +2,7 @@
 
 from typing import Annotated, ClassVar
 
+from ellipsim.datafiles.hamiltonian import MOST_SITES
 from ellipsim.deck.fields import (
     Energy,
     EnergyUnit,
@@ -19,7 +20,6 @@ from ellipsim.deck.fields import (
 )
 from ellipsim.deck.schema.table import Table, key, positive
 
-MOST_SITES = 64
 MOST_COORDINATES = 100
 LONGEST_EXPRESSION = 10_000
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ellipsim import units
 from ellipsim.algebra import Array
-from ellipsim.deck import table_kinds as kinds
-from ellipsim.deck import units
-from ellipsim.deck.table import DataTable
+from ellipsim.datafiles import table_kinds as kinds
+from ellipsim.datafiles.table import DataTable
 
 FEWEST_FRAMES = 64
 _MOST_LAGS = 2**18

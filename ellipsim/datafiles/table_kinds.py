@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
+from ellipsim import units
 from ellipsim.algebra import Array
-from ellipsim.deck import units
 
 FREQUENCY = r"^(ω|omega|w|e|energy|ν|nu|hw|ħω|cm)(\W|_|$)|freq|wavenum"
 TIME = r"^(t|τ|tau|lag)(\W|_|$)|time"

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.deck import table_kinds as kinds
-from ellipsim.deck.table import DataTable
+from ellipsim.datafiles import table_kinds as kinds
+from ellipsim.datafiles.table import DataTable
 
 _STRENGTHS = {"huang-rhys": kinds.HUANG_RHYS, "reorganization-energy": kinds.REORGANIZATION}
 

@@ -9,11 +9,11 @@ from itertools import dropwhile, takewhile
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.deck.encoding import decode
-from ellipsim.deck.schema import MOST_SITES
-from ellipsim.deck.table import read_table
-from ellipsim.deck.table_text import DecimalMarks, Row, fields, number, separator
+from ellipsim.datafiles.encoding import decode
+from ellipsim.datafiles.table import read_table
+from ellipsim.datafiles.table_text import DecimalMarks, Row, fields, number, separator
 
+MOST_SITES = 64
 LARGEST_MATRIX = 2 * 1024 * 1024
 
 Rows = list[list[float]]

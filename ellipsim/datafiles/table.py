@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.deck.encoding import decode
-from ellipsim.deck.table_text import Row, fields, is_data, number, rows_of_numbers
+from ellipsim.datafiles.encoding import decode
+from ellipsim.datafiles.table_text import Row, fields, is_data, number, rows_of_numbers
 
 LARGEST_TABLE = 256 * 1024 * 1024
 MOST_ROWS = 5_000_000
