@@ -4,7 +4,8 @@ import json
 from pathlib import Path
 
 from ellipsim.build import bath, exciton, trajectory_job
-from ellipsim.datafiles.table import LARGEST_TABLE, MOST_ROWS
+from ellipsim.datafiles.reader import LARGEST_TABLE
+from ellipsim.datafiles.table import MOST_ROWS
 from ellipsim.deck import expressions, schema, sweep, text
 from ellipsim.deck.fields import SMALLEST, dimension_of
 from ellipsim.exact.heom import hierarchy, search
@@ -64,7 +65,7 @@ LIMITS = {
     "nesting in a formula": expressions.DEEPEST,
     "factors in one product": expressions.MOST_FACTORS,
     "size of a file of numbers": f"{LARGEST_TABLE // 2**20} MiB",
-    "lines in such a file": MOST_ROWS,
+    "rows in such a file": MOST_ROWS,
     "βΛ": int(bath.DEEPEST_WELLS),
     "barrier of a rate, in kT": HIGHEST_BARRIER,
     "depth of HEOM": search.DEEPEST,

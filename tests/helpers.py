@@ -23,6 +23,7 @@ from ellipsim.runner.stopping import Stopper
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
+CASES = DATA / "cases"
 METHODS = [  # those with smooth forces and a thermal ensemble; any new one joins their tests
     kind
     for kind, cls in method_classes().items()
@@ -92,6 +93,12 @@ def run(base=BIASED, backend="numpy", **changes):
 def job(base=BIASED, backend="numpy", **changes):
     (only,) = read_jobs(deck(base, **changes), backend=backend)
     return only
+
+
+def case(name, **changes):
+    """Return the first job of a deck in data/cases, with changes such as bath__file="a.dat"."""
+    overrides = {key.replace("__", "."): value for key, value in changes.items()}
+    return read_jobs(CASES / f"{name}.toml", overrides, "numpy")[0]
 
 
 def thermal_start(task, count, seed=1):

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ellipsim.build.data_baths import data_bath
+from ellipsim.build.data_baths import data_bath, paths_of
+from ellipsim.build.files import DeckFiles, Remarks
 from ellipsim.build.modes import ModeNeeds
 from ellipsim.deck import schema
 from ellipsim.deck.schema import Settings, recorded
@@ -26,13 +26,13 @@ _QUANTUM_FREQUENCY, _QUANTUM_SHARE = 2.0, 0.3
 
 
 def build_baths(
-    settings: Settings, folder: Path, needs: Callable[[float], ModeNeeds], warnings: list[str]
+    settings: Settings, files: DeckFiles, needs: Callable[[float], ModeNeeds], remarks: Remarks
 ) -> tuple[list[Bath], Any]:
     """Return the baths, and their record. ``needs`` takes the Λ of them all."""
     beta, count = settings.model.inverse_temperature, len(settings.baths)
     labels = [schema.bath_name(k, count) for k in range(count)]
     built = [
-        build_bath(label, table, folder, beta, warnings)
+        build_bath(label, table, files, beta, remarks)
         for label, table in zip(labels, settings.baths, strict=True)
     ]
     total = sum(bath.reorganization_energy for bath, _ in built)
@@ -43,7 +43,7 @@ def build_baths(
         )
     baths, records = [], []
     for label, table, (bath, derived) in zip(labels, settings.baths, built, strict=True):
-        bath = needs(total).met_by(label, bath, warnings)
+        bath = needs(total).met_by(label, bath, remarks.warnings)
         refined = {"refinement": list(bath.refinement)} if bath.refinement else {}
         baths.append(bath)
         records.append(recorded(table) | derived | {"modes": bath.modes} | refined)
@@ -53,7 +53,7 @@ def build_baths(
 
 
 def build_bath(
-    name: str, table: schema.BathTable, folder: Path, beta: float, warnings: list[str]
+    name: str, table: schema.BathTable, files: DeckFiles, beta: float, remarks: Remarks
 ) -> tuple[Bath, dict[str, Any]]:
     """Return a bath, and the keys that are derived from it."""
     strength, derived = table.reorganization_energy or 0.0, dict[str, Any]()
@@ -69,11 +69,14 @@ def build_bath(
             bath = Ohmic(strength, table.modes, table.omega_c, table.exponent)
             derived["xi"] = strength / per_xi
         case schema.DataBath():
-            read = data_bath(name, table, folder, beta)
+            read = data_bath(name, table, files, beta)
             bath = replace(read.bath, modes=table.modes or read.bath.modes)
-            warnings += [f"{name}.file: {text}" for text in read.warnings]
+            remarks.warnings += [f"{name}.file: {text}" for text in read.warnings]
             if table.file:
                 derived["checksum"] = read.checksum
+                remarks.notes.append(f"{name}.file: {paths_of(table, files)}: {read.account}")
+            elif isinstance(table, schema.NormalModesBath):
+                derived["huang_rhys"] = table.factors
             if table.reorganization_energy is not None:
                 if strength and not bath.reorganization_energy:
                     raise SettingError(f"{name}.reorganization_energy: no mode has any to scale")
@@ -127,13 +130,13 @@ def check_wigner_start(models: Iterable[Model]) -> None:
 
 def sweep_warnings(points: Sequence[schema.Settings]) -> list[str]:
     """Return a warning if one run's gap is read at several temperatures."""
-    seen: dict[str | None, set[float]] = {}
+    seen: dict[str, set[float]] = {}
     for point in points:
         for bath in point.baths:
             if isinstance(bath, schema.GapBath) and not (
                 bath.temperature or bath.reorganization_energy
             ):
-                seen.setdefault(bath.file, set()).add(point.model.inverse_temperature)
+                seen.setdefault(str(bath.file), set()).add(point.model.inverse_temperature)
     return [
         f"bath.temperature: {file} is read as a run at each temperature of the sweep, so Λ changes "
         "with it. Give the temperature of the run"

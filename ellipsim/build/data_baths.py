@@ -2,100 +2,172 @@
 
 import hashlib
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from ellipsim import units
 from ellipsim.algebra import Array
-from ellipsim.datafiles.gap_files import read_correlation, read_series
+from ellipsim.build.files import DeckFiles, blaming
+from ellipsim.datafiles import gap_files
 from ellipsim.datafiles.mode_list import read_modes
+from ellipsim.datafiles.reader import LARGEST_TABLE, read_tables
 from ellipsim.datafiles.spectrum_table import end_warnings, read_spectrum
-from ellipsim.datafiles.table import LARGEST_TABLE, DataTable, read_table
+from ellipsim.datafiles.table import DataTable
 from ellipsim.deck import schema
-from ellipsim.deck.text import read_bytes, relative_to
-from ellipsim.errors import SettingError
+from ellipsim.deck.fields import listed
+from ellipsim.errors import either
 from ellipsim.models.baths import Bath, Tabulated
 from ellipsim.models.gap_series import bath_of_correlation, bath_of_series
 from ellipsim.models.normal_modes import BroadenedLines, SharpLines
+from ellipsim.notation import Notation
+
+_MOST_SETS_SHOWN = 6
 
 
 @dataclass(frozen=True)
 class ReadBath:
-    """A bath, with the numbers of its file and the doubts about them."""
+    """A bath, with the numbers of its file, the doubts about them, and how they were read."""
 
     bath: Bath
-    numbers: Array
-    warnings: list[str]
+    checksum: str = ""
+    warnings: tuple[str, ...] = ()
+    account: str = ""
 
-    @property
-    def checksum(self) -> str:
-        return hashlib.sha256(np.array(self.numbers + 0.0, "<f8").tobytes()).hexdigest()[:16]
+    @classmethod
+    def of(cls, bath: Bath, numbers: Array, warnings: list[str], account: str) -> "ReadBath":
+        checksum = hashlib.sha256(np.array(numbers + 0.0, "<f8").tobytes()).hexdigest()[:16]
+        return cls(bath, checksum, tuple(warnings), account)
 
 
-def data_bath(name: str, table: schema.DataBath, folder: Path, beta: float) -> ReadBath:
-    """Return the bath of a table whose file, if it has one, lies relative to ``folder``."""
+def data_bath(name: str, table: schema.DataBath, files: DeckFiles, beta: float) -> ReadBath:
+    """Return the bath of a table, before any scaling to the table's reorganization energy."""
     if table.file is None:
         assert isinstance(table, schema.NormalModesBath)
         omega = np.array(table.frequencies)
-        return ReadBath(_lines(omega, omega * np.array(table.huang_rhys), table), np.empty(0), [])
-    path = relative_to(folder, table.file)
-    try:
-        return _cached(table, path, beta)
-    except (ValueError, SettingError) as error:
-        raise SettingError(f"{name}.file: {path}: {error}") from None
+        with blaming(f"{name}.frequencies"):
+            return ReadBath(_lines(omega, omega * np.array(table.factors), table))
+    if isinstance(table, schema.GapBath):
+        beta = 1 / table.temperature if table.temperature else beta
+    else:
+        beta = 1.0  # which is not used, so the points of a sweep over it share the bath
+    is_series = bool(getattr(table, "timestep", None))
+    sets = []
+    for file in listed(table.file):
+        with blaming(f"{name}.file: {files.path(file)}"):
+            sets.append(files.parsed(file, LARGEST_TABLE, read_tables, is_series))
+    keys = repr(table.model_dump(exclude={"reorganization_energy", "modes"}))
+    is_scaled = table.reorganization_energy is not None
+    with blaming(f"{name}.file: {paths_of(table, files)}"):
+        return files.once((keys, beta, is_scaled), lambda: _from_sets(sets, table, beta))
 
 
-_READ: dict[tuple[str, bytes, float], ReadBath] = {}
+def paths_of(table: schema.DataBath, files: DeckFiles) -> str:
+    return " and ".join(str(files.path(file)) for file in listed(table.file))
 
 
-def _cached(table: schema.DataBath, path: Path, beta: float) -> ReadBath:
-    """Parse a file once for all the points of a sweep."""
-    contents = read_bytes(path, LARGEST_TABLE)
-    key = (repr(table), hashlib.sha256(contents).digest(), beta)
-    if key not in _READ:
-        if len(_READ) >= schema.MOST_BATHS:
-            _READ.clear()
-        series = isinstance(table, schema.GapTrajectoryBath)
-        _READ[key] = _from_file(read_table(contents, series), table, beta)
-    return _READ[key]
+def _from_sets(sets: list[list[DataTable]], table: schema.DataBath, beta: float) -> ReadBath:
+    """Return the bath of the one set [file, set] that the deck chooses, or list the choices."""
+    count = min(map(len, sets))
+
+    def bath_of(number: int) -> ReadBath:
+        return _from_tables([own[number - 1] for own in sets], table, beta)
+
+    def choice(number: int) -> str:
+        first = sets[0][number - 1]
+        try:
+            strength = bath_of(number).bath.reorganization_energy / _unit(table)
+            result = f"Λ = {strength:.3g} {table.unit or ''}".strip()
+        except ValueError:
+            result = "which gives no bath"
+        return f"set = {number} ({len(first.values):,} rows from {first.place(0)}, {result})"
+
+    if table.set and table.set > count:
+        raise ValueError(f"has no set {table.set}, but only {count}")
+    if table.set or max(map(len, sets)) == 1:
+        return bath_of(table.set or 1)
+    choices = [choice(k + 1) for k in range(min(count, _MOST_SETS_SHOWN))]
+    raise ValueError(
+        f"holds {max(map(len, sets))} sets of data, separated by &. Choose {either(choices)}"
+    )
 
 
-def _from_file(data: DataTable, table: schema.DataBath, beta: float) -> ReadBath:
-    unit = units.convert(1.0, table.unit, "energy") if table.unit else 1.0
-    if isinstance(table, schema.TabulatedBath):
-        return _tabulated(data, table, unit)
-    if isinstance(table, schema.NormalModesBath):
-        omega, parts, warnings = read_modes(data, table.columns, table.strength, table.unit)
-        numbers = np.array([omega, parts])[:, np.lexsort([parts, omega])]
-        return ReadBath(_lines(unit * omega, unit * parts, table), numbers, warnings)
-    assert isinstance(table, schema.GapBath)
-    beta = 1 / table.temperature if table.temperature else beta
-    if isinstance(table, schema.GapTrajectoryBath):
-        gap, warnings = read_series(data, table.column, table.unit, table.timestep)
-        bath, more = bath_of_series(unit * gap, table.timestep, beta)
-        return ReadBath(bath, gap, warnings + more)
+def _unit(table: schema.DataBath) -> float:
+    return units.convert(1.0, table.unit, "energy") if table.unit else 1.0
+
+
+def _from_tables(data: list[DataTable], table: schema.DataBath, beta: float) -> ReadBath:
+    match table:
+        case schema.TabulatedBath():
+            return _tabulated(data[0], table)
+        case schema.NormalModesBath():
+            return _normal_modes(data[0], table)
+        case schema.GapTrajectoryBath():
+            return _trajectory(data, table, beta)
     assert isinstance(table, schema.GapCorrelationBath)
-    c, step, warnings = read_correlation(data, table.columns, table.unit, table.time_unit)
-    if abs(c[0] - 1) < 1e-6 and table.unit and table.reorganization_energy is None:
-        warnings.append("C(0) is 1. If C is normalized, give reorganization_energy")
-    time = units.convert(1.0, table.time_unit, "time") if table.time_unit else 1.0
-    smooth, more = bath_of_correlation(unit**2 * c, time * step, beta)
-    return ReadBath(smooth, np.append(c, step), warnings + more)
+    return _correlation(data[0], table, beta)
+
+
+def _normal_modes(data: DataTable, table: schema.NormalModesBath) -> ReadBath:
+    unit, notation = _unit(table), Notation(bool(table.unit))
+    omega, parts, warnings, account = read_modes(
+        data, table.columns, table.strength, table.unit, lambda e: notation.energy(unit * e, 5)
+    )
+    numbers = np.array([omega, parts])[:, np.lexsort([parts, omega])]
+    return ReadBath.of(_lines(unit * omega, unit * parts, table), numbers, warnings, account)
 
 
 def _lines(omega: Array, parts: Array, table: schema.NormalModesBath) -> Bath:
     """Return modes with these frequencies and parts of Λ, without those that are not displaced."""
     order = np.lexsort([parts, omega])
     order = order[parts[order] > 0]
+    if len(order) > schema.MOST_MODES:
+        raise ValueError(
+            f"has {len(order):,} modes, and the limit is {schema.MOST_MODES:,}. Merge those of "
+            "nearly equal frequency"
+        )
     total = float(parts[order].sum())
     if table.broadening:
         return BroadenedLines(total, None, omega[order], parts[order] / total, table.broadening)
     return SharpLines(total, len(order) or None, omega[order], parts[order] / total, 0.0)
 
 
-def _tabulated(data: DataTable, table: schema.TabulatedBath, unit: float) -> ReadBath:
-    omega, density, warnings = read_spectrum(data, table.columns, table.convention, table.unit)
+def _trajectory(data: list[DataTable], table: schema.GapTrajectoryBath, beta: float) -> ReadBath:
+    if len(data) == 1:
+        columns = [table.column] if table.column else table.columns or []
+        gap = gap_files.read_gap(data[0], columns, table.unit, table.timestep)
+    else:
+        first, second = (
+            gap_files.read_energy(
+                own, table.columns[k] if table.columns else table.column, table.unit, table.timestep
+            )
+            for k, own in enumerate(data)
+        )
+        gap = gap_files.difference(first, second, table.unit)
+    bath, more = bath_of_series(_unit(table) * gap.values, table.timestep, beta)
+    return ReadBath.of(bath, gap.values, gap.warnings + more, gap.account)
+
+
+def _correlation(data: DataTable, table: schema.GapCorrelationBath, beta: float) -> ReadBath:
+    if table.timestep:
+        c = gap_files.read_untimed_correlation(
+            data, table.column, table.unit, table.time_unit, table.timestep
+        )
+        step, time = table.timestep, 1.0
+    else:
+        c = gap_files.read_correlation(data, table.columns, table.unit, table.time_unit)
+        step = c.step
+        time = units.convert(1.0, table.time_unit, "time") if table.time_unit else 1.0
+    if abs(c.values[0] - 1) < 1e-6 and table.unit and table.reorganization_energy is None:
+        c.warnings.append("C(0) is 1. If C is normalized, give reorganization_energy")
+    bath, more = bath_of_correlation(_unit(table) ** 2 * c.values, time * step, beta)
+    return ReadBath.of(bath, np.append(c.values, step), c.warnings + more, c.account)
+
+
+def _tabulated(data: DataTable, table: schema.TabulatedBath) -> ReadBath:
+    unit = _unit(table)
+    omega, density, warnings, account = read_spectrum(
+        data, table.columns, table.convention, table.unit
+    )
     bath = Tabulated.of(unit * omega, unit * np.maximum(density, 0))
     total = bath.reorganization_energy / unit
     negative = 4 / np.pi * np.trapezoid(np.maximum(-density, 0) / omega, omega) / total
@@ -108,4 +180,4 @@ def _tabulated(data: DataTable, table: schema.TabulatedBath, unit: float) -> Rea
         warnings.append(f"negative values of J, {negative:.1e} of Λ, were taken as 0")
     below = total * float(bath.share_below(unit * omega[:1])[0])
     warnings += end_warnings(omega, density, total, below)
-    return ReadBath(bath, np.array([omega, density]), warnings)
+    return ReadBath.of(bath, np.array([omega, density]), warnings, account)

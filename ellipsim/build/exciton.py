@@ -1,7 +1,6 @@
 """Building the job of an exciton model."""
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,13 +8,13 @@ import numpy as np
 from ellipsim import units
 from ellipsim.algebra import Array
 from ellipsim.build.bath import build_baths, check_wigner_start, quantum_warnings
+from ellipsim.build.files import DeckFiles, Remarks, blaming
 from ellipsim.build.modes import mode_needs
 from ellipsim.build.trajectory_job import time_step, trajectory_job
-from ellipsim.datafiles.hamiltonian import LARGEST_MATRIX, read_matrix, symmetric
-from ellipsim.datafiles.table_kinds import unit_warnings
+from ellipsim.datafiles.hamiltonian import LARGEST_MATRIX, listed, read_matrix, symmetric
+from ellipsim.datafiles.header import unit_warnings
 from ellipsim.deck import schema
 from ellipsim.deck.schema import Settings, recorded
-from ellipsim.deck.text import read_bytes, relative_to
 from ellipsim.engine.backends import choose_backend
 from ellipsim.engine.timestep import EXCITON_MODE_PHASE, StepRules
 from ellipsim.errors import SettingError
@@ -31,11 +30,11 @@ MOST_ELEMENTS = 2**20
 """Of ρ at all output times together. The result keeps them for each of 64 groups."""
 
 
-def exciton_job(settings: Settings, folder: Path, backend: str) -> Job:
+def exciton_job(settings: Settings, files: DeckFiles, backend: str, remarks: Remarks) -> Job:
     """Return the job of one relaxation, with every default chosen."""
-    task, warnings = settings.task, list[str]()
+    task, warnings = settings.task, remarks.warnings
     assert isinstance(task, schema.RelaxationTask)
-    model, tables = _model(settings, folder, warnings)
+    model, tables = _model(settings, files, remarks)
     if (task.lags + 1) * model.size**2 > MOST_ELEMENTS:
         raise SettingError(
             f"task.interval: with {model.size} sites the limit is {MOST_ELEMENTS // model.size**2} "
@@ -68,15 +67,17 @@ def exciton_job(settings: Settings, folder: Path, backend: str) -> Job:
     return trajectory_job(relaxation, dt, settings.run, config, warnings)
 
 
-def _model(settings: Settings, folder: Path, warnings: list[str]) -> tuple[Exciton, dict[str, Any]]:
+def _model(
+    settings: Settings, files: DeckFiles, remarks: Remarks
+) -> tuple[Exciton, dict[str, Any]]:
     """Return the model, and its tables as they are recorded."""
     table, beta = settings.model, settings.model.inverse_temperature
     assert isinstance(table, schema.ExcitonModel)
-    h = _hamiltonian(table, folder, warnings)
+    h = _hamiltonian(table, files, remarks)
     couplings = abs(np.triu(h, 1))
     n, m = np.unravel_index(couplings.argmax(), h.shape)  # the pair that the modes must serve most
     needs = partial(mode_needs, settings, float(couplings[n, m]), float(h[n, n] - h[m, m]) / 2)
-    baths, records = build_baths(settings, folder, needs, warnings)
+    baths, records = build_baths(settings, files, needs, remarks)
     placed = []
     for k, (bath, own) in enumerate(zip(baths, settings.baths, strict=True)):
         sites = own.sites or list(range(1, len(h) + 1))
@@ -92,20 +93,20 @@ def _model(settings: Settings, folder: Path, warnings: list[str]) -> tuple[Excit
     return model, {"model": recorded(table) | derived, "bath": records}
 
 
-def _hamiltonian(table: schema.ExcitonModel, folder: Path, warnings: list[str]) -> Array:
-    name = "model.hamiltonian"
-    try:
-        if isinstance(table.hamiltonian, str):
-            name += f": {(path := relative_to(folder, table.hamiltonian))}"
-            matrix, heading = read_matrix(read_bytes(path, LARGEST_MATRIX))
-            warnings += [
-                f"{name}: {text}" for text in unit_warnings(heading, table.unit, "the unit")
-            ]
-        else:
-            matrix = symmetric(table.hamiltonian)
-    except (ValueError, SettingError) as error:
-        raise SettingError(f"{name}: {error}") from None
-    return matrix * (units.convert(1.0, table.unit, "energy") if table.unit else 1.0)
+def _hamiltonian(table: schema.ExcitonModel, files: DeckFiles, remarks: Remarks) -> Array:
+    source, name = table.hamiltonian, "model.hamiltonian"
+    is_file = isinstance(source, str)
+    with blaming(name := f"{name}: {files.path(source)}" if is_file else name):
+        h = files.parsed(source, LARGEST_MATRIX, read_matrix) if is_file else symmetric(source)
+    doubts = h.warnings + unit_warnings("", h.heading, table.unit, "model.unit")
+    remarks.warnings += [f"{name}: {text}" for text in doubts]
+    if is_file:
+        unit = f" {table.unit}" if table.unit else ""
+        remarks.notes.append(
+            f"{name}: {len(h.values)} sites, at {listed(np.diag(h.values))}{unit}. "
+            f"The first row became {listed(h.values[0])}{unit}."
+        )
+    return h.values * (units.convert(1.0, table.unit, "energy") if table.unit else 1.0)
 
 
 def _amplitudes(start: int | list[float | str], size: int) -> Array:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from ellipsim.algebra import Vector
@@ -10,6 +9,7 @@ from ellipsim.build.bath import check_wigner_start, noise_warnings, quantum_warn
 from ellipsim.build.correlation import build_correlation
 from ellipsim.build.earlier import with_choices_of
 from ellipsim.build.exciton import exciton_job
+from ellipsim.build.files import DeckFiles, Remarks
 from ellipsim.build.method import build_method
 from ellipsim.build.model import BuiltModel, build_model
 from ellipsim.build.rate import build_rate, filter_width, rate_times
@@ -55,7 +55,8 @@ def read_jobs(
             name, settings = (point or "point") if deck.is_sweep else "", deck.settings[point]
             if old := earlier(name):
                 settings = with_choices_of(old, settings)
-            job = build_job(settings, deck.folder, backend)
+            remarks = Remarks(list(settings.warnings))
+            job = build_job(settings, files, backend, remarks)
             return replace(
                 job,
                 deck=deck.text,
@@ -63,8 +64,10 @@ def read_jobs(
                 units=display_units(job.config, settings.typed_units),
                 sweep=deck.swept_values[point],
                 warnings=(*job.warnings, *shared),
+                notes=tuple(remarks.notes),
             )
 
+        files = DeckFiles(deck.folder)
         shared = deck.warnings + sweep_warnings(list(deck.settings.values()))
         jobs = list(found.each(deck.settings, job_at).values())
         if isinstance(source, Mapping) and "units" in source:
@@ -88,14 +91,14 @@ def _check_files(recorded: Config, built: Config) -> None:
             )
 
 
-def build_job(settings: Settings, folder: Path, backend: str) -> Job:
+def build_job(settings: Settings, files: DeckFiles, backend: str, remarks: Remarks) -> Job:
     """Return the job of one calculation, with every default chosen."""
     if isinstance(settings.model, schema.ExcitonModel):
-        return exciton_job(settings, folder, backend)
-    built = build_model(settings, folder)
+        return exciton_job(settings, files, backend, remarks)
+    built = build_model(settings, files, remarks)
     built.model.notation = Notation(settings.physical)
     if isinstance(built.model, SpinBoson) and isinstance(settings.task, schema.RateTask):
-        built.warnings.extend(noise_warnings(built.model) if built.model.baths else [])
+        remarks.warnings.extend(noise_warnings(built.model) if built.model.baths else [])
     config = settings.recorded(built.config)
     method = build_method(settings.method, built.model, settings.task)
     if isinstance(method, Solver):
@@ -112,11 +115,11 @@ def build_job(settings: Settings, folder: Path, backend: str) -> Job:
         return SolverJob(
             config=Config(config),
             references=method.references(),
-            warnings=tuple(built.warnings),
+            warnings=tuple(remarks.warnings),
             solver=method,
         )
     assert isinstance(method, TrajectoryMethod)
-    return _trajectory_job(settings, built, method, config, backend)
+    return _trajectory_job(settings, built, method, config, backend, remarks)
 
 
 def _trajectory_job(
@@ -125,6 +128,7 @@ def _trajectory_job(
     method: TrajectoryMethod,
     config: dict[str, Any],
     backend: str,
+    remarks: Remarks,
 ) -> Job:
     model, run = built.model, settings.run
     if isinstance(settings.task, schema.RateTask):
@@ -132,7 +136,7 @@ def _trajectory_job(
     else:
         assert isinstance(settings.task, schema.CurveTask)
         t_max, interval = settings.task.t_max, settings.task.interval
-    task_table, warnings = settings.task, built.warnings
+    task_table, warnings = settings.task, remarks.warnings
     smoothing = (
         filter_width(task_table, model.beta) if isinstance(task_table, schema.RateTask) else None
     )

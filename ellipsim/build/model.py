@@ -1,21 +1,21 @@
 """Building the model that a deck describes."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ellipsim import units
 from ellipsim.build.bath import build_baths
+from ellipsim.build.files import DeckFiles, Remarks, blaming
 from ellipsim.build.modes import mode_needs
 from ellipsim.build.python_surfaces import LARGEST_SOURCE, FileSurfaces, PythonSurfaces
+from ellipsim.datafiles.encoding import decode
 from ellipsim.deck import schema
 from ellipsim.deck.fields import ModelObject
 from ellipsim.deck.schema import Settings, recorded
-from ellipsim.deck.text import read_text, relative_to
 from ellipsim.errors import SettingError
 from ellipsim.models.base import STRONGEST_FIELD, Model
 from ellipsim.models.potential import Potential
@@ -29,17 +29,16 @@ class BuiltModel:
 
     model: Model
     config: dict[str, Any]
-    warnings: list[str] = field(default_factory=list)
 
 
-def build_model(settings: Settings, folder: Path) -> BuiltModel:
-    """Return the model of a deck whose files lie relative to ``folder``."""
+def build_model(settings: Settings, files: DeckFiles, remarks: Remarks) -> BuiltModel:
+    """Return the model of a deck."""
     table, beta = settings.model, settings.model.inverse_temperature
     config = recorded(table) | {"beta": beta, "temperature": 1 / beta}
     if isinstance(table, schema.SpinBosonModel):
-        return _spin_boson(table, settings, folder, config | {"epsilon": table.bias})
+        return _spin_boson(table, settings, files, remarks, config | {"epsilon": table.bias})
     if isinstance(table, schema.PythonModel):
-        return _python(table, folder, config)
+        return _python(table, files, config)
     assert isinstance(table, schema.CustomModel)
     from ellipsim.build.formula_surfaces import formula_surfaces  # sympy is slow to import
 
@@ -52,21 +51,24 @@ def build_model(settings: Settings, folder: Path) -> BuiltModel:
 
 
 def _spin_boson(
-    table: schema.SpinBosonModel, settings: Settings, folder: Path, config: dict[str, Any]
+    table: schema.SpinBosonModel,
+    settings: Settings,
+    files: DeckFiles,
+    remarks: Remarks,
+    config: dict[str, Any],
 ) -> BuiltModel:
-    warnings = list[str]()
     needs = partial(mode_needs, settings, table.delta, table.bias)
-    baths, records = build_baths(settings, folder, needs, warnings)
+    baths, records = build_baths(settings, files, needs, remarks)
     if config["beta"] * np.hypot(table.delta, table.bias) > STRONGEST_FIELD / 10:
         raise SettingError(
             "model.beta: puts the gap above the limit of 1e11 kT; check the energies"
         )
     model = SpinBoson(config["beta"], table.delta, table.bias, baths)
-    return BuiltModel(model, {"model": config, "bath": records}, warnings)
+    return BuiltModel(model, {"model": config, "bath": records})
 
 
-def _python(table: schema.PythonModel, folder: Path, config: dict[str, Any]) -> BuiltModel:
-    surfaces, text = _python_surfaces(table, folder)
+def _python(table: schema.PythonModel, files: DeckFiles, config: dict[str, Any]) -> BuiltModel:
+    surfaces, text = _python_surfaces(table, files)
     given = (getattr(surfaces.user, key, None) for key in ("coordinates", "masses", "friction"))
     nuclei = _nuclei("model.source: ", *given)
     model = _potential(table, surfaces, nuclei)
@@ -76,7 +78,7 @@ def _python(table: schema.PythonModel, folder: Path, config: dict[str, Any]) -> 
     return BuiltModel(model, {"model": config | nuclei | derived})
 
 
-def _python_surfaces(table: schema.PythonModel, folder: Path) -> tuple[PythonSurfaces, str]:
+def _python_surfaces(table: schema.PythonModel, files: DeckFiles) -> tuple[PythonSurfaces, str]:
     """Return a user's model, and the text of its file if it has one."""
     if isinstance(table.source, ModelObject):
         return PythonSurfaces(table.source.model, str(table.source), table.parameters), ""
@@ -85,11 +87,8 @@ def _python_surfaces(table: schema.PythonModel, folder: Path) -> tuple[PythonSur
         raise SettingError(f"model.source: {table.source} was an object of a script; give it again")
     if not file or not name.strip().isidentifier():
         raise SettingError('model.source: write the file and the name in it, as "model.py:MyModel"')
-    path = relative_to(folder, file)
-    try:
-        text = read_text(path, LARGEST_SOURCE)
-    except SettingError as error:
-        raise SettingError(f"model.source: {path}: {error}") from None
+    with blaming(f"model.source: {(path := files.path(file))}"):
+        text = files.parsed(file, LARGEST_SOURCE, decode)
     return FileSurfaces(path.resolve(), text, name.strip(), table.parameters), text
 
 

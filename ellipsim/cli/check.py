@@ -32,7 +32,7 @@ from ellipsim.notation import KELVIN, WAVENUMBER, Notation, counted
 from ellipsim.results.config import Config
 from ellipsim.runner.forecast import cpu_seconds
 from ellipsim.runner.job import Job, TrajectoryJob
-from ellipsim.runner.session import worker_count
+from ellipsim.runner.session import distinct_notes, worker_count
 
 _PROBES = 8
 """The most points of a sweep that are timed; the others are scaled from them by their steps."""
@@ -78,6 +78,8 @@ def _check_jobs(jobs: list[Job], as_json: bool, figure: Path | None) -> None:
         print_table(["point", "dt", "batches"], rows)
         print_result(f"\nThe first point, {jobs[0].name}:\n")
     _show(jobs[0])
+    for note in distinct_notes(jobs):
+        print_result(f"\n{note}")
     print_result(
         f"\nEstimated time: {format_duration(seconds / workers)} with {workers} at work "
         f"({format_duration(seconds)} of processor time). "
@@ -102,6 +104,7 @@ def _as_json(job: Job) -> dict[str, Any]:
         **({"thermal_populations": known.site_populations} if job.config.sites else {}),
         "mapping": known.mapping,
         **theories_row(simple_theories(known)),
+        "notes": job.notes,
         "warnings": job.warnings,
         "cautions": expected_cautions(job.config, known),
     }

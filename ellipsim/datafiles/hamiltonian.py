@@ -1,17 +1,25 @@
 """Reading a real symmetric matrix, as people type and save one. ValueError names the cause."""
 
-import csv
 import math
 import re
 from collections.abc import Iterator
 from itertools import dropwhile, takewhile
+from typing import NamedTuple
 
 import numpy as np
 
 from ellipsim.algebra import Array
+from ellipsim.datafiles.cells import (
+    DecimalMarks,
+    Line,
+    number,
+    separator_of,
+    split,
+    without_comment,
+)
 from ellipsim.datafiles.encoding import decode
-from ellipsim.datafiles.table import read_table
-from ellipsim.datafiles.table_text import DecimalMarks, Row, fields, number, separator
+from ellipsim.datafiles.reader import NOT_TEXT, read_tables
+from ellipsim.notation import counted
 
 MOST_SITES = 64
 LARGEST_MATRIX = 2 * 1024 * 1024
@@ -19,11 +27,21 @@ LARGEST_MATRIX = 2 * 1024 * 1024
 Rows = list[list[float]]
 
 
-def symmetric(rows: Rows) -> Array:
+class Matrix(NamedTuple):
+    """A symmetric matrix, with what is doubtful about it and the words above it in its file."""
+
+    values: Array
+    warnings: list[str]
+    heading: str = ""
+
+
+def symmetric(rows: Rows) -> Matrix:
     """Return the matrix of whole rows, or of a triangle with its diagonal."""
     size, lengths = len(rows), [len(row) for row in rows]
-    if not 2 <= size <= MOST_SITES:
-        raise ValueError(f"has {size} row{'s' * (size != 1)}, and needs 2 to {MOST_SITES}")
+    if size == 1 or set(lengths) == {1}:
+        return _unpacked([value for row in rows for value in row])
+    if size > MOST_SITES:
+        raise ValueError(f"has {size} rows, and needs 2 to {MOST_SITES}")
     if not _is_matrix(rows):
         shown = ", ".join(map(str, lengths[:12])) + ", …" * (size > 12)
         raise ValueError(
@@ -35,15 +53,80 @@ def symmetric(rows: Rows) -> Array:
         first = size - len(row) if lengths[0] == size else 0
         matrix[k, first : first + len(row)] = row
     if not (np.tril(matrix, -1).any() and np.triu(matrix, 1).any()):
-        return matrix + matrix.T - np.diag(np.diag(matrix))
-    excess = abs(matrix - matrix.T) - 1e-9 * abs(matrix - np.diag(np.diag(matrix))).max()
-    n, m = np.unravel_index(excess.argmax(), excess.shape)
-    if excess[n, m] > 0:
+        return Matrix(_mirrored(matrix), [])
+    return Matrix((matrix + matrix.T) / 2, _of_asymmetry(matrix))
+
+
+def _mirrored(triangle: Array) -> Array:
+    return triangle + triangle.T - np.diag(np.diag(triangle))
+
+
+def _couplings(matrix: Array) -> Array:
+    return matrix - np.diag(np.diag(matrix))
+
+
+def _of_asymmetry(matrix: Array) -> list[str]:
+    """Warn of two triangles that differ by rounding, and refuse any that differ by more.
+
+    Rounding is one in the last digit, if that is under 5% of the largest coupling; or 0.1% of it.
+    """
+    largest, differences = abs(_couplings(matrix)).max(), abs(matrix - matrix.T)
+    last_digit = np.zeros(matrix.shape)
+    for places in range(12, -1, -1):
+        is_round = np.isclose(matrix, matrix.round(places), rtol=1e-13, atol=0)
+        last_digit[is_round & is_round.T] = 1.0001 * 10.0**-places
+    excess = differences - np.clip(last_digit, 1e-3 * largest, 0.05 * largest)
+    worst = excess if excess.max() > 0 else differences
+    n, m = np.unravel_index(worst.argmax(), matrix.shape)
+    pair = (
+        f"row {n + 1}, column {m + 1} differs from row {m + 1}, column {n + 1} "
+        f"({matrix[n, m]:.10g} and {matrix[m, n]:.10g})"
+    )
+    if excess.max() > 0:
+        raise ValueError(f"is not symmetric: {pair}. Mend one, or give a triangle")
+    if differences.max() <= 1e-9 * largest:
+        return []
+    return [f"is symmetric only to rounding: {pair}. The mean of each such pair is used"]
+
+
+def _unpacked(values: list[float]) -> Matrix:
+    """Return the matrix of one run of numbers: all its rows, or those of a triangle.
+
+    Of the upper and the lower triangle, the one is taken that has much the smaller couplings.
+    """
+    side, size = math.isqrt(len(values)), (math.isqrt(8 * len(values) + 1) - 1) // 2
+    if 2 <= side <= MOST_SITES and side**2 == len(values):
+        square = np.reshape(values, (side, side))
+        if size * (size + 1) != 2 * len(values) or np.allclose(square, square.T):
+            return symmetric(square.tolist())
+    if size * (size + 1) != 2 * len(values) or not 2 <= size <= MOST_SITES:
         raise ValueError(
-            f"is not symmetric: row {n + 1}, column {m + 1} differs from row {m + 1}, column "
-            f"{n + 1} ({matrix[n, m]:.10g} and {matrix[m, n]:.10g}). Mend one, or give a triangle"
+            f"has one run of {counted(len(values), 'number')}, which make no triangle, and needs "
+            f"2 to {MOST_SITES} rows. Give each row on its own line"
         )
-    return (matrix + matrix.T) / 2
+    readings = {}
+    for name, places in (("upper", np.triu_indices(size)), ("lower", np.tril_indices(size))):
+        triangle = np.zeros((size, size))
+        triangle[places] = values
+        readings[name] = _mirrored(triangle)
+    strengths = {name: np.linalg.norm(_couplings(matrix)) for name, matrix in readings.items()}
+    best, other = sorted(readings, key=lambda name: strengths[name])
+    energies = {name: listed(np.diag(matrix)) for name, matrix in readings.items()}
+    if 1.5 * strengths[best] > strengths[other] and (readings[best] != readings[other]).any():
+        raise ValueError(
+            f"may be the rows of an upper triangle, with the site energies {energies['upper']}, or "
+            f"of a lower one, with {energies['lower']}. Give each row on its own line"
+        )
+    doubt = (
+        f"its {len(values)} numbers are taken as the rows of the {best} triangle, with the site "
+        f"energies {energies[best]}. To be sure, give each row on its own line"
+    )
+    return Matrix(readings[best], [doubt])
+
+
+def listed(values: Array) -> str:
+    """Return the first few of some numbers, for a message."""
+    return ", ".join([f"{value:.7g}" for value in values[:8]] + ["…"] * (len(values) > 8))
 
 
 def _is_matrix(rows: Rows) -> bool:
@@ -51,13 +134,13 @@ def _is_matrix(rows: Rows) -> bool:
     return size > 1 and [len(row) for row in rows] in ([size] * size, rising, rising[::-1])
 
 
-def read_matrix(data: bytes) -> tuple[Array, str]:
-    """Return the matrix in a file, and the words above it."""
-    if data.startswith((b"\x93NUMPY", b"PK\x03\x04", b"\x1f\x8b")):
-        values = read_table(data).values
+def read_matrix(data: bytes) -> Matrix:
+    """Return the matrix in a file."""
+    if data.startswith(NOT_TEXT):
+        values = read_tables(data)[0].values
         if np.isnan(values).any():
             raise ValueError("holds something that is not a finite number")
-        return symmetric(values.tolist()), ""
+        return symmetric(values.tolist())
     rows, heading = _rows_of(decode(data).replace("−", "-"))
     readings, elements = list(filter(_is_matrix, _without_numbering(rows))), _of_elements(rows)
     if readings[1:] and not elements:
@@ -65,7 +148,7 @@ def read_matrix(data: bytes) -> tuple[Array, str]:
             "its first row may be the sites' numbers, or energies. If numbers, put # before it and "
             "remove any column of them; if energies, type the matrix into the deck"
         )
-    return symmetric(elements or next(iter(readings), rows)), heading
+    return symmetric(elements or next(iter(readings), rows))._replace(heading=heading)
 
 
 def _rows_of(text: str) -> tuple[Rows, str]:
@@ -73,9 +156,13 @@ def _rows_of(text: str) -> tuple[Rows, str]:
     if nested := re.search(r"\[\s*\[", text):  # JSON, or what Python prints
         inner = re.findall(r"\[([^\[\]]*)\]", text[nested.start() :])
         text = "\n".join(" ".join(row.replace(",", " ").split()) for row in inner)
-    lines = [Row(k, line) for k, line in enumerate(text.split("\n"), 1) if fields(line)]
-    longest = max((line.text for line in lines), key=lambda t: sum(map(str.isdigit, t)), default="")
-    mark, rows, marks = _separator(longest), [], DecimalMarks()
+    lines = [Line(k, without_comment(line)) for k, line in enumerate(text.split("\n"), 1)]
+    lines = [line for line in lines if re.search(r"\w", line.text)]
+    while lines and not re.search(r"(?i)(?<![\w^-])-?\.?\d|nan|inf", lines[-1].text):
+        lines.pop()  # a footer
+    digits = [sum(map(str.isdigit, line.text)) for line in lines]
+    fullest = [line.text for line, n in zip(lines, digits, strict=True) if 2 * n >= max(digits)]
+    mark, rows, marks = separator_of(fullest), [], DecimalMarks()
     for line in lines:
         cells = _cells(line.text, mark)
         values = [number(cell) if cell else 0.0 for cell in cells]
@@ -97,25 +184,14 @@ def _is_spoilt_row(values: list[float]) -> bool:
     return len(numbers) > len(values) - len(numbers) and not _counts(numbers)
 
 
-def _separator(line: str) -> str | None:
-    """Return what splits a line that may begin with a label, or None for spaces."""
-    line = line.partition("#")[0].strip()
-    rest = next(csv.reader([line[:100_000]]), [])[1:]
-    if rest and not re.search("[;|\t]", line) and not any(" " in cell.strip() for cell in rest):
-        return "," if len(rest) > 1 or " " not in line else separator(line)
-    return separator(line)
-
-
 def _cells(line: str, mark: str | None) -> list[str]:
     """Return the cells of a line from its first number to its last. A blank between them stays."""
-    if mark:
-        reader = csv.reader([line.partition("#")[0][:100_000]], delimiter=mark)
-        cells = [cell.strip() for cell in next(reader, [])]
-    else:
-        cells = fields(line, one_column=True)
-    cells = list(dropwhile(lambda cell: not cell, cells[::-1]))[::-1]
+    cells = list(dropwhile(lambda cell: not cell, split(line, mark)[::-1]))[::-1]
+    cells = list(dropwhile(lambda cell: not cell, cells))
     words = len(list(takewhile(_is_label, cells)))  # a label has several only if spaces split it
-    return list(dropwhile(lambda cell: not cell, cells[min(words, 1) if mark else words :]))
+    return list(
+        dropwhile(lambda cell: not cell, cells[min(words, 1) if mark and mark in line else words :])
+    )
 
 
 def _is_label(cell: str) -> bool:

@@ -1,69 +1,155 @@
 """Reading a list of normal modes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.datafiles import table_kinds as kinds
+from ellipsim.datafiles import header, shapes
 from ellipsim.datafiles.table import DataTable
+from ellipsim.errors import either
 
-_STRENGTHS = {"huang-rhys": kinds.HUANG_RHYS, "reorganization-energy": kinds.REORGANIZATION}
 
-_LARGEST_USUAL_FACTOR = 30.0
+class Strength(NamedTuple):
+    """A way to say how far a mode is displaced between the two states."""
+
+    symbol: str
+    pattern: str
+    """What a header calls it."""
+    reorganization_energy: Callable[[Array, Array], Array]
+    """A mode's Λ, from its frequency and its strength."""
+    has_sign: bool = False
+
+
+STRENGTHS = {
+    "huang-rhys": Strength("S", header.HUANG_RHYS, lambda omega, s: omega * s),
+    "reorganization-energy": Strength("Λ", header.REORGANIZATION, lambda omega, part: part),
+    "displacement": Strength("d", header.DISPLACEMENT, lambda omega, d: omega * d**2 / 2, True),
+    "coupling": Strength("c", header.COUPLING, lambda omega, c: (c / omega) ** 2 / 2, True),
+}
+
+_USUAL_FACTORS = (1e-3, 30.0)
+"""The largest Huang–Rhys factor of a molecule lies between these."""
+
+_COUPLING_CONVENTION = (
+    " Each mode has Λ = c²/2ω²: c is the slope of V1 − V2, or of a site's energy, and so twice "
+    "the c_α that multiplies σ3."
+)
+
+
+class ModeList(NamedTuple):
+    """The modes of a file, in its own unit."""
+
+    frequencies: Array
+    reorganization_energies: Array
+    warnings: list[str]
+    account: str
 
 
 def read_modes(
-    table: DataTable, columns: Sequence[int] | None, strength: str, unit: str | None
-) -> tuple[Array, Array, list[str]]:
-    """Return each mode's frequency and its part of Λ, in the file's unit, and warnings."""
-    chosen = table.pair(columns, (kinds.FREQUENCY, _STRENGTHS[strength]), "frequency and strength")
+    table: DataTable,
+    columns: Sequence[int] | None,
+    strength: str,
+    unit: str | None,
+    energy_text: Callable[[float], str] = "{:.4g}".format,
+) -> ModeList:
+    """Return the modes of a table. ``energy_text`` writes an energy of the file for a message."""
+    form = STRENGTHS[strength]
+    if not columns:
+        _check_strength_is_named(table, strength)
+    what = f"the frequency and {form.symbol}"
+    chosen = table.pair(columns, (header.FREQUENCY, form.pattern), what, unit)
     omega, values = map(table.column, chosen)
-    names = [table.name(k) for k in chosen]
-    _check_header(names, values, strength)
-    warnings = kinds.unit_warnings(names[0], unit, "the unit") + _of_shape(omega, values, names)
+    _check_header([table.name(k) for k in chosen], values, strength, bool(columns))
+    _check_rows(table, omega, values, form)
+    parts = _parts(form, omega, values)
+    warnings = table.unit_warnings(chosen[0], unit) + _of_frequencies(table, chosen[0], unit)
+    if strength in ("reorganization-energy", "coupling"):
+        warnings += header.unit_warnings(table.name(chosen[1]), "", unit)
+    if doubt := _of_strengths(table.name(chosen[1]), omega, values, strength, bool(columns)):
+        warnings.append(f"{doubt}. {_readings(omega, values, strength, energy_text)}")
+    first = f"ω = {energy_text(omega[0])} with S = {parts[0] / (omega[0] or 1):.4g}"
+    account = table.account({"ω": chosen[0], form.symbol: chosen[1]}, first)
+    account += _COUPLING_CONVENTION if strength == "coupling" else ""
+    return ModeList(omega, parts, list(dict.fromkeys(warnings)), account)
+
+
+def _parts(form: Strength, omega: Array, values: Array) -> Array:
+    return form.reorganization_energy(np.where(omega > 0, omega, 1.0), values)
+
+
+def _check_strength_is_named(table: DataTable, strength: str) -> None:
+    """Refuse a header that names other strengths than the deck's, and list them."""
+    choices = [
+        f'strength = "{other}" for {table.titled(column)}'
+        for other, form in STRENGTHS.items()
+        for column in table.named(form.pattern)
+    ]
+    if choices and table.named(header.FREQUENCY) and not table.named(STRENGTHS[strength].pattern):
+        raise ValueError(f'its header names no column for "{strength}". Set {either(choices)}')
+
+
+def _check_header(names: list[str], values: Array, strength: str, were_given: bool) -> None:
+    said = f"by its header ({', '.join(names)[:60]})"
+    if header.matches(header.TIME, names[0]):
+        raise ValueError(f"{said} this is {shapes.advice(shapes.series_kind(values))}")
+    if any(header.matches(header.INDEX, name) for name in names[: 1 if were_given else 2]):
+        raise ValueError(f"{said} one of the two columns holds only the modes' numbers")
+    if header.matches(header.DENSITY, names[1]):
+        raise ValueError(f"{said} this is {shapes.advice('tabulated')}")
+    if strength == "displacement" and header.matches(r"å|angstr|bohr|amu", names[1]):
+        raise ValueError(f"{said} the displacements are lengths; give dimensionless ones, d = √2S")
+    named = [other for other, form in STRENGTHS.items() if header.matches(form.pattern, names[1])]
+    if named and strength not in named:
+        raise ValueError(f'{said} it needs strength = "{named[0]}"')
+
+
+def _check_rows(table: DataTable, omega: Array, values: Array, form: Strength) -> None:
     for k in np.flatnonzero((omega < 0) & (values != 0))[:1]:
         raise table.problem(k, "a negative (imaginary) frequency has no well; remove this mode")
-    for k in np.flatnonzero(values < 0)[:1]:
+    for k in np.flatnonzero((values < 0) & (not form.has_sign))[:1]:
         raise table.problem(
-            k, "a strength cannot be negative. If this is a displacement d, then S = d²/2"
+            k,
+            f"{form.symbol} cannot be negative. If the column holds displacements or couplings, "
+            'set strength = "displacement" or "coupling"',
         )
     for k in np.flatnonzero((omega == 0) & (values != 0))[:1]:
-        hint = f", unless the file is {kinds.advice(kinds.series_kind(values))}"
+        hint = f", unless the file is {shapes.advice(shapes.series_kind(values))}"
         raise table.problem(k, f"a mode needs a frequency above zero; remove this one{hint}")
-    if strength != "huang-rhys":
-        return omega, values, warnings + kinds.unit_warnings(names[1], unit, "the unit")
-    if values.max() > _LARGEST_USUAL_FACTOR and not kinds.matches(kinds.HUANG_RHYS, names[1]):
-        warnings.append(
-            f"a Huang–Rhys factor of {values.max():g} is unusual. Check the order of the columns, "
-            'or set strength = "reorganization-energy"'
-        )
-    return omega, omega * values, warnings
 
 
-def _check_header(names: list[str], values: Array, strength: str) -> None:
-    header = f"by its header ({', '.join(names)[:60]})"
-    if kinds.matches(kinds.TIME, names[0]):
-        raise ValueError(f"{header} this is {kinds.advice(kinds.series_kind(values))}")
-    if kinds.matches(r"^(mode|index|no|nr)\W*$", names[0]):
-        raise ValueError(f"{header} it has the modes' numbers, and not their frequencies")
-    if kinds.matches(kinds.DENSITY, names[1]):
-        raise ValueError(f"{header} this is {kinds.advice('tabulated')}")
-    if kinds.matches(_STRENGTHS[strength], names[1]):
-        return
-    for other, pattern in _STRENGTHS.items():
-        if kinds.matches(pattern, names[1]):
-            raise ValueError(f'{header} it needs strength = "{other}"')
-    if kinds.matches(r"displ|^(dq|δq?)(\W|_|$)", names[1]):
-        raise ValueError(f"{header} it holds displacements. Give S = d²/2, for a dimensionless d")
-
-
-def _of_shape(omega: Array, values: Array, names: list[str]) -> list[str]:
-    if kinds.matches("|".join(_STRENGTHS.values()), names[1]):
-        return []
-    if len(omega) > 2 and omega[0] <= 7 and np.all(np.diff(omega) == 1):
+def _of_frequencies(table: DataTable, column: int, unit: str | None) -> list[str]:
+    """In reduced units the frequencies may well be 1, 2, 3, if the header says so."""
+    omega, is_named = table.values[:, column], column in table.named(header.FREQUENCY)
+    counts = len(omega) > 1 and omega[0] <= 7 and np.all(np.diff(omega) == 1)
+    if counts and (unit or (len(omega) > 2 and not is_named)):
         return ["its frequencies are 1 apart, like an index; check the key columns"]
-    if len(omega) > 30 and kinds.is_uniform(omega):
-        kind = "gap-correlation" if kinds.decays_from_start(values) else "tabulated"
-        return [f"is read as modes, but its rows are evenly spaced, like {kinds.advice(kind)}"]
     return []
+
+
+def _of_strengths(name: str, omega: Array, values: Array, strength: str, were_given: bool) -> str:
+    """Return why a column that no header vouches for may not hold the deck's kind of strength."""
+    if len(values) > 2 and values.tolist() == list(range(1, len(values) + 1)):
+        return "its strengths count 1, 2, 3, like an index"
+    if header.matches(STRENGTHS[strength].pattern, name):
+        return ""
+    largest, (low, high) = values.max(), _USUAL_FACTORS
+    if strength == "huang-rhys" and largest and not low < largest <= high:
+        return f"its largest Huang–Rhys factor is {largest:.3g}, which is unusual"
+    if strength != "coupling" and len(omega) > 30 and shapes.is_uniform(omega):
+        kind = "gap-correlation" if shapes.decays_from_start(values) else "tabulated"
+        return f"is read as modes, but its rows are evenly spaced, like {shapes.advice(kind)}"
+    if name and not were_given and not name.startswith("("):
+        return f'the column "{name[:40]}" is taken for the strength, being the only one left'
+    return ""
+
+
+def _readings(omega: Array, values: Array, strength: str, text: Callable[[float], str]) -> str:
+    """Return the Λ that each kind of strength would give, so that the user can tell which it is."""
+    totals = {name: text(_parts(form, omega, values).sum()) for name, form in STRENGTHS.items()}
+    others = [f'{total} with "{name}"' for name, total in totals.items() if name != strength]
+    return (
+        f'With strength = "{strength}" Λ is {totals[strength]}; it would be {either(others)}. '
+        "Check strength, and the order of the columns"
+    )

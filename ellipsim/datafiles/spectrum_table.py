@@ -1,11 +1,12 @@
 """Reading a table of J(ω), and judging what it leaves out."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.datafiles import table_kinds as kinds
+from ellipsim.datafiles import header, shapes
 from ellipsim.datafiles.table import DataTable
 
 CONVENTIONS = {
@@ -20,22 +21,48 @@ _AT_STAKE = 0.02
 """The share of Λ at either end that is warned of."""
 
 
+class SpectrumTable(NamedTuple):
+    """Our J at rising frequencies above zero, both in the file's unit."""
+
+    omega: Array
+    density: Array
+    warnings: list[str]
+    account: str
+
+
 def read_spectrum(
     table: DataTable,
     columns: Sequence[int] | None = None,
     convention: str = "half-gap",
     unit: str | None = None,
-) -> tuple[Array, Array, list[str]]:
-    """Return rising ω above zero, our J there, and warnings, all in the file's unit."""
+) -> SpectrumTable:
+    """Return the spectral density in a table."""
     if len(table.numeric) == 1 and len(table.values) > 30:
-        kind = kinds.series_kind(table.values[:, table.numeric[0]])
-        raise ValueError(f"needs two columns, ω and J(ω). With one, it may be {kinds.advice(kind)}")
+        kind = shapes.series_kind(table.values[:, table.numeric[0]])
+        raise ValueError(
+            f"needs two columns, ω and J(ω). With one, it may be {shapes.advice(kind)}"
+        )
     if len(table.values) < 3:
         raise ValueError("needs at least three rows, each with ω and then J(ω)")
-    if table.named(kinds.FREQUENCY) and table.named(kinds.HUANG_RHYS) and table.numeric[2:]:
-        columns = columns or [table.named(p)[0] + 1 for p in (kinds.FREQUENCY, kinds.HUANG_RHYS)]
-    chosen = table.pair(columns, (kinds.FREQUENCY, kinds.DENSITY), "ω and J(ω)")
+    if table.named(header.FREQUENCY) and table.named(header.HUANG_RHYS) and table.numeric[2:]:
+        columns = columns or [table.named(p)[0] + 1 for p in (header.FREQUENCY, header.HUANG_RHYS)]
+    chosen = table.pair(columns, (header.FREQUENCY, header.DENSITY), "ω and J(ω)", unit)
     omega, column = map(table.column, chosen)
+    if (
+        not columns
+        and not table.names
+        and table.numeric[2:]
+        and np.ptp(np.sign(np.diff(omega))) > 1
+    ):
+        raise table.problem(
+            0,
+            f"there are {table.described()}. The first counts the rows, but the second is not in "
+            "order. Say which two are ω and J(ω): columns = [1, 2], [1, 3] or [2, 3]",
+        )
+    first = f"J = {column[0]:.6g} at ω = {omega[0]:.6g} {unit or ''}".strip()
+    account = table.account(
+        {"ω": chosen[0], "J": chosen[1]}, f'{first}, by the convention "{convention}"'
+    )
     order = np.argsort(omega, kind="stable")
     omega, column, (factor, power) = omega[order], column[order], CONVENTIONS[convention]
     names = [table.name(k) for k in chosen]
@@ -45,24 +72,27 @@ def read_spectrum(
         raise table.problem(
             order[k + 1],
             f"this ω has another J on {table.place(order[k])}. Keep one, unless the file is "
-            + kinds.advice("normal-modes"),
+            + shapes.advice("normal-modes"),
         )
     for k in np.flatnonzero((omega == 0) & (abs(density) > 1e-9 * abs(density).max()))[:1]:
         raise table.problem(
             order[k],
             "J(0) must be 0, or Λ is infinite. Is this column J/ω, or "
-            f"{kinds.advice(kinds.series_kind(column))}?",
+            f"{shapes.advice(shapes.series_kind(column))}?",
         )
     if omega[0] < 0 and not _is_odd_or_one_sided(omega, density):
         raise table.problem(
             order[0],
             "at negative ω, J must be −J(−ω) or 0. Is this column J/ω or a power spectrum? Or the "
-            f"file may be {kinds.advice('normal-modes')}",
+            f"file may be {shapes.advice('normal-modes')}",
         )
     keep = (omega > 0) & (np.diff(omega, prepend=0) > 0)
     if keep.sum() < 2 or density[keep].max() <= 0:
         raise ValueError("needs two or more frequencies above zero, and some J above zero")
-    return omega[keep], density[keep], warnings + kinds.unit_warnings(names[0], unit, "the unit")
+    warnings += table.unit_warnings(chosen[0], unit)
+    if not power:
+        warnings += header.unit_warnings(names[1], "", unit)
+    return SpectrumTable(omega[keep], density[keep], warnings, account)
 
 
 def _is_odd_or_one_sided(omega: Array, density: Array) -> bool:
@@ -74,21 +104,23 @@ def _is_odd_or_one_sided(omega: Array, density: Array) -> bool:
 
 def _of_kind(omega: Array, column: Array, names: list[str], huang_rhys: bool) -> list[str]:
     """Refuse a file whose header is another kind's, and warn of one whose shape is."""
-    header = f"by its header ({', '.join(names)[:60]}) this is"
-    if kinds.matches(kinds.TIME, names[0]):
-        raise ValueError(f"{header} {kinds.advice(kinds.series_kind(column))}")
-    lines = kinds.is_scattered(omega, column)
-    if kinds.matches(f"{kinds.HUANG_RHYS}|{kinds.REORGANIZATION}", names[1]):
-        plain = kinds.matches("huang|rhys|reorg", names[1]) and not huang_rhys
+    said = f"by its header ({', '.join(names)[:60]}) this is"
+    if header.matches(header.TIME, names[0]):
+        raise ValueError(f"{said} {shapes.advice(shapes.series_kind(column))}")
+    lines = shapes.is_scattered(omega, column)
+    if header.matches(f"{header.HUANG_RHYS}|{header.REORGANIZATION}", names[1]):
+        plain = header.matches("huang|rhys|reorg", names[1]) and not huang_rhys
         if (lines and not huang_rhys) or (plain and omega[0] > 0 and len(omega) <= 30):
-            raise ValueError(f"{header} {kinds.advice('normal-modes')}")
+            raise ValueError(f"{said} {shapes.advice('normal-modes')}")
         if plain:
             density = 'a density, which takes convention = "huang-rhys-density"'
-            return [f"is read as J(ω), but {header} {kinds.advice('normal-modes')}; or {density}"]
-    if lines and not kinds.matches(kinds.DENSITY, names[1]):
-        return [f"is read as J(ω), but its scattered rows look like {kinds.advice('normal-modes')}"]
-    if kinds.decays_from_start(column[omega >= 0]) and not huang_rhys:
-        like = kinds.advice("gap-correlation")
+            return [f"is read as J(ω), but {said} {shapes.advice('normal-modes')}; or {density}"]
+    if lines and not header.matches(header.DENSITY, names[1]):
+        return [
+            f"is read as J(ω), but its scattered rows look like {shapes.advice('normal-modes')}"
+        ]
+    if shapes.decays_from_start(column[omega >= 0]) and not huang_rhys:
+        like = shapes.advice("gap-correlation")
         return [f"is read as J(ω), but starts at its maximum and decays, like {like}"]
     return []
 

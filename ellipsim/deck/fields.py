@@ -30,6 +30,18 @@ class Reading:
     dimensioned: list[str] = field(default_factory=list)
     typed: dict[str, str] = field(default_factory=dict)
     """The unit of each quantity that has one."""
+    warnings: list[str] = field(default_factory=list)
+
+    def see_unit(self, key: str, unit: str) -> None:
+        """Note that a key has a unit."""
+        self.dimensioned.append(key)
+        if re.search(r"(?<![a-zA-Z])kK(?![a-zA-Z])", unit) and not key.endswith(
+            ("temperature", "beta")
+        ):
+            self.warnings.append(
+                f"{key}: kK is read as 1000 kelvin, which is 695 cm⁻¹. If you mean the kilokayser, "
+                "1000 cm⁻¹, give it in cm^-1"
+            )
 
 
 class ModelObject:
@@ -132,7 +144,7 @@ def quantity(value: Any, dimension: str, info: ValidationInfo) -> float:
             return number(value)
         dimension = "energy"
     if isinstance(value, str) and (parts := units.split(value)):
-        reading.dimensioned.append(key)
+        reading.see_unit(key, parts[1])
         reading.typed[key] = parts[1]
         return number(float(f"{units.convert(*parts, dimension):.15g}"))  # so 1 ps is 1000 fs
     if result := number(value):  # zero is zero in any unit
@@ -147,7 +159,7 @@ def unit_of(dimension: str) -> AfterValidator:
         units.convert(1.0, name, dimension)
         reading = cast(Reading, info.context)
         key = "units" if info.field_name in ("energy", "length", "mass") else info.field_name
-        reading.dimensioned.append(f"{reading.table}.{key}")
+        reading.see_unit(f"{reading.table}.{key}", name)
         return name
 
     return AfterValidator(check)
@@ -201,12 +213,28 @@ def state(value: Any, info: ValidationInfo) -> Any:
     return [component / max(length, 1) for component in vector]
 
 
-def columns(value: Any) -> list[int]:
-    """Return two different columns."""
+def column_pair(value: Any) -> list[int]:
+    """Return two columns, which may be the same one of two files."""
     numbers = [count(item) for item in listed(value)]
-    if len(set(numbers)) != 2 or len(numbers) != 2 or min(numbers) < 1:
+    if len(numbers) != 2 or min(numbers) < 1:
         raise ValueError(f"must be two columns, counted from 1, as in [1, 3], not {shown(value)}")
     return numbers
+
+
+def columns(value: Any) -> list[int]:
+    """Return two different columns."""
+    first, second = column_pair(value)
+    if first == second:
+        raise ValueError(f"must be two different columns, not {shown(value)}")
+    return [first, second]
+
+
+def files(value: Any) -> str | list[str]:
+    """Return the name of one file, or those of two."""
+    names = listed(value)
+    if len(names) not in (1, 2) or not all(isinstance(item, str) for item in names):
+        raise ValueError(f"must be the name of a file, or a list of two, not {shown(value)}")
+    return names if names[1:] else names[0]
 
 
 def formula(value: Any) -> str:
@@ -252,6 +280,7 @@ Parameter = Annotated[Any, BeforeValidator(json_like)]
 Names = Annotated[list[Name], BeforeValidator(listed)]
 Numbers = Annotated[list[Number], BeforeValidator(listed)]
 Frequencies = Annotated[list[Frequency], BeforeValidator(listed), Dimension("frequency")]
+Energies = Annotated[list[Energy], BeforeValidator(listed), Dimension("energy")]
 State = Annotated[Any, BeforeValidator(state)]
 Matrix = Annotated[Any, BeforeValidator(matrix), Dimension("energy")]
 Sites = Annotated[list[Count], BeforeValidator(listed)]
@@ -259,7 +288,12 @@ BathState = Annotated[Literal["classical", "wigner"], BeforeValidator(word)]
 EnergyUnit = Annotated[str, unit_of("energy")]
 TimeUnit = Annotated[str, unit_of("time")]
 Columns = Annotated[list[int], BeforeValidator(columns)]
+ColumnPair = Annotated[list[int], BeforeValidator(column_pair)]
+Files = Annotated[Any, BeforeValidator(files)]
 Convention = Annotated[
     Literal["half-gap", "gap", "gap-without-pi", "huang-rhys-density"], BeforeValidator(word)
 ]
-Strength = Annotated[Literal["huang-rhys", "reorganization-energy"], BeforeValidator(word)]
+Strength = Annotated[
+    Literal["huang-rhys", "reorganization-energy", "displacement", "coupling"],
+    BeforeValidator(word),
+]

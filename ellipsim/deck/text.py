@@ -7,7 +7,6 @@ from typing import Any
 
 import tomli
 
-from ellipsim.datafiles.encoding import decode
 from ellipsim.errors import SettingError
 
 LARGEST_DECK = 256 * 1024
@@ -30,11 +29,6 @@ _SLIPS = [
     (r"^\s*[\w.-]+\s*:", "write key = value, with = in place of the colon"),
     (r"^\s*(!|%|;|//)", "a comment starts with #"),
 ]
-
-
-def read_text(path: Path, largest: int) -> str:
-    """Return the text of a file of at most ``largest`` bytes."""
-    return decode(read_bytes(path, largest))
 
 
 def read_bytes(path: Path, largest: int) -> bytes:

@@ -41,9 +41,8 @@ def validate(tables: Mapping[str, Any]) -> Settings:
     if checker.problems:
         raise SettingError(*checker.problems)
     reading = checker.reading
-    return Settings(
-        title, model, baths, method, task, run, bool(reading.dimensioned), reading.typed
-    )
+    physical, warnings = bool(reading.dimensioned), tuple(dict.fromkeys(reading.warnings))
+    return Settings(title, model, baths, method, task, run, physical, reading.typed, warnings)
 
 
 def suggestion(given: str, allowed: Iterable[str]) -> str:

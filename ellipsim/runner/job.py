@@ -67,6 +67,8 @@ class Job(ABC):
     config: Config
     references: References
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    """Facts that are no cause for doubt, such as how a file was read."""
     deck: str = ""
     name: str = ""
     sweep: dict[str, Any] = field(default_factory=dict)

@@ -99,6 +99,11 @@ def worker_count(jobs: Sequence[Job], requested: int | None) -> int:
     return requested or min(room, machine.usable_cores())
 
 
+def distinct_notes(jobs: Sequence[Job]) -> list[str]:
+    """Return the notes of all the jobs, each once."""
+    return list(dict.fromkeys(note for job in jobs for note in job.notes))
+
+
 def _warn_of_other_results(folder: Path, jobs: Sequence[Job], reporter: Reporter) -> None:
     others = sorted({path.stem for path in folder.glob("[!.]*.h5")} - {job.name for job in jobs})
     if others:
@@ -209,6 +214,8 @@ class _Session:
     def announce(self, workers: int) -> int:
         """Say what is about to run, and return the number of workers that it can keep busy."""
         reporter = self.options.reporter
+        for note in distinct_notes([checkpoint.job for checkpoint in self.checkpoints]):
+            reporter.note(note)
         for warning in dict.fromkeys(
             w for checkpoint in self.checkpoints for w in checkpoint.job.warnings
         ):

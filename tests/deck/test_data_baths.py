@@ -11,9 +11,9 @@ from gap_series import brownian_series, debye_series
 from helpers import DATA, assert_same_numbers, assert_within_errors, cli, job, run
 
 import ellipsim
-from ellipsim.datafiles.gap_files import read_series
+from ellipsim.datafiles.gap_files import read_gap
 from ellipsim.datafiles.mode_list import read_modes
-from ellipsim.datafiles.table import parse_table
+from ellipsim.datafiles.reader import read_tables
 from ellipsim.errors import InputError
 from ellipsim.notation import WAVENUMBER
 
@@ -191,7 +191,7 @@ def test_a_correlation_function_gives_its_bath(times):
     ],
 )
 def test_mode_lists_read_alike(text):
-    _, parts, warnings = read_modes(parse_table(text), None, "huang-rhys", "cm^-1")
+    _, parts, warnings, _ = read_modes(read_tables(text.encode())[0], None, "huang-rhys", "cm^-1")
     assert (parts.sum(), warnings) == (pytest.approx(90.16), [])
 
 
@@ -214,7 +214,7 @@ FRAMES = np.arange(len(GAP))
     ids=range(8),
 )
 def test_series_read_alike(text):
-    gap, warnings = read_series(parse_table(text, series=True), None, "eV", 2.0)
+    gap, warnings, *_ = read_gap(read_tables(text.encode(), series=True)[0], [], "eV", 2.0)
     assert (gap.tolist(), warnings) == (GAP.tolist(), [])
 
 
@@ -234,7 +234,7 @@ STEP = {"timestep": "2 fs"}
         ("freq lambda\n70 28\n", "normal-modes", {}, 'strength = "reorganization-energy"'),
         ("-45 0.1\n70 0.4\n", "normal-modes", {}, "line 1.*imaginary"),
         ("70 0.4 28\n150 0.25 37.5\n", "normal-modes", {}, r"columns = \[1, 2\]"),
-        (as_text(GAP, GAP), "gap-trajectory", STEP, "column = 2"),
+        (as_text(GAP, GAP), "gap-trajectory", STEP, r"columns = \[1, 2\].*column = 1 or 2"),
         (as_text(GAP) + "nan\n", "gap-trajectory", STEP, "line 6001"),
         (as_text(FRAMES, GAP, header="t(ps) U\n"), "gap-trajectory", STEP, "1000 fs apart"),
         (DECAY, "gap-correlation", {}, "bath.time_unit"),
@@ -256,7 +256,7 @@ SUB_OHMIC = np.arange(0, 1001, 5.0)
         (DECAY, "gap-correlation"),
         (as_text(SUB_OHMIC, 4.431 * SUB_OHMIC**0.5 * np.exp(-SUB_OHMIC / 100)), "12% too small"),
         ("0 0\n99 0\n100 1000\n101 0.5\n500 0.5", "4% of Λ or more may lie beyond"),
-        (as_text(OMEGA, OHMIC, header="omega(meV) J\n"), "it is read in cm^-1"),
+        (as_text(OMEGA, OHMIC, header="omega(meV) J\n"), "but it is read in cm^-1"),
     ],
     ids=range(5),
 )

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import integrate
 
 import ellipsim
-from ellipsim.datafiles import table
+from ellipsim.datafiles.reader import read_tables
 from ellipsim.datafiles.spectrum_table import read_spectrum
 from ellipsim.errors import InputError
 
@@ -20,7 +20,7 @@ TABLE = {"kind": "tabulated", "file": "j.dat", "modes": 100}
 
 
 def parse_table(text):
-    return read_spectrum(table.parse_table(text))[:2]
+    return read_spectrum(read_tables(text.encode(errors="replace"))[0])[:2]
 
 
 def ohmic(omega, exponent=1.0):
@@ -143,11 +143,12 @@ def test_table_variants_read_alike(text):
         ("1 1\n2 n/a\n3 1\n4 1", "line 2.*n/a"),
         ("1 x\n2 1\n3 1\n4 1", "line 1"),
         ("1 1\n2 nan\n3 1", "line 2.*finite"),
-        ("1 1\n2 2\n3 1\nTotal 4", "line 4"),
+        ("1 1\n2 2\n3 1\nfour 4", "line 4"),
         ("1 1\n2 2\n2 3", "line 3.*another J on line 2"),
         ("-1 1\n2 2\n3 3", "negative"),
         ("0 1\n2 2\n3 3", r"J\(0\) must be 0"),
-        ("500;1,5\n1.000;2,5\n1.500;3", "decimal point"),
+        ("500;1,5\n1.000;2,5\n1.500;3", "point in 1.000 may be decimal or separate thousands"),
+        ("0.5;1,5\n1.0;2,5\n1.5;3", "decimal point"),
         ("500\t1\n1,000\t2\n1,500\t3", "thousands"),
         ("omega J\n", "no rows of numbers"),
         ("1 1\n2 2", "at least three rows"),

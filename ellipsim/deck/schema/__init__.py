@@ -107,6 +107,7 @@ class Settings:
     """Whether the deck has units. Then ħ = 1 still, with times in fs and energies in rad/fs."""
     typed_units: dict[str, str] = field(default_factory=dict)
     """By dotted key."""
+    warnings: tuple[str, ...] = ()
 
     def recorded(self, system: dict[str, Any]) -> dict[str, Any]:
         """Return the tables of a result, given those of its model and baths."""

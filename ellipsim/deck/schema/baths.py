@@ -1,12 +1,17 @@
 """The kinds of [bath]."""
 
+from typing import Any
+
 from ellipsim.deck.fields import (
     SMALLEST,
+    ColumnPair,
     Columns,
     Convention,
     Count,
+    Energies,
     Energy,
     EnergyUnit,
+    Files,
     Frequencies,
     Frequency,
     Number,
@@ -79,8 +84,9 @@ class DataBath(DiscreteBath):
     """A bath from a user's own numbers."""
 
     reorganization_energy: Energy | None = key("if given, J is scaled to this Λ", None, ge=0)
-    file: str | None
+    file: Any
     unit: EnergyUnit | None
+    set: Count | None = key("which one, of several sets that & separates in the file", None, ge=1)
 
     def units_lacking(self) -> list[str]:
         """Return the keys that it lacks for a deck with units."""
@@ -112,28 +118,51 @@ class NormalModesBath(DataBath):
     )
     frequencies: Frequencies | None = key("ω of each mode", None, min_length=1)
     huang_rhys: Numbers | None = key("S of each mode, beside frequencies", None)
+    reorganization_energies: Energies | None = key(
+        "Λ of each mode, in place of huang_rhys", None, exclude=True
+    )
     file: str | None = key("table of frequencies and strengths, relative to the deck", None)
     unit: EnergyUnit | None = key('unit of its energies in a deck with units, as "cm^-1"', None)
     columns: Columns | None = key("those of ω and the strength, counted from 1", None)
-    strength: Strength = key('that column: "huang-rhys" or "reorganization-energy"', "huang-rhys")
+    strength: Strength = key(
+        'that column: "huang-rhys", "reorganization-energy", "displacement" or "coupling"',
+        "huang-rhys",
+    )
     broadening: Frequency = key("friction γ of each line, its full width; 0 is sharp", 0.0, ge=0)
+
+    @property
+    def factors(self) -> list[float] | None:
+        """Return the Huang–Rhys factors of listed modes, whichever way the deck gives them."""
+        energies = self.reorganization_energies
+        if self.huang_rhys is not None or not self.frequencies:
+            return self.huang_rhys
+        if energies is None and self.reorganization_energy is not None:
+            energies = [self.reorganization_energy]
+        if energies is None or len(energies) != len(self.frequencies):
+            return None
+        return [part / omega for part, omega in zip(energies, self.frequencies, strict=True)]
 
     def conflicts(self) -> list[str]:
         found = []
         if self.modes and not self.broadening:
             found.append("modes: sharp lines are their own modes; leave it out, or give broadening")
+        lists = [k for k in ("huang_rhys", "reorganization_energies") if getattr(self, k)]
         if self.frequencies is None:
-            return found + ["huang_rhys: goes with frequencies, not file"] * bool(self.huang_rhys)
-        for name in sorted({"unit", "columns", "strength"} & self.model_fields_set):
+            return found + [f"{name}: goes with frequencies, not file" for name in lists]
+        for name in sorted({"unit", "columns", "strength", "set"} & self.model_fields_set):
             if name != "strength" or self.strength != "huang-rhys":
                 found.append(f'{name}: is for a file. A list holds its units, as in ["1500 cm^-1"]')
-        if len(self.huang_rhys or ()) != len(self.frequencies):
-            found.append(
-                f"huang_rhys: give one for each of the {len(self.frequencies)} frequencies"
-            )
         if min(self.frequencies) < SMALLEST:
-            found.append("frequencies: must all be above zero; leave out imaginary modes")
-        return found + ["huang_rhys: cannot be negative"] * (min(self.huang_rhys or [0]) < 0)
+            return [*found, "frequencies: must all be above zero; leave out imaginary modes"]
+        name, count = (lists or ["huang_rhys"])[0], len(self.frequencies)
+        if lists[1:]:
+            found.append("huang_rhys: give this or reorganization_energies, and not both")
+        elif len(self.factors or ()) != count:
+            other = "" if lists else ", or give reorganization_energies"
+            found.append(f"{name}: give one number for each frequency, {count} in all{other}")
+        elif min(self.factors or [0]) < 0:
+            found.append(f"{name}: cannot be negative")
+        return found
 
 
 class GapBath(DataBath):
@@ -143,10 +172,18 @@ class GapBath(DataBath):
 class GapTrajectoryBath(GapBath):
     """The energy gap V1 − V2 along a classical run in equilibrium, at evenly spaced times."""
 
-    file: str = key("the series, relative to the deck")
+    file: Files = key("the series, relative to the deck; or two files, of V1 and of V2")
     unit: EnergyUnit | None = key('unit of the gap in a deck with units, as "eV"', None)
     timestep: Time = positive("time from one row to the next")
     column: Count | None = key("that of the gap, counted from 1, if it is not plain", None, ge=1)
+    columns: ColumnPair | None = key("those of V1 and V2, whose difference is the gap", None)
+
+    def conflicts(self) -> list[str]:
+        if self.columns and self.column:
+            return ["columns: give these two, of V1 and V2, or column for the gap, and not both"]
+        if self.columns and isinstance(self.file, str) and len({*self.columns}) == 1:
+            return ["columns: must be two different ones, of V1 and V2"]
+        return []
 
 
 class GapCorrelationBath(GapBath):
@@ -157,5 +194,16 @@ class GapCorrelationBath(GapBath):
     time_unit: TimeUnit | None = key('in a deck with units, that of t, as "fs"', None)
     columns: Columns | None = key("those of t and C, counted from 1, if it is not plain", None)
 
+    timestep: Time | None = positive("time from one row to the next, if there are no times", None)
+    column: Count | None = key("with timestep, that of C, if it is not plain", None, ge=1)
+
+    def conflicts(self) -> list[str]:
+        if self.timestep and self.columns:
+            return ["columns: is for a file with times. With timestep, give column for C alone"]
+        if self.column and not self.timestep:
+            return ["column: goes with timestep. For a file with times, give columns for t and C"]
+        return []
+
     def units_lacking(self) -> list[str]:
-        return [name for name in ("unit", "time_unit") if not getattr(self, name)]
+        needed = ["unit"] if self.timestep else ["unit", "time_unit"]
+        return [name for name in needed if not getattr(self, name)]

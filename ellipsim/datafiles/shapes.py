@@ -1,19 +1,8 @@
-"""Telling from its header and its shape what a table holds, to catch a file of the wrong kind."""
-
-import re
+"""Telling from its shape what a table holds, to catch a file of the wrong kind."""
 
 import numpy as np
 
-from ellipsim import units
 from ellipsim.algebra import Array
-
-FREQUENCY = r"^(ω|omega|w|e|energy|ν|nu|hw|ħω|cm)(\W|_|$)|freq|wavenum"
-TIME = r"^(t|τ|tau|lag)(\W|_|$)|time"
-DENSITY = r"^j(\W|_|$)|spectral|^sd$"
-HUANG_RHYS = r"huang|rhys|^(hrf?|s|s_?[a-z])(\W|_|$)"
-REORGANIZATION = r"reorg|^(λ|lambda|lam|er|e_r)(\W|_|$)"
-CORRELATION = r"^c(\W|_|$)|acf|corr"
-GAP = r"gap|^(δ|d|delta_?)?[uev](\W|_|$)"
 
 _HOLDS = {
     "tabulated": "a table of J(ω)",
@@ -22,26 +11,10 @@ _HOLDS = {
     "gap-correlation": "a correlation function C(t)",
 }
 
-_UNITS = {
-    "energy": {
-        "cm^-1": r"cm\W{0,3}[-⁻−][1¹]|1/cm|wavenumber",
-        "meV": "mev",
-        "eV": "ev",
-        "hartree": "hartree|eh",
-        "kJ/mol": r"kj\W?mol",
-        "kcal/mol": r"kcal\W?mol",
-    },
-    "time": {"fs": "fs", "ps": "ps", "ns": "ns"},
-}
-
 
 def advice(kind: str) -> str:
     """Return the words for a file that another kind of bath would take."""
     return f'{_HOLDS[kind]}, which takes kind = "{kind}"'
-
-
-def matches(pattern: str, name: str) -> bool:
-    return bool(re.search(pattern, name, re.IGNORECASE))
 
 
 def is_uniform(x: Array) -> bool:
@@ -71,18 +44,3 @@ def is_scattered(omega: Array, y: Array) -> bool:
 def series_kind(y: Array) -> str:
     """Return the kind of bath that takes these values against time."""
     return "gap-correlation" if decays_from_start(y) else "gap-trajectory"
-
-
-def unit_in(name: str, dimension: str) -> str | None:
-    """Return the unit that the name of a column states."""
-    known = _UNITS[dimension].items()
-    return next((u for u, form in known if matches(rf"(?<![a-z])({form})(?![a-z])", name)), None)
-
-
-def unit_warnings(name: str, unit: str | None, key: str, dimension: str = "energy") -> list[str]:
-    """Return a warning if a column's name states another unit than the deck does."""
-    if not unit or not (stated := unit_in(name, dimension)):
-        return []
-    if np.isclose(units.convert(1.0, stated, dimension) / units.convert(1.0, unit, dimension), 1):
-        return []
-    return [f'its header says "{name[:40]}", and it is read in {unit}, as {key} says. Check that']
