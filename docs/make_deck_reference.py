@@ -53,6 +53,7 @@ LIMITS = {
     "size of a deck": f"{text.LARGEST_DECK // 1024} KiB",
     "nesting of tables and lists": text.DEEPEST,
     "modes, all baths together": schema.MOST_MODES,
+    "modes, all sites of an exciton together": schema.MOST_MODES_OF_SITES,
     "baths": schema.MOST_BATHS,
     "coordinates": schema.MOST_COORDINATES,
     "sites": schema.MOST_SITES,

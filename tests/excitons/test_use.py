@@ -80,6 +80,10 @@ def test_a_faulty_hamiltonian_is_refused_with_its_cause(small, text, cause):
             "no form for more than two states. Use the relaxation task",
         ),
         ({"method": "heom", "task": "correlation"}, "task.kind: correlation has no form"),
+        (
+            {"model__hamiltonian": np.eye(64), "bath__modes": 2001},
+            "the sites have 128,064 modes in all",
+        ),
         ({"task__initial": 4}, "from 1 to 3"),
         ({"task__initial": "acceptor"}, "must be a site"),
         ({"task__initial": [1, 0]}, "each of the 3 sites"),

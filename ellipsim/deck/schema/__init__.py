@@ -6,6 +6,7 @@ from typing import Any
 from ellipsim.deck.schema.baths import (
     MOST_BATHS,
     MOST_MODES,
+    MOST_MODES_OF_SITES,
     BathTable,
     BrownianBath,
     DataBath,

@@ -24,6 +24,9 @@ from ellipsim.deck.fields import (
 from ellipsim.deck.schema.table import Table, key, positive
 
 MOST_MODES = 10_000
+MOST_MODES_OF_SITES = 128_000
+"""Of all the sites of an exciton together: for 64 sites, as many as are ever chosen by default."""
+
 MOST_BATHS = 32
 
 
