@@ -84,6 +84,17 @@ def split(text: str) -> tuple[float, str] | None:
 
 def convert(value: float, unit: str, dimension: str) -> float:
     """Return a quantity in the engine's units, or a length in m or a mass in kg."""
+    zero, size = _scale(unit, dimension)
+    return _by_pint(value, unit, dimension) if zero else value * size
+
+
+@cache
+def _scale(unit: str, dimension: str) -> tuple[float, float]:
+    """Return what 0 and 1 of a unit are. pint is slow, and a list may have thousands of values."""
+    return _by_pint(0.0, unit, dimension), _by_pint(1.0, unit, dimension)
+
+
+def _by_pint(value: float, unit: str, dimension: str) -> float:
     refusal = ValueError(
         f'"{unit[:40]}" is not a unit of {dimension}; write, say, {EXAMPLES[dimension]}'
     )

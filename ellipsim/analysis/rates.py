@@ -9,7 +9,7 @@ from ellipsim.analysis.plateau import NOISE, NOISIEST, given_plateau, mean_over
 from ellipsim.analysis.recommendation import recommend
 from ellipsim.analysis.report import Kinetics, RateConstant, Theories
 from ellipsim.analysis.running_rates import RunningRate, is_coherent, plateau_of, running_rates
-from ellipsim.analysis.solver_rates import COHERENT, solver_rates
+from ellipsim.analysis.solver_rates import COHERENT, solver_rates, tail_caution
 from ellipsim.analysis.validity import doubts
 from ellipsim.estimates import Data
 from ellipsim.exact.references import References
@@ -42,7 +42,7 @@ def kinetics(record: Record, span: slice | None = None) -> Kinetics:
         at_start = float(record.estimate("k_nuclear").value[0])
         theories = replace(theories, transition_state=at_start)
     if isinstance(record, SolverRecord) and record.task == "rate":
-        rates = solver_rates(record.data)
+        rates = solver_rates(record.data, record.config)
     elif record.task != "rate" and not span and is_coherent(record):
         rates = dict.fromkeys(running_rates(record, data), RateConstant(reason=COHERENT))
     else:
@@ -50,8 +50,15 @@ def kinetics(record: Record, span: slice | None = None) -> Kinetics:
             name: _with_transmission(_rate_constant(record, data, name, rate, span), theories)
             for name, rate in running_rates(record, data).items()
         }
+    rates = {name: _cautioned(rate, tail_caution(known.tails)) for name, rate in rates.items()}
     wells = known.unmixed_populations
     return Kinetics(recommend(record, rates), rates, theories, known.populations, wells)
+
+
+def _cautioned(rate: RateConstant, caution: str) -> RateConstant:
+    if rate.forward is None or not caution:
+        return rate
+    return replace(rate, caution="; ".join(filter(None, [caution, rate.caution])))
 
 
 def _with_transmission(rate: RateConstant, theories: Theories) -> RateConstant:

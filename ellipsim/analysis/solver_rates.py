@@ -2,6 +2,8 @@
 
 from ellipsim.analysis.report import ExactRate, RateConstant
 from ellipsim.exact.solution import Solution
+from ellipsim.exact.tails import Tails
+from ellipsim.results.config import Config
 
 COHERENT = "the motion is coherent: the population oscillates, and has no rate"
 
@@ -12,16 +14,39 @@ _WEAK = 0.15
 """The largest adiabaticity g at which the golden rule passes without a caution."""
 
 
-def solver_rates(solution: Solution) -> dict[str, RateConstant]:
+_TAILS = {
+    "debye": (
+        "the far tail of the Debye J(ω), at frequencies that no solvent has",
+        "use golden-rule with classical = true on the Debye bath",
+    ),
+    "wings": (
+        "the Lorentzian wings of the broadened lines, so the assumed line shape decides it",
+        "use golden-rule with sharp normal modes and a classical solvent, or a measured J(ω)",
+    ),
+}
+
+
+def tail_caution(tails: Tails | None) -> str:
+    """Return the caution on a quantum rate that comes mostly from the tails of J(ω), if it does."""
+    if tails is None:
+        return ""
+    causes, remedies = zip(*(_TAILS[kind] for kind in tails.kinds), strict=True)
+    share = "nearly all" if tails.share > 0.99 else f"{tails.share:.0%}"
+    return f"{share} of this rate comes from {' and from '.join(causes)}; {remedies[-1]}"
+
+
+def solver_rates(solution: Solution, config: Config) -> dict[str, RateConstant]:
     """Return the rate of HEOM or of the golden rule, under its estimator's name."""
     if "k_exact" in solution:
         return {"exact": _exact(solution)}
     forward, forward_error, backward, backward_error = _both_ways(solution, "k_golden_rule")
     g, slow = (float(solution.values[name]) for name in ("adiabaticity", "slow_solvent"))
     cause = "the solvent is too slow" if slow else "the coupling is too strong"
+    is_frozen = any(bath.get("classical") for bath in config.baths)
+    heom = "heom (without classical = true)" if is_frozen else "heom"
     caution = (
         f"{cause} for the golden rule, which may be too high by a factor of {1 + g:.2g} or so; "
-        "use heom or mash"
+        f"use {heom} or mash"
     )
     return {
         "golden_rule": RateConstant(

@@ -13,6 +13,8 @@ from ellipsim.build.modes import ModeNeeds
 from ellipsim.deck import schema
 from ellipsim.deck.schema import Settings, recorded
 from ellipsim.errors import SettingError
+from ellipsim.methods.base import Solver
+from ellipsim.methods.catalogue import method_classes
 from ellipsim.models.base import Model
 from ellipsim.models.baths import Bath, Brownian, Debye, Ohmic
 from ellipsim.models.gap_series import GapBath
@@ -31,6 +33,8 @@ def build_baths(
     """Return the baths, and their record. ``needs`` takes the Λ of them all."""
     beta, count = settings.model.inverse_temperature, len(settings.baths)
     labels = [schema.bath_name(k, count) for k in range(count)]
+    for label, table in zip(labels, settings.baths, strict=True):
+        remarks.warnings += _of_classical(label, settings) if table.classical else []
     built = [
         build_bath(label, table, files, beta, remarks)
         for label, table in zip(labels, settings.baths, strict=True)
@@ -50,6 +54,23 @@ def build_baths(
     if sum(bath.modes or 0 for bath in baths) > schema.MOST_MODES:
         raise SettingError(f"bath.modes: the limit for all baths together is {schema.MOST_MODES}")
     return baths, records if records[1:] else records[0]
+
+
+def _of_classical(name: str, settings: Settings) -> list[str]:
+    """Refuse a classical bath to a quantum method that cannot freeze it, and warn of any other."""
+    method = method_classes()[schema.kind_of(settings.method)]
+    if method.freezes_baths:
+        return []
+    if issubclass(method, Solver):
+        is_rate = isinstance(settings.task, schema.RateTask)
+        raise SettingError(
+            f"{name}.classical: {method.kind} treats every bath as quantum. Remove the key"
+            + (", or use golden-rule" if is_rate else "")
+        )
+    return [
+        f"{name}.classical: trajectories have classical nuclei, but let them move during a "
+        "transition, so the key does not change them. Only golden-rule freezes a bath"
+    ]
 
 
 def build_bath(
@@ -81,6 +102,7 @@ def build_bath(
                 if strength and not bath.reorganization_energy:
                     raise SettingError(f"{name}.reorganization_energy: no mode has any to scale")
                 bath = replace(bath, reorganization_energy=strength)
+    bath = replace(bath, classical=True) if table.classical else bath
     return bath, derived | {"reorganization_energy": bath.reorganization_energy}
 
 
@@ -105,7 +127,8 @@ def noise_warnings(model: SpinBoson) -> list[str]:
 def quantum_warnings(baths: Sequence[Bath], beta: float) -> list[str]:
     """Return a warning if classical nuclei cannot stand for these baths."""
     total, edge = sum(b.reorganization_energy for b in baths), np.array([_QUANTUM_FREQUENCY / beta])
-    fast = sum(b.reorganization_energy * (1 - b.share_below(edge)[0]) for b in baths)
+    quantum = [bath for bath in baths if not bath.classical]
+    fast = sum(b.reorganization_energy * (1 - b.share_below(edge)[0]) for b in quantum)
     if not baths or fast <= _QUANTUM_SHARE * total:
         return []
     return [

@@ -89,10 +89,10 @@ def _model(
         record["sites"] = sorted(sites) if len(sites) < len(h) else None
         record |= dict.fromkeys({"eta", "xi"} & set(record))
     total = sum(len(sites) * bath.modes for bath, sites in placed if bath.modes)
-    if total > schema.MOST_MODES_OF_SITES and schema.kind_of(settings.method) != "heom":
+    if total > (most := schema.MOST_MODES_OF_SITES) and schema.kind_of(settings.method) != "heom":
         raise SettingError(
             f"bath.modes: the sites have {total:,} modes in all, and the limit is "
-            f"{schema.MOST_MODES_OF_SITES:,}. Give each at most {schema.MOST_MODES_OF_SITES // len(h):,}"
+            f"{most:,}. Give each at most {most // len(h):,}"
         )
     derived = {"beta": beta, "temperature": 1 / beta, "hamiltonian": h.tolist(), "unit": None}
     model = Exciton(beta, h, placed, Notation(settings.physical))

@@ -3,16 +3,30 @@
 Φ is the line shape of ``Spectrum``. The integral is taken along t − iτ, through the saddle point,
 where it cancels least. Quanta far above the driving force cannot be emitted, so they count only by
 their Franck–Condon factor; that lets τ be negative, as it is in the inverted regime.
+
+A classical bath adds Λ(t²/β + it) to Φ. Beside sharp modes that gives the rate of Marcus, Levich
+and Jortner.
 """
 
-from collections.abc import Callable
+import hashlib
+import pickle
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import fields
 from typing import NamedTuple
 
 import numpy as np
 
-from ellipsim.algebra import Array
+from ellipsim.algebra import TINY, Array
+from ellipsim.exact.rates import marcus
 from ellipsim.exact.spectrum import Spectrum
+from ellipsim.models.baths import Bath
 from ellipsim.models.spin_boson import SpinBoson
+
+QUICK_WORK = 5e6
+"""In times × panels. It takes a second or two."""
+
+_AT_ONCE = 8192
+"""Times between two reports of progress."""
 
 _TOLERANCE = 1e-7
 _ROUNDING = 1e-13
@@ -28,32 +42,91 @@ class GoldenRule(NamedTuple):
     relative_error: float
     coherence_time: float
     """∫₀^∞ |exp(−Φ)| dt along the path, over its value at t = 0, as far as it was followed."""
+    settled: bool = True
+    """Whether more work could not make it more precise."""
+
+
+class Integral(NamedTuple):
+    """The downhill rate over Δ², as (value ± error) × exp(log_height), up to some time."""
+
+    value: float
+    error: float
+    log_height: float
+    coherence_time: float
+    settled: bool
 
 
 def golden_rule(
-    model: SpinBoson, most_work: float = 5e6, heartbeat: Callable[[], None] = lambda: None
+    model: SpinBoson,
+    most_work: float = QUICK_WORK,
+    progress: Callable[[float], None] = lambda fraction: None,
 ) -> GoldenRule | None:
-    """Return the rates, or None if they do not settle within ``most_work`` times × panels."""
-    integrand = _Integrand(model)
-    step, span, best = integrand.step, integrand.shortest_span(), None
-    values = np.empty(0, complex)
-    while (count := int(1.3 * span / step) + 16) * len(integrand.spectrum.centres) < most_work:
-        while len(values) < count:
-            heartbeat()
-            more = np.arange(len(values), min(count, len(values) + 8192))
-            values = np.append(values, integrand(step * more))
+    """Return the rates, or None if they are not known to 1% within ``most_work``."""
+    if all(bath.classical for bath in model.baths):
+        dephasing = np.sqrt(np.pi * model.beta / model.reorganization_energy) / 2
+        return GoldenRule(marcus(model), marcus(model, backward=True), _ROUNDING, dephasing)
+    usable = [i for i in integrals(model, most_work, progress) if i.error < 0.01 * i.value]
+    if not usable:
+        return None
+    best = usable[-1]
+    rate = model.delta**2 * best.value * np.exp(best.log_height)
+    both = [float(rate), float(rate * np.exp(-2 * model.beta * abs(model.epsilon)))]
+    forward, backward = both if model.epsilon >= 0 else both[::-1]
+    error = best.error / best.value + _TOLERANCE
+    return GoldenRule(forward, backward, error, best.coherence_time, best.settled)
+
+
+_RULES: dict[bytes, GoldenRule | None] = {}
+
+
+def quick_golden_rule(model: SpinBoson) -> GoldenRule | None:
+    """Return what a second or two gives. The methods of a sweep share it."""
+    numbers = [model.beta, model.delta, model.epsilon]
+    baths = [(type(b), [getattr(b, f.name) for f in fields(b)]) for b in model.baths]
+    key = hashlib.sha256(pickle.dumps([numbers, baths])).digest()
+    if key not in _RULES:
+        if has_only_sharp_lines(model):  # a value that has not settled is the window's doing
+            lines = sum(len(bath.lines()[0]) for bath in model.baths)
+            rule = golden_rule(model, QUICK_WORK / (30 if lines < 100 else 1))
+            _RULES[key] = rule if rule and rule.settled else None
+        else:
+            _RULES[key] = golden_rule(model)
+    return _RULES[key]
+
+
+def has_only_sharp_lines(model: SpinBoson) -> bool:
+    """Return whether nothing damps the motion. Only lines as dense as a continuum have a rate."""
+    return all(len(bath.lines()[0]) and not bath.classical for bath in model.baths)
+
+
+def integrals(
+    model: SpinBoson,
+    most_work: float,
+    progress: Callable[[float], None] = lambda fraction: None,
+    cut_tails: Collection[str] = (),
+) -> Iterator[Integral]:
+    """Yield the integral up to ever longer times, until it settles or the work is spent.
+
+    Baths whose ``tail`` is in ``cut_tails`` go without it.
+    """
+    integrand = _Integrand(model, cut_tails)
+    step, span, values = integrand.step, integrand.shortest_span(), np.empty(0, complex)
+    most_times = most_work / len(integrand.spectrum.centres)
+    while (count := int(1.3 * span / step) + 16) < most_times:
+        pieces = [values]
+        for start in range(len(values), count, _AT_ONCE):
+            progress(start / most_times)
+            pieces.append(integrand(step * np.arange(start, min(count, start + _AT_ONCE))))
+        values = np.concatenate(pieces)
         total, halved = (step * _windowed_sum(part) for part in (values, values[: count // 2]))
         scale = step * abs(values).sum()
         noise = _ROUNDING * scale * (1 + abs(integrand.log_height) / 10)
-        if (error := abs(total - halved) + noise) < 0.01 * total:
-            rate = model.delta**2 * total * np.exp(integrand.log_height)
-            both = [rate, rate * np.exp(-2 * model.beta * abs(model.epsilon))]
-            forward, backward = both if model.epsilon >= 0 else both[::-1]
-            best = GoldenRule(float(forward), float(backward), error / total + _TOLERANCE, scale)
-        if error < _TOLERANCE * total + 2 * noise:
-            break
+        error = abs(total - halved) + noise
+        settled = bool(error < _TOLERANCE * total + 2 * noise)
+        yield Integral(total, error, integrand.log_height, scale, settled)
+        if settled:
+            return
         span *= 2
-    return best
 
 
 def _windowed_sum(values: Array) -> float:
@@ -67,15 +140,23 @@ def _windowed_sum(values: Array) -> float:
 class _Integrand:
     """exp(2i|ε|z − Φ(z)) at z = t − iτ, divided by its value at t = 0, exp(``log_height``)."""
 
-    def __init__(self, model: SpinBoson) -> None:
+    def __init__(self, model: SpinBoson, cut_tails: Collection[str]) -> None:
         from scipy.optimize import brentq
         from scipy.special import log_ndtr
 
         beta, self.gap = model.beta, 2 * abs(model.epsilon)
         ceiling = self.gap + _CLOSED / beta
-        self._slowest = min(float(bath.quantiles(np.array([0.1]))[0]) for bath in model.baths)
+        quantum = [bath for bath in model.baths if not bath.classical]
+        frozen = sum(bath.reorganization_energy for bath in model.baths if bath.classical)
+        self._slowest = min(float(bath.quantiles(np.array([0.1]))[0]) for bath in quantum)
         longest = 1e4 * max(1 / self._slowest, beta, 1 / model.width)
-        self.spectrum = Spectrum(model.baths, beta, longest, ceiling * np.arange(1, 25) / 8)
+
+        def weights_of(bath: Bath, edges: Array, nodes: Array, rule: Array) -> Array:
+            if bath.tail in cut_tails:
+                return bath.core_weights(edges, nodes, rule, beta)
+            return bath.panel_weights(edges, nodes, rule)
+
+        self.spectrum = Spectrum(quantum, beta, longest, ceiling * np.arange(1, 25) / 8, weights_of)
         omega, weights = self.spectrum.omega, self.spectrum.weights
         log_open = log_ndtr(14 * (1.5 - omega / ceiling))
         occupied = 1 / -np.expm1(-beta * omega)  # n + 1
@@ -88,10 +169,12 @@ class _Integrand:
 
         def excess(tau: float) -> float:
             """Return the mean energy that the tilted bath takes up, less the driving force."""
-            return float((tilted(tau)[1] * weights).sum() - self.gap)
+            return float(
+                (tilted(tau)[1] * weights).sum() + frozen * (1 - 2 * tau / beta) - self.gap
+            )
 
-        lowest = -1 / ceiling
-        while excess(lowest) < 0 and lowest * omega[omega < 2 * ceiling].max() > -300:
+        lowest, largest = -1 / ceiling, omega[omega < 2 * ceiling].max(initial=1e-9 * ceiling)
+        while excess(lowest) < 0 and lowest * largest > -300:
             lowest *= 2
         tau = (
             lowest if excess(lowest) < 0 else brentq(excess, lowest, beta / 2, xtol=1e-4 / ceiling)
@@ -101,7 +184,12 @@ class _Integrand:
         displaced = occupied * np.expm1(-tau * inside) * np.expm1((tau - beta) * inside)
         displaced = np.exp(log_open) * displaced - np.expm1(log_open) * (2 * occupied - 1)
         self.log_height = self.gap * tau - float((displaced / omega * weights).sum())
-        self._spread = float(np.sqrt((self._factors[0] * omega**2 * weights).sum()))
+        self.log_height -= frozen * tau * (1 - tau / beta)
+        self._frozen_variance = 2 * frozen / beta
+        self._rest = self.gap - frozen * (1 - 2 * tau / beta)
+        """The driving force that the classical baths leave to the others."""
+        variance = (self._factors[0] * omega**2 * weights).sum() + self._frozen_variance
+        self._spread = float(np.sqrt(variance + TINY))
         self.step = 2 * np.pi / self._bandwidth()
 
     def _bandwidth(self) -> float:
@@ -112,17 +200,22 @@ class _Integrand:
         omega, weights = self.spectrum.omega, self.spectrum.weights
         held = abs(self._factors[0] * weights) > 1e-30
         quanta, counts = omega[held], abs(self._factors[0] * weights)[held]
-        slopes = np.geomspace(1e-3 / max(self._spread, quanta.max()), 500 / quanta.max(), 60)
+        largest = quanta.max(initial=1e-3 * self._spread)
+        slopes = np.geomspace(1e-3 / max(self._spread, largest), 500 / largest, 60)
         x = np.outer(slopes, quanta)
-        drift = abs(float((self._factors[1] * omega * weights).sum()) - self.gap)
-        return drift + float(((36 + (np.expm1(x) - x) @ counts) / slopes).min())
+        drift = abs(float((self._factors[1] * omega * weights).sum()) - self._rest)
+        cumulants = (np.expm1(x) - x) @ counts + self._frozen_variance * slopes**2 / 2
+        return drift + float(((36 + cumulants) / slopes).min())
 
     def shortest_span(self) -> float:
         """Return a time by which the integrand has died for good, or has shown its recurrences."""
         times = np.geomspace(1 / self._spread, max(50 / self._slowest, 20 / self._spread), 60)
-        dead = self.spectrum.dephased(self._factors[0], times) > 30
+        dead = self.spectrum.dephased(self._factors[0], times) + self._frozen_decay(times) > 30
         return float(times[dead.argmax() if dead.any() else -1])
+
+    def _frozen_decay(self, times: Array) -> Array:
+        return self._frozen_variance * times**2 / 2
 
     def __call__(self, times: Array) -> Array:
         even, odd = self.spectrum.transform(self._factors, times)
-        return np.exp(even.real + 1j * (self.gap * times - odd.imag))
+        return np.exp(even.real - self._frozen_decay(times) + 1j * (self._rest * times - odd.imag))

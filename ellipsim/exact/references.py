@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import hashlib
-import pickle
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +11,13 @@ import numpy as np
 from ellipsim.algebra import Array
 from ellipsim.errors import SettingError
 from ellipsim.exact.averages import exact_averages, exact_populations
-from ellipsim.exact.golden_rule import GoldenRule, golden_rule
+from ellipsim.exact.golden_rule import quick_golden_rule
 from ellipsim.exact.rates import classical_golden_rule, marcus, zusman
 from ellipsim.exact.regime import Regime, harmonic_twin, regime_of
+from ellipsim.exact.tails import Tails, decisive_tails
 from ellipsim.models.base import Model
 from ellipsim.models.baths import Bath
 from ellipsim.models.gap_series import GapBath, GapStatistics
-from ellipsim.models.normal_modes import SharpLines
 from ellipsim.models.profile import HIGHEST_BARRIER
 from ellipsim.models.sampling.gap_umbrella import GapUmbrella
 from ellipsim.models.spin_boson import SpinBoson
@@ -85,6 +83,8 @@ class References:
     """The rate estimators that do not apply, and why."""
     recrossing_time: float | None = 0.0
     """How long paths may return to the barrier for want of friction; None is for ever."""
+    tails: Tails | None = None
+    """If most of the quantum rate comes from the tails of J(ω)."""
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> References:
@@ -98,7 +98,8 @@ class References:
             for bath in fields.get("baths", [])
         ]
         regime = Regime(**fields["regime"]) if fields.get("regime") else None
-        return replace(cls(**fields), baths=baths, regime=regime)
+        tails = Tails(**fields["tails"]) if fields.get("tails") else None
+        return replace(cls(**fields), baths=baths, regime=regime, tails=tails)
 
     @property
     def exact_limit(self) -> Array | None:
@@ -139,7 +140,7 @@ def with_rates(known: References, model: Model) -> References:
     """Return the references with the model's regime and the rates of simpler theories."""
     if not (twin := harmonic_twin(model)):
         return known
-    rule = _golden_rule(twin)
+    rule = quick_golden_rule(twin)
     known = replace(known, regime=regime_of(model, twin, rule))
     if twin is model:
         quantum = rule.forward if rule else None
@@ -149,20 +150,9 @@ def with_rates(known: References, model: Model) -> References:
     return known
 
 
-_RULES: dict[bytes, GoldenRule | None] = {}
-
-
-def _golden_rule(model: SpinBoson) -> GoldenRule | None:
-    """Return the golden rule, which the methods of a sweep share."""
-    numbers = [model.beta, model.delta, model.epsilon]
-    baths = [(type(b), [getattr(b, f.name) for f in fields(b)]) for b in model.baths]
-    key = hashlib.sha256(pickle.dumps([numbers, baths])).digest()
-    if key not in _RULES:
-        only_lines = all(
-            isinstance(bath, SharpLines) for bath in model.baths
-        )  # which seldom settle
-        _RULES[key] = golden_rule(model, 5e5) if only_lines else golden_rule(model)
-    return _RULES[key]
+def solver_references(model: SpinBoson) -> References:
+    """Return the references of a method with quantum nuclei, which feels the tails of J(ω)."""
+    return replace(model_references(model), tails=decisive_tails(model, quick_golden_rule(model)))
 
 
 def summary_of(bath: Bath) -> BathSummary:

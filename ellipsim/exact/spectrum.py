@@ -5,7 +5,7 @@ panel's Gauss rule, the panel's Legendre series is integrated against it exactly
 so the cost does not grow with t.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -13,12 +13,20 @@ import numpy as np
 from ellipsim.algebra import TINY, Array
 from ellipsim.models.baths import Bath
 
+PanelWeights = Callable[..., Array]
+
 _ORDER = 16
 _RESOLVED = 9.0
 """The largest phase, from the middle of a panel to its edge, that its Gauss rule follows."""
 
 _CHUNK = 4096
 """Times that are taken at once."""
+
+_MANY_TERMS = 20_000
+"""Panels × times, from which evenly spaced times are summed by a matrix product."""
+
+_LIGHT = 10.0
+"""A panel with less weight loses no digits if exp(iωt) and 1 are summed apart."""
 
 
 @cache
@@ -30,7 +38,8 @@ class Spectrum:
     """The measure dΛ = (4/π) J/ω dω of a sum of baths, as ``weights`` at ``omega`` [panel, node].
 
     It serves times from ``shortest`` to ``longest``. ``extra_edges`` resolve a factor of the
-    integrand that is not smooth within an octave.
+    integrand that is not smooth within an octave. ``weights_of`` may replace a bath's own
+    ``panel_weights``, and takes the bath before their arguments.
     """
 
     def __init__(
@@ -39,12 +48,13 @@ class Spectrum:
         shortest: float,
         longest: float,
         extra_edges: Sequence[float] | Array = (),
+        weights_of: PanelWeights = lambda bath, *rule: bath.panel_weights(*rule),
     ) -> None:
         points = np.concatenate([*(bath.breakpoints() for bath in baths), extra_edges])
         low, high = 1e-3 * min(points.min(), 1 / longest), 1e6 * max(points.max(), 1 / shortest)
         edges = np.union1d(points, np.geomspace(low, high, int(np.log2(high / low)) + 2))
         nodes, rule = _gauss_rule()
-        weights = sum(bath.panel_weights(edges, nodes, rule) for bath in baths)
+        weights = sum(weights_of(bath, edges, nodes, rule) for bath in baths)
         # All below the lowest edge is as good as static, and counts as one line.
         rest = sum(b.reorganization_energy * b.share_below(np.array([low]))[0] for b in baths)
         weights = np.vstack([rest * rule / 2, weights])
@@ -76,7 +86,13 @@ class Spectrum:
         terms = np.cumprod(1j * longest * self.omega[slow, :, None] / n, axis=-1)
         total = np.tensordot(values[..., slow, :], terms, 2) @ (times / longest) ** n[:, None]
         sizes = abs(values).sum(axis=-1).reshape(-1, len(slow)).max(axis=0)
-        for k in np.flatnonzero(~slow & (sizes > 1e-20)).tolist():
+        left = ~slow & (sizes > 1e-20)
+        plain = left & (self.halves * longest < _RESOLVED) & (sizes < _LIGHT)
+        if plain.sum() * len(times) > _MANY_TERMS and _is_even(times):
+            flat = values[..., plain, :].reshape(*values.shape[:-2], -1)
+            total += _even_sum(flat, self.omega[plain].ravel(), times) - flat.sum(-1)[..., None]
+            left &= ~plain
+        for k in np.flatnonzero(left).tolist():
             for start in range(0, len(times), _CHUNK):
                 chunk = slice(start, start + _CHUNK)
                 total[..., chunk] += self._panel(k, values[..., k, :], times[chunk])
@@ -124,6 +140,25 @@ class Spectrum:
         factors = self.omega / 4 * [1 / np.tanh(beta * self.omega / 2), np.ones_like(self.omega)]
         thermal, bare = self.transform(factors, times)
         return (factors[0] * self.weights).sum() + thermal.real - 1j * bare.imag
+
+
+def _is_even(times: Array) -> bool:
+    return len(times) > 2 and bool(np.ptp(np.diff(times)) < 1e-14 * times[-1])
+
+
+def _even_sum(values: Array, omega: Array, times: Array) -> Array:
+    """Return Σ values exp(iωt) as [..., time], for evenly spaced times.
+
+    Each time is a coarse one plus a fine one, so only 2√len(times) exponentials are needed.
+    """
+    stride = int(np.sqrt(len(times))) + 1
+    fine = (times[-1] - times[0]) / (len(times) - 1) * np.arange(stride)
+    total = 0
+    for start in range(0, len(omega), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        coarse = values[..., None, part] * np.exp(1j * np.outer(times[::stride], omega[part]))
+        total += coarse @ np.exp(1j * np.outer(omega[part], fine))
+    return np.reshape(total, (*values.shape[:-1], -1))[..., : len(times)]
 
 
 @cache

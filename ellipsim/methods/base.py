@@ -39,6 +39,8 @@ class Method(ABC):
     """Those that it offers in the rate task."""
     needs_momenta: ClassVar[bool] = False
     """Whether every nuclear coordinate must have a velocity, which a Debye continuum lacks."""
+    freezes_baths: ClassVar[bool] = False
+    """Whether it can hold a ``classical`` bath still during a transition."""
 
     @classmethod
     @abstractmethod

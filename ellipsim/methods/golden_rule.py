@@ -8,8 +8,8 @@ import numpy as np
 
 from ellipsim.errors import RunError, SettingError
 from ellipsim.exact.adiabaticity import adiabaticity
-from ellipsim.exact.golden_rule import golden_rule
-from ellipsim.exact.references import References, model_references
+from ellipsim.exact.golden_rule import golden_rule, has_only_sharp_lines, quick_golden_rule
+from ellipsim.exact.references import References, solver_references
 from ellipsim.exact.solution import Solution
 from ellipsim.methods.base import Request, Solver
 from ellipsim.models.base import Model
@@ -29,6 +29,7 @@ class GoldenRule(Solver):
     limitation = "gives a rate and no curve"
     rate_estimators = ("golden_rule",)
     backend = "numpy"
+    freezes_baths = True
     seconds, memory = 0.1, 1e8
 
     @classmethod
@@ -39,17 +40,25 @@ class GoldenRule(Solver):
             )
         if not model.baths:
             raise SettingError("bath: a rate needs a bath whose reorganization energy is not zero")
+        if has_only_sharp_lines(model) and not quick_golden_rule(model):
+            raise SettingError(
+                "bath: sharp lines alone have no rate, as the motion recurs for ever. Add a "
+                'solvent (another [[bath]], with kind = "debye"), or give the lines a broadening'
+            )
         return cls(model)
 
     def references(self) -> References:
-        return model_references(self.model)
+        return solver_references(self.model)
 
     def solve(self, progress: Callable[[float], None]) -> Solution:
-        if not (rule := golden_rule(self.model, _MOST_WORK, lambda: progress(0.0))):
+        rule = quick_golden_rule(self.model)
+        if not (rule and rule.settled):
+            rule = golden_rule(self.model, _MOST_WORK, progress)
+        if not rule:
             raise RunError(
                 "the golden rule has no rate here: the bath does not destroy the coherence, or has "
-                "no way to take up the driving force. Add a solvent (a Debye bath), or use heom "
-                "with the correlation task"
+                "no way to take up the driving force. Add a solvent (a Debye bath), or make "
+                "the one that is there stronger"
             )
         rates = {"k_golden_rule": rule.forward, "k_golden_rule_backward": rule.backward}
         strength = adiabaticity(self.model, rule)

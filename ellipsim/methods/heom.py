@@ -14,7 +14,7 @@ from ellipsim.exact.averages import exact_populations
 from ellipsim.exact.heom import two_level
 from ellipsim.exact.heom.expansion import is_analytic
 from ellipsim.exact.heom.search import NotConverged, Quantity, Search
-from ellipsim.exact.references import References, model_references
+from ellipsim.exact.references import References, solver_references
 from ellipsim.exact.solution import Solution, Truncation
 from ellipsim.methods.base import Request, Solver
 from ellipsim.models.base import Model
@@ -72,7 +72,7 @@ class Heom(Solver):
 
     def references(self) -> References:
         """Rates from K must divide by the quantum populations, which K itself holds."""
-        known = model_references(self.model)
+        known = solver_references(self.model)
         return known if self.task == "rate" else replace(known, populations=None)
 
     def solve(self, progress: Callable[[float], None]) -> Solution:

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,6 +12,22 @@ from ellipsim.algebra import TINY, Array
 from ellipsim.models.motion import DampedOscillator, Modes, Motion, Overdamped
 
 _MOST_BREAKPOINTS = 256
+
+_DEBYE_TAIL = (20.0, 10.0)
+"""The far tail of a Debye J begins at so many ωc or so many kT, whichever is more."""
+
+LINE_CORE = 5.0
+"""The wings of a Brownian line begin so many γ from its centre."""
+
+
+def _fading(x: Array) -> Array:
+    """Return a smooth step from 1 at small x to 0 beyond x = 1."""
+    return np.exp(-np.square(np.square(x)))
+
+
+def panel_nodes(edges: Array, nodes: Array) -> Array:
+    """Return ω[panel, node], for nodes from −1 to 1 laid on each panel between ``edges``."""
+    return edges[:-1, None] + np.diff(edges)[:, None] / 2 * (1 + nodes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +38,11 @@ class Bath(ABC):
     modes: int | None
     refinement: tuple[float, float] | None = field(default=None, kw_only=True)
     """If given, modes are added until none are further apart than the first, up to the second."""
+    classical: bool = field(default=False, kw_only=True)
+    """Whether its nuclei are classical and frozen during a transition, as in Marcus's theory."""
+
+    tail: ClassVar[str] = ""
+    """What its J has at frequencies that no molecule has: "debye" or "wings", or nothing."""
 
     @abstractmethod
     def density(self, omega: Array) -> Array:
@@ -43,9 +65,12 @@ class Bath(ABC):
 
         ``nodes`` and ``weights`` are a Gauss–Legendre rule, laid on each panel between ``edges``.
         """
-        halves = np.diff(edges)[:, None] / 2
-        omega = edges[:-1, None] + halves * (1 + nodes)
-        return 4 / np.pi * halves * weights * self.density(omega) / omega
+        omega = panel_nodes(edges, nodes)
+        return 2 / np.pi * np.diff(edges)[:, None] * weights * self.density(omega) / omega
+
+    def core_weights(self, edges: Array, nodes: Array, weights: Array, beta: float) -> Array:
+        """Return ``panel_weights`` with the ``tail`` of J cut off."""
+        return self.panel_weights(edges, nodes, weights)
 
     def continuum(self, beta: float) -> list[Motion]:
         """Return the Markovian motions of y that have exactly this spectral density."""
@@ -107,8 +132,14 @@ class Debye(Bath):
 
     omega_c: float
 
+    tail = "debye"
+
     def density(self, omega: Array) -> Array:
         return self.reorganization_energy / 2 * omega * self.omega_c / (omega**2 + self.omega_c**2)
+
+    def core_weights(self, edges: Array, nodes: Array, weights: Array, beta: float) -> Array:
+        end = max(_DEBYE_TAIL[0] * self.omega_c, _DEBYE_TAIL[1] / beta)
+        return self.panel_weights(edges, nodes, weights) * _fading(panel_nodes(edges, nodes) / end)
 
     def share_below(self, omega: Array) -> Array:
         return 2 / np.pi * np.arctan(omega / self.omega_c)
@@ -127,9 +158,26 @@ class Brownian(Bath):
     omega: float
     gamma: float
 
+    tail = "wings"
+
     def density(self, omega: Array) -> Array:
         resonance = (omega**2 - self.omega**2) ** 2 + (self.gamma * omega) ** 2
         return self.reorganization_energy / 2 * self.gamma * self.omega**2 * omega / resonance
+
+    def core_weights(self, edges: Array, nodes: Array, weights: Array, beta: float) -> Array:
+        """What the wings lose goes to the centre, so that the line keeps its Λ."""
+        core = np.zeros((len(edges) - 1, len(nodes)))
+        self.add_core(core, edges, nodes, weights)
+        return core
+
+    def add_core(self, total: Array, edges: Array, nodes: Array, weights: Array) -> None:
+        """Add its ``core_weights`` to ``total``, on the few panels that they reach."""
+        width = LINE_CORE * self.gamma
+        first, last = np.searchsorted(edges, self.omega + np.array([-4, 4]) * width)
+        near = edges[(first := max(first - 1, 0)) : last + 1]
+        core = self.panel_weights(near, nodes, weights)
+        core *= _fading((panel_nodes(near, nodes) - self.omega) / width)
+        total[first : first + len(core)] += self.reorganization_energy / core.sum() * core
 
     def share_below(self, omega: Array) -> Array:
         phase = np.arctan2(self.gamma * omega, self.omega**2 - omega**2)
@@ -214,7 +262,7 @@ class Tabulated(Bath):
         fine = np.union1d(edges, self.nodes[(self.nodes > edges[0]) & (self.nodes < edges[-1])])
         panel = np.searchsorted(edges, fine[:-1], side="right") - 1
         rule = (nodes, weights) if len(fine) < 20_000 else legendre.leggauss(2)
-        omega = fine[:-1, None] + np.diff(fine)[:, None] / 2 * (1 + rule[0])
+        omega = panel_nodes(fine, rule[0])
         x = 2 * (omega - edges[panel, None]) / np.diff(edges)[panel, None] - 1
         pieces = np.einsum(
             "fn,fnk->fk", super().panel_weights(fine, *rule), legendre.legvander(x, order - 1)

@@ -1,7 +1,8 @@
 """A bath that is a list of normal modes, as sharp lines or each broadened into a Brownian peak."""
 
+from bisect import bisect
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -9,9 +10,13 @@ import numpy as np
 from ellipsim.algebra import Array
 from ellipsim.models.baths import Bath, Brownian
 from ellipsim.models.motion import Modes, Motion
+from ellipsim.models.panel_integral import PanelIntegral
 
 FEW_LINES = 8
 """Up to so many broadened lines are run as oscillators of their own."""
+
+_MANY_LINES = 64
+"""More are summed once, and interpolated."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,22 +63,31 @@ class SharpLines(Lines):
 class BroadenedLines(Lines):
     """A sum of Brownian baths that share their friction."""
 
+    tail = "wings"
+
     def density(self, omega: Array) -> Array:
+        if len(self.frequencies) > _MANY_LINES:
+            return np.pi / 4 * self.reorganization_energy * omega * self._share.slope(omega)
         return sum((part.density(omega) for part in self.oscillators), 0 * omega)
 
     def share_below(self, omega: Array) -> Array:
+        if len(self.frequencies) > _MANY_LINES:
+            return self._share.at(omega)
         pairs = zip(self.shares, self.oscillators, strict=True)
         return sum((share * part.share_below(omega) for share, part in pairs), 0 * omega)
 
+    @cached_property
+    def _share(self) -> PanelIntegral:
+        return _share_of_lines(tuple(self.frequencies), tuple(self.shares), self.gamma)
+
+    def core_weights(self, edges: Array, nodes: Array, weights: Array, beta: float) -> Array:
+        total = np.zeros((len(edges) - 1, len(nodes)))
+        for part in self.oscillators:
+            part.add_core(total, edges, nodes, weights)
+        return total
+
     def breakpoints(self) -> Array:
-        """Keep, of the lines' own, those that are γ apart, or half the way to the nearest line."""
-        points = np.unique(np.concatenate([part.breakpoints() for part in self.oscillators]))
-        kept = [points[0]]
-        for point, following in pairwise(points[1:]):
-            nearest = abs(self.frequencies - (kept[-1] + following) / 2).min()
-            if following - kept[-1] > min(max(self.gamma, nearest) / 2, kept[-1]):
-                kept.append(point)
-        return np.append(kept, points[-1])
+        return _breakpoints(tuple(self.frequencies), self.gamma)
 
     def continuum(self, beta: float) -> list[Motion]:
         return [motion for part in self.oscillators for motion in part.continuum(beta)]
@@ -83,3 +97,32 @@ class BroadenedLines(Lines):
         """Without modes, no other rule keeps the step from distorting a weak, fast line."""
         fast = max(np.sqrt(self.shares @ self.frequencies**2) / 2, self.frequencies[-1] / 20)
         return super().pace if self.modes else max(super().pace, float(fast))
+
+
+@lru_cache(maxsize=8)
+def _breakpoints(centres: tuple[float, ...], gamma: float) -> Array:
+    """Keep, of the lines' own, those that are γ apart, or half the way to the nearest line."""
+    own = [Brownian(1.0, None, centre, gamma).breakpoints() for centre in centres]
+    points = np.unique(np.concatenate(own)).tolist()
+    kept = points[:1]
+    for point, following in pairwise(points[1:]):
+        middle = (kept[-1] + following) / 2
+        place = bisect(centres, middle)
+        nearest = min(abs(centre - middle) for centre in centres[max(place - 1, 0) : place + 1])
+        if following - kept[-1] > min(max(gamma, nearest) / 2, kept[-1]):
+            kept.append(point)
+    return np.append(kept, points[-1])
+
+
+@lru_cache(maxsize=8)
+def _share_of_lines(
+    centres: tuple[float, ...], shares: tuple[float, ...], gamma: float
+) -> PanelIntegral:
+    """Return the share of Λ below ω, in a form whose cost does not grow with the lines."""
+    lines = [Brownian(share, None, at, gamma) for at, share in zip(centres, shares, strict=True)]
+    points = _breakpoints(centres, gamma)
+    outer = 2.0 ** np.arange(np.log2(points[0]) - 50, np.log2(points[-1]) + 50, 0.5)
+    return PanelIntegral(
+        lambda omega: 4 / np.pi * sum(line.density(omega) for line in lines) / omega,
+        np.union1d(np.append(0, points), outer),
+    )

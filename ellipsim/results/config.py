@@ -23,7 +23,7 @@ _EFFORT = (
 )
 """Keys that change how many samples there are and which, but not what they estimate."""
 
-_BEFORE = {"convention": "half-gap", "master_equation": False}
+_BEFORE = {"convention": "half-gap", "master_equation": False, "classical": False}
 """What a result means that was written before one of these keys existed."""
 
 Units = Mapping[str, tuple[float, str]]

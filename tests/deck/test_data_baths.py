@@ -27,6 +27,7 @@ RATE = {
 PHYSICAL = RATE | {"model": {"kind": "spin-boson", "temperature": "300 K", "delta": "1 cm^-1"}}
 SERIES = {"kind": "gap-trajectory", "file": "u.npy", "timestep": 0.05}
 MODE_LIST = "frequency_cm-1  Huang-Rhys\n70 0.40\n150 0.25\n240 0.10\n330 0.002\n"
+DAMPED = {"broadening": "200 cm^-1"}
 OMEGA = np.linspace(0, 40, 2001)
 OHMIC = np.pi / 2 * 0.5 * OMEGA * np.exp(-OMEGA / 2)
 
@@ -265,8 +266,8 @@ def test_a_doubtful_table_is_warned_of(text, words):
 
 
 def test_a_mode_list_has_its_reorganization_energy_by_either_strength():
-    assert strength(from_file(MODE_LIST, "normal-modes")) == pytest.approx(90.16)
-    own = from_file("70 28\n150 37.5", "normal-modes", strength="reorganization-energy")
+    assert strength(from_file(MODE_LIST, "normal-modes", **DAMPED)) == pytest.approx(90.16)
+    own = from_file("70 28\n150 37.5", "normal-modes", strength="reorganization-energy", **DAMPED)
     assert strength(own) == pytest.approx(65.5)
 
 

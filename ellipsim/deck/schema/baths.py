@@ -12,6 +12,7 @@ from ellipsim.deck.fields import (
     Energy,
     EnergyUnit,
     Files,
+    Flag,
     Frequencies,
     Frequency,
     Number,
@@ -37,6 +38,9 @@ class BathTable(Table):
     )
     sites: Sites | None = key(
         "on an exciton model, those that each get a copy; by default all", None, min_length=1
+    )
+    classical: Flag = key(
+        "its nuclei are classical and frozen during a transition, as in Marcus's theory", False
     )
 
 

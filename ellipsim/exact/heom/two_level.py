@@ -8,7 +8,7 @@ import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.exact.adiabaticity import adiabaticity
-from ellipsim.exact.golden_rule import golden_rule
+from ellipsim.exact.golden_rule import quick_golden_rule
 from ellipsim.exact.heom.hierarchy import Cost, Heartbeat, Hierarchy
 from ellipsim.exact.heom.resolvent import Unstable
 from ellipsim.exact.heom.system import Environment, OpenSystem
@@ -97,7 +97,7 @@ class Decay:
     def of(cls, model: SpinBoson, tolerance: float) -> "Decay":
         """Return the decay of a model, with the golden rule to check each truncation against."""
         state = int(model.epsilon < 0)
-        if not (rule := golden_rule(model)) or rule.relative_error > tolerance:
+        if not (rule := quick_golden_rule(model)) or rule.relative_error > tolerance:
             return cls(state)
         strength = adiabaticity(model, rule).value
         scale = min(1.0, 0.1 * tolerance / strength)
