@@ -15,6 +15,14 @@ NOISIEST = 0.25
 """The largest relative error at which a mean still counts as a rate."""
 
 NOISE = "k(t) cannot be told from noise"
+HIDDEN_DRIFT = "k(t) seems flat only because its noise could hide a drift"
+
+_LARGEST_SEEN_DRIFT, _LARGEST_HIDDEN_DRIFT = 0.3, 0.7
+"""Bounds, at two standard errors, on the relative change of k(t) across a plateau.
+
+The first is for a slope that stands out of the noise. The second is for one that does not, and
+keeps the mean within a factor of 1.5 of the start of the plateau.
+"""
 
 _PARTS = 4
 _SHORTEST = 1 / 3
@@ -73,9 +81,18 @@ def find_plateau(
     flat = slice(found, None)
     blind = _offsets(curve, flat).error.max() > FLATNESS * _mean(curve, flat).value
     if blind and time[found] > time[-1] / 2:
-        return Plateau(None, f"k(t) seems flat only where its noise could hide a drift; {remedy}")
+        return Plateau(None, f"{HIDDEN_DRIFT}; {remedy}")
     span = slice(min(last, found + (len(time) - found) // 3), len(time))
-    return Plateau(None, noise) if (noise := _noise(curve, span)) else Plateau(span)
+    if noise := _noise(curve, span):
+        return Plateau(None, noise)
+    drift, error = _drift(curve, flat)
+    is_seen, largest = abs(drift) > 2 * error, abs(drift) + 2 * error
+    if is_seen and largest > _LARGEST_SEEN_DRIFT:
+        trend = "rising" if drift > 0 else "falling"
+        return Plateau(None, f"k(t) is still {trend} at the end; {remedy}")
+    if largest > _LARGEST_HIDDEN_DRIFT:
+        return Plateau(None, f"{HIDDEN_DRIFT}; use four times as many trajectories")
+    return Plateau(span)
 
 
 def given_plateau(curve: Estimate, span: slice, flatness: float = FLATNESS) -> Plateau:
@@ -101,6 +118,14 @@ def _offsets(curve: Estimate, span: slice) -> Estimate:
         return means - inside.mean(axis=-1, keepdims=True)
 
     return curve.map(offsets)
+
+
+def _drift(curve: Estimate, span: slice) -> tuple[float, float]:
+    """Return the change of a fitted line across the span, over the mean, and its error."""
+    x = np.linspace(-0.5, 0.5, len(curve.value[span]))
+    change = curve.map(lambda k: k[..., span] @ x / (x @ x))
+    size = abs(_mean(curve, span).value)
+    return float(change.value / size), float(change.error / size)
 
 
 def _is_flat(curve: Estimate, span: slice, flatness: float = FLATNESS) -> bool:

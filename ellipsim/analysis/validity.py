@@ -4,15 +4,32 @@ The thresholds are calibrated against HEOM by benchmarks/recommended_rates.py, s
 without a doubt is within a factor of 1.5.
 """
 
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from ellipsim.exact.regime import Regime
+from ellipsim.exact.regime import QUANTUM_FACTOR, Regime
 from ellipsim.methods.catalogue import method_classes
 from ellipsim.methods.mapping import Soundness, TrajectoryMethod
 from ellipsim.results.record import Record
 
 _LOST = 0.9
 """The driving force over Λ from which the noise in the product's well swamps a spin's flux."""
+
+_STRONG_PASSAGE, _SLOW_SOLVENT = 1.3, 2.5
+"""The Landau–Zener parameter and the adiabaticity g up to which the electronic rate holds."""
+
+_ADIABATIC = 1.7
+"""The g from which the ellipsoid's nuclear and side rates hold."""
+
+_WEAK_INVERTED = (0.07, 0.5)
+"""The Landau–Zener parameter and the g up to which hopping holds for an inverted reaction."""
+
+_FAST_SOLVENT = 0.04
+"""The electronic rate is too low by 1 + this × β/passage time, beside any quantum factor."""
+
+_TOGETHER = 1.4
+"""The largest product of errors in one direction that passes without a caution."""
 
 _WELL_NOISE = "the classical noise that stirs the spin in the product's well"
 
@@ -42,6 +59,8 @@ def doubts(record: Record, estimator: str) -> list[Doubt]:
     if regime is None or holds is None:
         return []
     found = [_of_bias(regime, estimator, holds), _of_coupling(regime, holds), _of_nuclei(regime)]
+    if not any(found):
+        found = [_of_all_together(regime, estimator, holds, record.config.beta)]
     return [doubt for doubt in found if doubt]
 
 
@@ -70,14 +89,25 @@ def _surface_hopping(regime: Regime) -> str:
     return _exact_method(regime) if _of_hopping(regime) else "use mash"
 
 
+def _feels_well_noise(regime: Regime, estimator: str, holds: Soundness) -> bool:
+    return (
+        holds != "hopping" and estimator not in ("nuclear", "decay") and regime.driving_force >= 3
+    )
+
+
+def _largest_drop(regime: Regime, estimator: str) -> float:
+    """Return the driving force over Λ up to which that noise is small; less in a slow solvent."""
+    is_slow = estimator == "electronic" and regime.adiabaticity > 4 * regime.landau_zener
+    return 0.35 if is_slow else 0.6
+
+
 def _of_bias(regime: Regime, estimator: str, holds: Soundness) -> Doubt | None:
-    if holds == "hopping" or estimator in ("nuclear", "decay") or regime.driving_force < 3:
+    if not _feels_well_noise(regime, estimator, holds):
         return None
     if regime.drop > _LOST and regime.driving_force > 6:
         cause = f"at this driving force {_WELL_NOISE} outweighs the reaction"
         return Doubt(cause, _surface_hopping(regime), fatal=True)
-    rough = estimator == "electronic" and regime.adiabaticity > 4 * regime.landau_zener
-    if regime.drop > (0.35 if rough else 0.6):
+    if regime.drop > _largest_drop(regime, estimator):
         return Doubt(f"at this driving force {_WELL_NOISE} adds to it", _surface_hopping(regime))
     return None
 
@@ -89,15 +119,14 @@ def _of_coupling(regime: Regime, holds: Soundness) -> Doubt | None:
     if holds == "hopping":
         return _of_hopping(regime)
     if holds == "hot":
-        side = "weak" if regime.adiabaticity < 1.7 else "strong"
+        side = "weak" if regime.adiabaticity < _ADIABATIC else "strong"
         return Doubt(f"at {side} coupling this method's mean field gives no reliable rate", instead)
-    if holds == "weak" and (regime.landau_zener > 1.3 or regime.adiabaticity > 2.5):
-        cause = (
-            "the coupling is too strong" if regime.landau_zener > 1.3 else "the solvent is too slow"
-        )
+    is_strong = regime.landau_zener > _STRONG_PASSAGE
+    if holds == "weak" and (is_strong or regime.adiabaticity > _SLOW_SOLVENT):
+        cause = "the coupling is too strong" if is_strong else "the solvent is too slow"
         return Doubt(f"{cause} for this estimator, which holds for a rare, quick passage", instead)
-    if holds == "strong" and regime.adiabaticity < 1.7:
-        factor = 1 + 0.65 / max(regime.adiabaticity, 1e-12)
+    if holds == "strong" and regime.adiabaticity < _ADIABATIC:
+        factor = _recrossing_excess(regime)
         cause = (
             f"the coupling is too weak for this estimator, which may be {factor:.2g} times too high"
         )
@@ -105,9 +134,20 @@ def _of_coupling(regime: Regime, holds: Soundness) -> Doubt | None:
     return _of_hopping(regime) if holds == "strong" else None
 
 
+def _recrossing_excess(regime: Regime) -> float:
+    """Return the factor by which the ellipsoid's nuclear and side rates are too high."""
+    return 1 + 0.65 / max(regime.adiabaticity, 1e-12)
+
+
+def _inverted_coupling(regime: Regime) -> float:
+    """Return the coupling of an inverted reaction over the largest that hopping gets right, or 0."""
+    if regime.drop <= 1.1 or regime.driving_force <= 3:
+        return 0.0
+    return max(regime.landau_zener / _WEAK_INVERTED[0], regime.adiabaticity / _WEAK_INVERTED[1])
+
+
 def _of_hopping(regime: Regime) -> Doubt | None:
-    strong = regime.landau_zener > 0.07 or regime.adiabaticity > 0.5
-    if regime.drop > 1.1 and regime.driving_force > 3 and strong:
+    if _inverted_coupling(regime) > 1:
         cause = (
             "the reaction is inverted and not weakly coupled, where it is up to five times too low"
         )
@@ -119,10 +159,49 @@ def _of_hopping(regime: Regime) -> Doubt | None:
 
 
 def _of_nuclei(regime: Regime) -> Doubt | None:
-    if not (cause := regime.quantum_nuclei):
-        return None
+    cause = regime.quantum_nuclei
+    return Doubt(cause, _quantum_method(regime)) if cause else None
+
+
+def _quantum_method(regime: Regime) -> str:
     method = "golden-rule" if regime.adiabaticity < 0.15 else "heom"
     if regime.adiabaticity >= 0.15 and regime.reorganization_energy > 70:
         method = "golden-rule, which is an upper bound here"
     own = "" if regime.harmonic else "on a spin-boson model with these wells' Λ and ω, "
-    return Doubt(cause, f"{own}use {method} (mash gives the rate for classical nuclei)")
+    return f"{own}use {method} (mash gives the rate for classical nuclei)"
+
+
+def _of_all_together(regime: Regime, estimator: str, holds: Soundness, beta: float) -> Doubt | None:
+    """Return a doubt if errors that each pass alone push the rate the same way, and too far."""
+    errors = list(_small_errors(regime, estimator, holds, beta))
+    for side, sign in (("low", -1), ("high", 1)):
+        factors = {cause: f**sign for cause, f in errors if f**sign > 1.03}
+        if len(factors) > 1 and (total := math.prod(factors.values())) > _TOGETHER:
+            causes = " and ".join(f"{cause} ({f:.2f} times)" for cause, f in factors.items())
+            cause = f"{causes} together may put this rate {total:.2g} times too {side}"
+            is_quantum = "classical nuclei" in factors
+            return Doubt(cause, _quantum_method(regime) if is_quantum else _surface_hopping(regime))
+    return None
+
+
+def _small_errors(
+    regime: Regime, estimator: str, holds: Soundness, beta: float
+) -> Iterator[tuple[str, float]]:
+    """Yield each cause of error with the factor by which it multiplies the rate.
+
+    Where only a threshold is known, the error is taken to reach QUANTUM_FACTOR there, as a square.
+    """
+    yield "classical nuclei", 1 / (regime.quantum_factor or 1)
+    if _is_hot(regime):
+        return
+    if holds == "weak":
+        yield "a fast solvent", 1 / (1 + _FAST_SOLVENT * beta / regime.passage_time)
+        yield "strong coupling", QUANTUM_FACTOR ** -((regime.landau_zener / _STRONG_PASSAGE) ** 2)
+        yield "a slow solvent", QUANTUM_FACTOR ** ((regime.adiabaticity / _SLOW_SOLVENT) ** 2)
+    else:
+        yield "an inverted reaction", QUANTUM_FACTOR ** -(_inverted_coupling(regime) ** 2)
+    if holds == "strong":
+        yield "weak coupling", _recrossing_excess(regime)
+    if _feels_well_noise(regime, estimator, holds):
+        nearness = regime.drop / _largest_drop(regime, estimator)
+        yield "noise in the product's well", QUANTUM_FACTOR ** (nearness**2)

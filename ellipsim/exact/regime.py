@@ -12,7 +12,7 @@ from ellipsim.models.baths import Brownian
 from ellipsim.models.potential import Potential
 from ellipsim.models.spin_boson import SpinBoson
 
-_QUANTUM = 1.35
+QUANTUM_FACTOR = 1.35
 """The factor between the golden rule and its classical limit at which nuclei count as quantum."""
 
 
@@ -48,7 +48,7 @@ class Regime:
     def quantum_nuclei(self) -> str:
         """Return how much tunnelling and zero-point motion change the rate, if that is much."""
         factor = self.quantum_factor
-        if factor is None or 1 / _QUANTUM < factor < _QUANTUM:
+        if factor is None or 1 / QUANTUM_FACTOR < factor < QUANTUM_FACTOR:
             return ""
         wells = "" if self.harmonic else " of harmonic wells like these"
         size = f"{factor:.2g} times its classical limit"

@@ -72,3 +72,11 @@ def test_a_chosen_window_that_drifts_is_flagged_and_widens_the_error():
     curve, span = measured(1 + TIME / 30, 0.001), slice(100, 301)
     assert "not flat" in given_plateau(curve, span).reason
     assert mean_over(curve, span)[1] > 0.1
+
+
+def test_a_steady_rise_is_seldom_taken_for_a_plateau_however_noisy():
+    """Its mean over the last half is 1.6 times its start."""
+    rising = 1 + 0.8 * TIME / 30
+    for noise in (0.1, 0.2, 0.4):
+        found = [find_plateau(TIME, measured(rising, noise, seed)).span for seed in range(60)]
+        assert sum(map(bool, found)) <= 6

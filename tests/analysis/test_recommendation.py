@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from common import reference, reference_deck
-from helpers import BARRIER, cli, job, run
+from helpers import BARRIER, CASES, cli, job, run
 
 import ellipsim
 from ellipsim.errors import InputError
@@ -185,3 +185,18 @@ def test_a_key_and_its_other_name_are_not_both_given():
     with pytest.raises(InputError, match=r"epsilon and model.driving_force"):
         job(DIMER | {"model": DIMER["model"] | {"epsilon": 0}})
     assert not job(DIMER, model__epsilon="50 cm^-1").config.differences(job(DIMER).config)
+
+
+@pytest.mark.parametrize("seed", [3, 20, 28])
+def test_a_rate_that_rises_under_its_noise_is_not_recommended(seed):
+    """HEOM gives 0.01063, and the mean of the seeming plateau is 1.7 times that."""
+    result = ellipsim.run(CASES / "false-plateau.toml", overrides={"run.seed": seed}, workers=1)
+    assert result.analyze()["recommended"]["estimator"] is None
+
+
+def test_two_errors_that_each_pass_have_a_caution_together():
+    result = ellipsim.run(CASES / "fast-solvent.toml", workers=1)
+    rate, exact = result.analyze()["rates"]["electronic"], 6.71e-4
+    assert result.analyze()["recommended"]["estimator"] is None
+    assert "together may put this rate 1.6 times too low" in rate["caution"]
+    assert exact / rate["forward"] == pytest.approx(1.64, rel=0.15)
