@@ -86,7 +86,8 @@ def find_plateau(
     if noise := _noise(curve, span):
         return Plateau(None, noise)
     drift, error = _drift(curve, flat)
-    is_seen, largest = abs(drift) > 2 * error, abs(drift) + 2 * error
+    goes_on = _drift(curve, span)[0] * drift > drift**2 / 4  # and is no transient at the start
+    is_seen, largest = goes_on and abs(drift) > 2 * error, abs(drift) + 2 * error
     if is_seen and largest > _LARGEST_SEEN_DRIFT:
         trend = "rising" if drift > 0 else "falling"
         return Plateau(None, f"k(t) is still {trend} at the end; {remedy}")

@@ -140,7 +140,7 @@ def _recrossing_excess(regime: Regime) -> float:
 
 
 def _inverted_coupling(regime: Regime) -> float:
-    """Return the coupling of an inverted reaction over the largest that hopping gets right, or 0."""
+    """Return an inverted reaction's coupling over the largest that hopping gets right, or 0."""
     if regime.drop <= 1.1 or regime.driving_force <= 3:
         return 0.0
     return max(regime.landau_zener / _WEAK_INVERTED[0], regime.adiabaticity / _WEAK_INVERTED[1])

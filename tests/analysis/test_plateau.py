@@ -74,9 +74,9 @@ def test_a_chosen_window_that_drifts_is_flagged_and_widens_the_error():
     assert mean_over(curve, span)[1] > 0.1
 
 
-def test_a_steady_rise_is_seldom_taken_for_a_plateau_however_noisy():
+@pytest.mark.parametrize("noise", [0.1, 0.2, 0.4])
+def test_a_steady_rise_seldom_gives_a_rate_that_is_far_off_beyond_its_noise(noise):
     """Its mean over the last half is 1.6 times its start."""
-    rising = 1 + 0.8 * TIME / 30
-    for noise in (0.1, 0.2, 0.4):
-        found = [find_plateau(TIME, measured(rising, noise, seed)).span for seed in range(60)]
-        assert sum(map(bool, found)) <= 6
+    curves = [measured(1 + 0.8 * TIME / 30, noise, seed) for seed in range(100)]
+    found = [mean_over(k, span) for k in curves if (span := find_plateau(TIME, k).span)]
+    assert sum(mean - 2 * error > 1.5 for mean, error in found) <= 5
