@@ -14,6 +14,7 @@ from ellipsim.methods.catalogue import method_classes
 from ellipsim.results.file import FORMAT_VERSION
 
 OLD_FILES = sorted(DATA.glob("format-*.h5"))
+AXES = {"i", "j", "site", "other_site"}
 
 
 def test_every_format_version_has_a_sample():
@@ -31,7 +32,7 @@ def test_the_default_batch_is_that_of_the_first_release(lags, batch):
 def test_old_files_open_whole_and_continue(path, small):
     result = ellipsim.load(path)
     with h5py.File(path) as file:
-        assert set(result.keys()) == set(file) - {"statistics", "solution", "i", "j"}
+        assert set(result.keys()) == set(file) - {"statistics", "solution", *AXES}
         for name in result.keys():  # noqa: SIM118 (a result is not a dict)
             assert result[name] == pytest.approx(file[name][()], rel=1e-10, abs=1e-14)
     cli("analyze", path)

@@ -13,15 +13,24 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from ellipsim.errors import InputError, bullets
 from ellipsim.exact.references import References
 from ellipsim.results.config import Config
+from ellipsim.results.contents import (
+    FORMAT_VERSION,
+    Contents,
+    Damaged,
+    add_checksums,
+    read_contents,
+    sealed,
+)
 from ellipsim.results.record import Record
 from ellipsim.results.state import read_state, write_state
 from ellipsim.version import __version__
 
-FORMAT_VERSION = 2
+_FIRST_WITH_CHECKSUMS = 3
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -32,7 +41,8 @@ def encode(record: Record) -> bytes:
         _write_estimates(file, record)
         _write_attributes(file, record)
         write_state(file, record)
-    return buffer.getvalue()
+        add_checksums(file)
+    return sealed(buffer.getvalue())
 
 
 def _write_estimates(file: h5py.File, record: Record) -> None:
@@ -81,60 +91,57 @@ def read(path: Path) -> Record:
                 what = "is not an HDF5 file" if start else "is empty"
                 hint = ". To run a deck, use ellipsim run" if path.suffix == ".toml" else ""
                 raise InputError(f"{path} {what}, so it is not an ellipsim result{hint}")
-            return _decode(stream, path)
+        return _decode(read_contents(path), path)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
+    except Damaged as error:
+        where = f": its {error} is not as it was written" if error.args else ", and cannot be read"
+        raise InputError(
+            f"{path} is truncated or damaged{where}. Copy it again, or repeat its run with "
+            "--overwrite"
+        ) from None
 
 
 def earlier_config(path: Path) -> Config | None:
     """Return the settings in a result file, if there is one and an earlier version began it."""
-    with (
-        contextlib.suppress(OSError, KeyError, ValueError, TypeError, RuntimeError),
-        path.open("rb") as stream,
-        h5py.File(stream, "r") as file,
-    ):
-        if file.attrs.get("begun_by", file.attrs["ellipsim_version"]) != __version__:
-            return Config(json.loads(file.attrs["config"]))
+    with contextlib.suppress(OSError, Damaged, KeyError, ValueError):
+        items = read_contents(path, attributes_only=True).items
+        if items.get("@begun_by", items["@ellipsim_version"]) != __version__:
+            return Config(json.loads(items["@config"]))
     return None
 
 
-def _decode(stream: io.BufferedReader, path: Path) -> Record:
-    try:
-        with h5py.File(stream, "r") as file:
-            version = file.attrs.get("format_version")
-            if (
-                version is not None
-                and "ellipsim_version" in file.attrs
-                and version > FORMAT_VERSION
-            ):
-                raise InputError(
-                    f"{path} has format version {version}, which is newer than this ellipsim "
-                    f"({__version__}) can read. Upgrade ellipsim"
-                )
-            if version is None or "ellipsim_version" not in file.attrs:
-                raise InputError(f"{path} is an HDF5 file, but not an ellipsim result")
-            return _read_record(file, path)
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError):
+def _decode(contents: Contents, path: Path) -> Record:
+    version = contents.items.get("@format_version")
+    if not isinstance(version, np.integer) or "@ellipsim_version" not in contents.items:
+        raise InputError(f"{path} is an HDF5 file, but not an ellipsim result")
+    if version > FORMAT_VERSION:
         raise InputError(
-            f"{path} is truncated or damaged, and cannot be read. "
-            "Copy it again, or repeat its run with --overwrite"
-        ) from None
+            f"{path} has format version {version}, which is newer than this ellipsim "
+            f"({__version__}) can read. Upgrade ellipsim"
+        )
+    if version >= _FIRST_WITH_CHECKSUMS and "@checksums" not in contents.items:
+        raise Damaged
+    try:
+        record = read_state(contents, _common_fields(contents.items) | {"file": str(path)})
+    except (KeyError, ValueError, TypeError, OverflowError, AttributeError):
+        raise Damaged from None
+    record.is_edited = bool(version >= _FIRST_WITH_CHECKSUMS and not contents.is_sealed)
+    return record
 
 
-def _read_record(file: h5py.File, path: Path) -> Record:
-    common = {
-        "config": Config(json.loads(file.attrs["config"])),
-        "deck": file.attrs["deck"],
-        "references": References.from_json(json.loads(file.attrs["references"])),
-        "shard": int(file.attrs["shard"]) if "shard" in file.attrs else None,
-        "sweep": json.loads(file.attrs["sweep"]),
-        "warnings": json.loads(file.attrs["warnings"]),
-        "backends": [name for name in file.attrs["backend"].split(",") if name],
-        "cpu_seconds": float(file.attrs["cpu_seconds"]),
-        "begun_by": file.attrs.get("begun_by", file.attrs["ellipsim_version"]),
-        "file": str(path),
+def _common_fields(items: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "config": Config(json.loads(items["@config"])),
+        "deck": items["@deck"],
+        "references": References.from_json(json.loads(items["@references"])),
+        "shard": int(items["@shard"]) if "@shard" in items else None,
+        "sweep": json.loads(items["@sweep"]),
+        "warnings": json.loads(items["@warnings"]),
+        "backends": [name for name in items["@backend"].split(",") if name],
+        "cpu_seconds": float(items["@cpu_seconds"]),
+        "begun_by": items.get("@begun_by", items["@ellipsim_version"]),
     }
-    return read_state(file, common)
 
 
 def result_files(paths: list[Path]) -> list[Path]:

@@ -46,6 +46,8 @@ class Record(ABC):
     begun_by: str = __version__
     """The version whose defaults it keeps."""
     file: str = ""
+    is_edited: bool = False
+    """Whether another program has written to its file, as to add a note."""
     _master: tuple[int, MasterCurve] | None = field(default=None, init=False, repr=False)
     """The last master curve, with the number of trajectories that it had."""
 

@@ -10,6 +10,7 @@ import numpy as np
 from ellipsim.algebra import Array
 from ellipsim.exact.solution import Solution, Truncation
 from ellipsim.results.batches import FinishedBatches, Plan
+from ellipsim.results.contents import Contents, Damaged
 from ellipsim.results.record import Record, SolverRecord, TrajectoryRecord
 from ellipsim.results.statistics import Sums
 
@@ -22,11 +23,11 @@ def write_state(file: h5py.File, record: Record) -> None:
         _write_solution(file.create_group("solution"), record)
 
 
-def read_state(file: h5py.File, common: dict[str, Any]) -> Record:
+def read_state(contents: Contents, common: dict[str, Any]) -> Record:
     """Return the file's record, given the fields that all records have."""
-    if "solution" in file:
-        return _read_solution(file["solution"], common)
-    record = _read_statistics(file["statistics"], common)
+    if "solution@shards" in contents.items:
+        return _read_solution(contents, common)
+    record = _read_statistics(contents, common)
     return _migrate_heom(record, common) if record.method == "heom" else record
 
 
@@ -44,22 +45,21 @@ def _write_statistics(group: h5py.Group, record: TrajectoryRecord) -> None:
             _write_arrays(group.create_group(name), {"counts": sums.counts, **sums.totals})
 
 
-def _read_statistics(group: h5py.Group, common: dict[str, Any]) -> TrajectoryRecord:
-    finished = FinishedBatches()
-    finished.sizes = {(seed, index): size for seed, index, size in group["batches"][()].tolist()}
-    for name, part in group.items():
-        if isinstance(part, h5py.Group):
-            arrays = _read_arrays(part)
-            sums = Sums(arrays.pop("counts"), arrays)
-            if name == "folded":
-                finished.folded = sums
-            else:
-                _, seed, index = name.split("_")
-                finished.loose[int(seed), int(index)] = sums
+def _read_statistics(contents: Contents, common: dict[str, Any]) -> TrajectoryRecord:
+    group, finished = contents.within("statistics"), FinishedBatches()
+    finished.sizes = {(seed, index): size for seed, index, size in group["batches"].tolist()}
+    for name in [path.removesuffix("/counts") for path in group if path.endswith("/counts")]:
+        arrays = contents.within(f"statistics/{name}")
+        sums = Sums(arrays.pop("counts"), arrays)
+        if name == "folded":
+            finished.folded = sums
+        else:
+            _, seed, index = name.split("_")
+            finished.loose[int(seed), int(index)] = sums
     counted = sum(sums.size for sums in (finished.folded, *finished.loose.values()) if sums)
     if counted != sum(finished.sizes.values()):
         raise ValueError("the sums and the list of batches disagree")
-    plans = {seed: Plan(*rest) for seed, *rest in group["plans"][()].tolist()}
+    plans = {seed: Plan(*rest) for seed, *rest in group["plans"].tolist()}
     return TrajectoryRecord(plans=plans, finished=finished, **common)
 
 
@@ -72,16 +72,17 @@ def _write_solution(group: h5py.Group, record: SolverRecord) -> None:
             group.attrs["truncation"] = json.dumps(solution.truncation)
 
 
-def _read_solution(group: h5py.Group, common: dict[str, Any]) -> SolverRecord:
-    record = SolverRecord(
-        shards=int(group.attrs["shards"]), owner=int(group.attrs["owner"]), **common
-    )
-    if "values" in group:
-        shape = group.attrs.get("truncation")
+def _read_solution(contents: Contents, common: dict[str, Any]) -> SolverRecord:
+    items = contents.items
+    shards, owner = int(items["solution@shards"]), int(items["solution@owner"])
+    record = SolverRecord(shards=shards, owner=owner, **common)
+    if values := contents.within("solution/values"):
+        shape, errors = items.get("solution@truncation"), contents.within("solution/errors")
         truncation = None if shape is None else Truncation(*json.loads(shape))
-        record.solution = Solution(
-            _read_arrays(group["values"]), _read_arrays(group["errors"]), truncation
-        )
+        record.solution = Solution(values, errors, truncation)
+        for name in values.keys() & items.keys():  # in format 2, this copy is a rate's only check
+            if not np.array_equal(values[name], items[name], equal_nan=True):
+                raise Damaged(name)
     return record
 
 
@@ -114,7 +115,3 @@ def _write_arrays(group: h5py.Group, arrays: dict[str, Array]) -> None:
             {"chunks": values.shape, "fletcher32": True} if values.size and values.ndim else {}
         )
         group.create_dataset(name, data=values, **options)
-
-
-def _read_arrays(group: h5py.Group) -> dict[str, Array]:
-    return {name: np.asarray(dataset[()]) for name, dataset in group.items()}

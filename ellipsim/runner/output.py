@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import itertools
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -30,6 +31,8 @@ class Output:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._last_state = self._look()
+        self.backup: Path | None = None
+        """Where the first save keeps a file that the user has added to."""
 
     def _look(self) -> tuple[int, ...] | None:
         try:
@@ -44,10 +47,14 @@ class Output:
         if not self.path.is_file():
             check_writable(self.path)
         try:
-            return file.read(self.path)
+            record = file.read(self.path)
         except InputError as error:
             remedy = "It was left as it is: choose another output, or replace it with --overwrite"
             raise InputError(f"{error}\n{remedy}") from None
+        if record.is_edited:
+            names = (Path(f"{self.path}.edited-{k}") for k in itertools.count(1))
+            self.backup = next(name for name in names if not name.exists())
+        return record
 
     def save(self, record: Record) -> None:
         """Replace the file with a record."""
@@ -57,6 +64,9 @@ class Output:
                 f"another run has written {self.path} in the meantime, and its file was left as "
                 "it is. Give each run its own output with -o, or share the work with --shard"
             )
+        if self.backup and self.path.exists():
+            write_atomically(self.backup, self.path.read_bytes())
+            self.backup = None
         self._last_state = _identity(write_atomically(self.path, data))
 
 

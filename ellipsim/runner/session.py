@@ -76,6 +76,11 @@ def run_jobs(jobs: Sequence[Job], options: Options) -> list[Record]:
         for checkpoint in checkpoints:
             if checkpoint.output and (checkpoint.unsaved or not checkpoint.done):
                 check_writable(checkpoint.output.path)
+                if backup := checkpoint.output.backup:
+                    options.reporter.warn(
+                        f"{checkpoint.output.path} was changed by another program, and the run "
+                        f"will write it anew. What was added is kept in {backup}"
+                    )
                 if alone:
                     remove_scratch(checkpoint.output.path)
         if options.output and jobs[0].name:
