@@ -24,6 +24,12 @@ class Notation:
     def energy(self, value: float, digits: int = 4) -> str:
         return f"{value / WAVENUMBER:.{digits}g} cm⁻¹" if self.physical else f"{value:.{digits}g}"
 
+    def temperatures(self, low: float, high: float) -> str:
+        """Return the range between two values of kT."""
+        if self.physical:
+            return f"between {low / KELVIN:.4g} and {high / KELVIN:.4g} K"
+        return f"between kT = {low:.4g} and {high:.4g}"
+
     def typed_time(self, value: float) -> str:
         """Return a time as a deck would have it."""
         return f'"{value:.12g} fs"' if self.physical else f"{value:.12g}"

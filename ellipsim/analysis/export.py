@@ -87,6 +87,8 @@ def summary_row(analysis: Analysis) -> Row:
     if fit := analysis.arrhenius:
         row["activation_energy"] = fit.activation_energy
         row["activation_energy_error"] = fit.activation_energy_error
+        row["activation_energy_lowest_kT"], row["activation_energy_highest_kT"] = fit.range
+        row["activation_energy_caution"] = fit.caution
     return dict(plain(row))
 
 

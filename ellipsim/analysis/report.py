@@ -166,6 +166,10 @@ class Arrhenius:
     activation_energy_error: float
     prefactor: float
     points: int
+    range: tuple[float, float]
+    """The lowest and the highest kT of the points that lie on the line."""
+    points_left_out: int
+    """The colder ones, which do not."""
     caution: str | None
 
 

@@ -16,7 +16,7 @@ from ellipsim.cli.terminal import (
     print_result,
     print_table,
 )
-from ellipsim.notation import ELECTRONVOLT
+from ellipsim.notation import ELECTRONVOLT, counted
 from ellipsim.results.config import Config
 
 
@@ -97,12 +97,17 @@ def show_activation_energies(analyses: list[Analysis], unit: RateUnit) -> None:
         fit = analysis.arrhenius
         assert fit
         print_result(
-            f"\nActivation energy ({name}): {activation_text(fit, analysis.config)}, with the "
+            f"\nActivation energy ({name}): {activation_text(fit, analysis.config)} "
+            f"{analysis.config.notation.temperatures(*fit.range)}, with the "
             f"prefactor {unit.factor * fit.prefactor:.2g}{unit.suffix}, from {fit.points} "
             f"{estimator_name(fit.estimator)} rates."
-            + f" Mind that {fit.caution}."
-            * bool(fit.caution)
         )
+        if fit.points_left_out:
+            print_result(
+                f"At the {counted(fit.points_left_out, 'lower temperature')} the rate leaves that line."
+            )
+        if fit.caution:
+            print_result(f"Caution: {fit.caution}.")
 
 
 def rate_cells(kinetics: Kinetics, unit: RateUnit, notes: dict[str, int]) -> dict[str, str]:

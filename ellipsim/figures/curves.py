@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from ellipsim.analysis.deviation import curve_of, difference
 from ellipsim.figures.labels import styles
-from ellipsim.figures.style import EXACT_LINE, band
+from ellipsim.figures.style import EXACT_LINE, band, comparison
 from ellipsim.results.record import Record
 
 
@@ -29,14 +29,16 @@ def draw_element(axes: Axes, records: Sequence[Record], i: int, j: int) -> dict[
             )
         exact, predicted = record.references.exact_limit, record.references.predicted_limit
         if exact is not None:
-            guides["exact long-time limit"] = axes.axhline(exact[i, j], zorder=1, **EXACT_LINE)
+            name = "exact long-time limit"
+            guides[name] = comparison(axes, name, None, exact[i, j], zorder=1, **EXACT_LINE)
         if (
             exact is not None
             and predicted is not None
             and abs(predicted[i, j] - exact[i, j]) > 1e-3
         ):
-            (guides["predicted limit"],) = axes.plot(
-                record.time[-1], predicted[i, j], "<", color=style["color"], clip_on=False, zorder=5
+            name, end = "predicted limit", 0.99 * record.time[-1]
+            guides[name] = comparison(
+                axes, name, end, predicted[i, j], "<", color=style["color"], zorder=5
             )
     axes.set_ylabel(rf"$\langle\sigma_{j}(t)\rangle$" if i == 0 else f"$K_{{{i}{j}}}(t)$")
     return lines | guides

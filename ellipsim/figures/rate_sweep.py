@@ -16,7 +16,7 @@ from ellipsim.analysis.rate_unit import RateUnit
 from ellipsim.analysis.report import Analysis, Kinetics, RateConstant
 from ellipsim.errors import InputError
 from ellipsim.figures.labels import setting, symbol
-from ellipsim.figures.style import PALETTE, literal
+from ellipsim.figures.style import PALETTE, comparison, literal
 from ellipsim.methods.catalogue import method_classes
 from ellipsim.notation import ELECTRONVOLT, KELVIN
 from ellipsim.results.record import Record
@@ -39,6 +39,7 @@ def draw_rate_sweep(
     for record in (record for record in records if key in record.sweep):
         others = (setting(k, record.sweep[k]) for k in keys if k != key and k in record.sweep)
         series.setdefault((record.method, *others), []).append(analyze(record))
+    axes.set_yscale("log")
     lines: dict[str, Any] = {}
     guides: dict[str, Any] = {}
     for number, ((kind, *rest), members) in enumerate(series.items()):
@@ -48,6 +49,7 @@ def draw_rate_sweep(
         order = np.argsort(x) if x.dtype == float else np.arange(len(x))
         x, members = x[order], [members[k] for k in order]
         logarithmic = x.dtype == float and x.min() > 0 and x.max() > 20 * x.min()
+        logarithmic = logarithmic and key not in TEMPERATURE_KEYS  # a line needs a linear 1/T
         found = [m.kinetics.scaled(unit.factor) for m in members if m.kinetics]
         name = ", ".join([method.label, *rest])
         drawn = _draw_series(axes, x, found, colour, joined=key not in TEMPERATURE_KEYS)
@@ -61,7 +63,7 @@ def draw_rate_sweep(
         guides.pop("golden rule", None)
     if any(" (" in name for name in lines):
         guides["has a caution"] = Line2D([], [], color="0.4", marker="x", linestyle="")
-    axes.set(xscale="log" if logarithmic else axes.get_xscale(), yscale="log")
+    axes.set(xscale="log" if logarithmic else axes.get_xscale())
     axes.set(xlabel=label, ylabel="forward rate $k$" + unit.bracketed)
     return lines | guides
 
@@ -109,7 +111,7 @@ def _draw_theories(
     handles = {}
     for title, dashes in _THEORIES.items():
         values = np.array([kinetics.theories.titled().get(title, np.nan) for kinetics in found])
-        known = np.isfinite(values)
+        known = np.isfinite(values) & (values > 0)
         places, values = x[known], values[known]
         if x.dtype == float and len(set(places)) == len(places) > 2 and title != "golden rule":
             scale, spaced = (np.log, np.geomspace) if logarithmic else (np.array, np.linspace)
@@ -117,8 +119,8 @@ def _draw_theories(
             places = spaced(places[0], places[-1], 200)
             values = np.exp(spline(scale(places)))
         if known.any():
-            (handles[title],) = axes.plot(
-                places, values, dashes, color="0.45", linewidth=1, zorder=1
+            handles[title] = comparison(
+                axes, title, places, values, dashes, color="0.45", linewidth=1, zorder=1
             )
     return handles
 
@@ -126,16 +128,18 @@ def _draw_theories(
 def _draw_arrhenius(
     axes: Axes, x: Array, members: list[Analysis], colour: str, unit: RateUnit
 ) -> dict[str, Any]:
-    """Draw the fitted line, and return it under its activation energy."""
+    """Draw the fitted line over its range, and return it under its activation energy."""
     if not (fit := arrhenius_fits(members)[0]):
         return {}
     beta = np.array([member.config.beta for member in members])
-    line = unit.factor * fit.prefactor * np.exp(-beta * fit.activation_energy)
-    (handle,) = axes.plot(x, line, color=colour, linewidth=1, alpha=0.4 if fit.caution else 1)
+    fitted = (beta > 0.999999 / fit.range[1]) & (beta < 1.000001 / fit.range[0])
+    line = unit.factor * fit.prefactor * np.exp(-beta[fitted] * fit.activation_energy)
+    handle = comparison(axes, "fit", x[fitted], line, color=colour, linewidth=1.2)
     scale, name = (1 / ELECTRONVOLT, " eV") if members[0].config.physical else (1.0, "")
     error = scale * fit.activation_energy_error
-    places = int(np.clip(1 - np.floor(np.log10(error)), 0, 6))
-    return {f", Ea = {scale * fit.activation_energy:.{places}f} ± {error:.{places}f}{name}": handle}
+    places = int(np.clip(1 - np.floor(np.log10(error or 1)), 0, 6))
+    energy = f"{scale * fit.activation_energy:.{places}f} ± {error:.{places}f}{name}"
+    return {f", Ea = {energy} {members[0].config.notation.temperatures(*fit.range)}": handle}
 
 
 def _abscissae(key: str, members: list[Analysis]) -> tuple[Array, str]:

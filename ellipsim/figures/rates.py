@@ -15,7 +15,7 @@ from ellipsim.analysis.running_rates import RunningRate, plateau_of, running_rat
 from ellipsim.analysis.validity import is_lost
 from ellipsim.errors import InputError
 from ellipsim.figures.labels import styles, time_label
-from ellipsim.figures.style import band
+from ellipsim.figures.style import band, comparison
 from ellipsim.results.record import Record
 
 _PANELS = ("state", "electronic", "side", "nuclear")
@@ -88,7 +88,8 @@ def _mark_plateau(
         and not is_lost(record, name)
         and abs(corrected - running[: rate.usable]).max() > 0.02 * abs(running).max()
     ):
-        (guides["corrected for the decay"],) = axes.plot(time, corrected, ":", color=colour)
+        label = "corrected for the decay"
+        guides[label] = comparison(axes, label, time, corrected, ":", color=colour)
     if (span := plateau_of(record, name, rate).span) and not is_lost(record, name):
         ends, (mean, _) = record.time[span][[0, -1]], mean_over(rate.forward, span)
         axes.axvspan(*ends, color="0.93", zorder=0)

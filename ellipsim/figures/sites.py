@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ellipsim.figures.labels import setting, styles, swept, time_label
-from ellipsim.figures.style import EXACT_LINE, PALETTE, band, literal
+from ellipsim.figures.style import EXACT_LINE, PALETTE, band, comparison, literal
 from ellipsim.methods.catalogue import method_classes
 from ellipsim.results.record import Record
 
@@ -51,8 +51,13 @@ def draw_populations(figure: Figure, records: Sequence[Record]) -> dict[str, Any
             if (populations := record.references.site_populations)
         }
         guides = [
-            axes.axhline(
-                value, zorder=1, **EXACT_LINE | ({"color": colour} if len(thermal) > 1 else {})
+            comparison(
+                axes,
+                "thermal",
+                None,
+                value,
+                zorder=1,
+                **EXACT_LINE | ({"color": colour} if len(thermal) > 1 else {}),
             )
             for value, colour in thermal.items()
         ]

@@ -1,6 +1,7 @@
 """The look of every figure, and saving one."""
 
 import contextlib
+import copy
 import io
 import textwrap
 import warnings
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
@@ -67,8 +69,32 @@ def band(axes: Axes, time: Array, value: Array, half_width: Array, **style: Any)
     return line
 
 
+def comparison(axes: Axes, name: str, x: Any, y: Any, *form: str, **style: Any) -> Any:
+    """Draw a curve for comparison, which leaves the axes to the data. With x None it is level."""
+    limits = copy.deepcopy(axes.dataLim)
+    line = axes.axhline(y, **style) if x is None else axes.plot(x, y, *form, **style)[0]
+    axes.dataLim = limits
+    line.set_gid(name)
+    return line
+
+
+def _is_off_scale(figure: Figure, name: str) -> bool:
+    """Return whether there are comparison curves of this name, and none shows in any panel."""
+    shown = [
+        np.any((low <= y) & (y <= high))
+        for axes in figure.axes
+        for low, high in [axes.get_ylim()]
+        for y in (np.asarray(line.get_ydata()) for line in axes.lines if line.get_gid() == name)
+    ]
+    return bool(shown) and not any(shown)
+
+
 def legend(figure: Figure, handles: dict[str, Any]) -> None:
     """Put one legend under all panels, where it hides no curve."""
+    handles = {
+        name + (" (off scale)" if _is_off_scale(figure, name) else ""): handle
+        for name, handle in handles.items()
+    }
     longest = max(map(len, handles))
     columns = max(1, min(len(handles), int(figure.get_figwidth() * 13.5 / (longest + 7))))
     figure.legend(handles.values(), handles, loc="outside lower center", ncols=columns)

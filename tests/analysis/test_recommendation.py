@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 from common import reference, reference_deck
 from helpers import BARRIER, CASES, cli, job, run
+from matplotlib.figure import Figure
 
 import ellipsim
 from ellipsim.errors import InputError
+from ellipsim.notation import ELECTRONVOLT, KELVIN
 
 ROWS = reference("biased_rates")
 DIMER = {
@@ -200,3 +202,19 @@ def test_two_errors_that_each_pass_have_a_caution_together():
     assert result.analyze()["recommended"]["estimator"] is None
     assert "together may put this rate 1.6 times too low" in rate["caution"]
     assert exact / rate["forward"] == pytest.approx(1.64, rel=0.15)
+
+
+def test_an_activation_energy_comes_only_from_the_points_that_lie_on_a_line(small, monkeypatch):
+    cli("run", CASES / "cold-arrhenius.toml", "-o", "cold", "--workers", "1")
+    fit = json.loads(cli("analyze", "cold", "--json").stdout)[0]["arrhenius"]
+    assert fit["activation_energy"] / ELECTRONVOLT == pytest.approx(0.205, abs=1e-3)
+    assert np.array(fit["range"]) / KELVIN == pytest.approx([250, 300])
+    assert (fit["points_left_out"], "curved" in fit["caution"]) == (10, True)
+    assert "between 250 and 300 K" in cli("analyze", "cold").stdout
+    drawn = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: drawn.append(figure.axes[0]))
+    cli("plot", "cold")
+    assert drawn[0].get_xscale() == "linear"
+    assert (
+        1e-16 < drawn[0].get_ylim()[0] < 4e-16
+    )  # where the rate levels off, and Marcus's does not
