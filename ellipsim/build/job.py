@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from ellipsim.activity import busy
 from ellipsim.algebra import Vector
 from ellipsim.build.bath import check_wigner_start, noise_warnings, quantum_warnings, sweep_warnings
 from ellipsim.build.correlation import build_correlation
@@ -36,6 +37,7 @@ EarlierConfig = Callable[[str], Config | None]
 """Maps a job's name to the settings of the result that it continues, if an earlier version's."""
 
 
+@busy("setting up")
 def read_jobs(
     source: DeckSource,
     overrides: Mapping[str, Any] | None = None,
@@ -146,7 +148,7 @@ def _trajectory_job(
     if isinstance(model, SpinBoson) and config["task"].get("bath_state") != "wigner":
         warnings += quantum_warnings(model.baths, model.beta)
     engine = HoppingIntegrator if method.hops else Integrator
-    integrator = engine(model, method, dt, choose_backend(backend, model.traceable))
+    integrator = engine(model, method, dt, choose_backend(backend, model.traceable, remarks.notes))
     task, derived = _task(task_table, integrator, t_max, interval)
     config["task"] |= derived
     return trajectory_job(task, dt, run, config, warnings)

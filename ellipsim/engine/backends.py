@@ -1,11 +1,15 @@
 """The choice of what executes the elementwise kernels."""
 
+import re
 from collections.abc import Callable, Sequence
 from functools import cache
 
 from ellipsim.engine import normals, numpy_backend
 from ellipsim.engine.tracing import Function, trace
 from ellipsim.errors import InputError, missing_extra
+
+OLDEST_NUMBA = (0, 62)
+"""Earlier ones bring an llvmlite without the pass manager that the kernels use."""
 
 
 def kernel(
@@ -40,25 +44,44 @@ def looped(backend: str, function: Function, arguments: str) -> Function:
     return build_loops(function, arguments)
 
 
-def choose_backend(requested: str, traceable: bool) -> str:
-    """Return the back end to use: for ``auto``, numba if it is installed and works."""
+def choose_backend(requested: str, traceable: bool, notes: list[str]) -> str:
+    """Return the back end to use: for ``auto``, numba if it is installed and works.
+
+    If an installed numba cannot be used, that is added to ``notes``.
+    """
     if requested not in ("auto", "numpy", "numba"):
         raise InputError(f"the back end {requested} is unknown. Allowed: auto, numpy, numba")
     if not traceable:
         if requested == "numba":
             raise InputError("a Python model runs on NumPy; drop --backend numba, or use formulas")
         return "numpy"
-    obstacle = None if requested == "numpy" else _numba_obstacle()
-    if requested == "numba" and obstacle:
-        raise obstacle
-    return "numpy" if requested == "numpy" or obstacle else "numba"
+    if requested == "numpy":
+        return "numpy"
+    try:
+        obstacle = _numba_obstacle()
+    except ModuleNotFoundError:
+        if requested == "numba":
+            raise missing_extra("--backend numba", "fast") from None
+        return "numpy"
+    if obstacle and requested == "numba":
+        raise InputError(f"--backend numba cannot be used: {obstacle}")
+    if obstacle:
+        notes.append(f"Running on NumPy, which is slower, because {obstacle}.")
+    return "numpy" if obstacle else "numba"
 
 
-def _numba_obstacle() -> InputError | None:
+def _numba_obstacle() -> str:
+    """Return why the installed numba cannot be used, if it cannot."""
+    upgrade = "pip install --upgrade numba"
     try:
         import numba
-    except ImportError:  # it also refuses a NumPy that is too new for it
-        return missing_extra("--backend numba", "fast")
+    except ModuleNotFoundError:
+        raise
+    except Exception as error:  # as beside a NumPy that is too new for it
+        return f"numba fails to load ({str(error)[:100]}); try {upgrade}"
+    if tuple(map(int, re.findall(r"\d+", numba.__version__)[:2])) < OLDEST_NUMBA:
+        needed = ".".join(map(str, OLDEST_NUMBA))
+        return f"numba {numba.__version__} is older than the {needed} that is needed; {upgrade}"
     if getattr(numba.config, "DISABLE_JIT", False):
-        return InputError("--backend numba cannot compile while NUMBA_DISABLE_JIT is set; unset it")
-    return None
+        return "NUMBA_DISABLE_JIT is set; unset it"
+    return ""
