@@ -31,7 +31,7 @@ def formula_surfaces(table: schema.CustomModel) -> FormulaSurfaces:
     for key in _KEYS:
         try:
             values.append(parse(getattr(table, key), names))
-            gradients += [values[-1].diff(symbol) for symbol in symbols]
+            gradients += _gradient(values[-1], symbols)
             _program([values[-1], *gradients[-len(symbols) :]], symbols)
         except ValueError as error:
             problems.append(f"model.{key}: {error}")
@@ -40,6 +40,15 @@ def formula_surfaces(table: schema.CustomModel) -> FormulaSurfaces:
     return FormulaSurfaces(
         _program(values, symbols).evaluate, _program(gradients, symbols).evaluate
     )
+
+
+def _gradient(formula: Any, symbols: Sequence[Any]) -> list[Any]:
+    """Return the derivatives of a formula. Most terms of a long sum hold few coordinates."""
+    parts: dict[Any, list[Any]] = {symbol: [] for symbol in symbols}
+    for term in sympy.Add.make_args(formula):
+        for symbol in term.free_symbols:
+            parts[symbol].append(term.diff(symbol))
+    return [sympy.Add(*parts[symbol]) for symbol in symbols]
 
 
 def _program(formulas: Sequence[Any], symbols: Sequence[Any]) -> Program:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,8 +36,19 @@ class Program:
         """Return the second block's rows as a function of the first's. This is elementwise too."""
         values = {n: inputs[row] for n, (_, row) in self.loads.items()} | self.constants
         for number, (ufunc, arguments) in self.operations.items():
-            values[number] = ufunc(*(values[argument] for argument in arguments))
+            values[number] = ufunc(*map(values.__getitem__, arguments))
+            for spent in self._last_uses.get(number, ()):
+                del values[spent]  # so that the arrays in use fit in the processor's cache
         return [values[self.stores[1, row]] for row in range(self.rows[1])]
+
+    @cached_property
+    def _last_uses(self) -> dict[int, list[int]]:
+        """Return, for each operation, the values that nothing after it needs."""
+        last = {a: number for number, (_, arguments) in self.operations.items() for a in arguments}
+        results, spent = set(self.stores.values()), dict[int, list[int]]()
+        for argument in last.keys() - results:
+            spent.setdefault(last[argument], []).append(argument)
+        return spent
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """A model with any diabatic surfaces, in any number of coordinates with optional friction."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,7 +13,9 @@ from ellipsim.models.gap import GapProfile
 from ellipsim.models.grid import LogDensity
 from ellipsim.models.motion import Particle
 from ellipsim.models.profile import HIGHEST_BARRIER, Profile
-from ellipsim.models.sampling.landscape import Region, WellSearch, maximize
+from ellipsim.models.sampling.ascent import maximize
+from ellipsim.models.sampling.densities import SurfaceDensity
+from ellipsim.models.sampling.landscape import Region, WellSearch
 from ellipsim.models.sampling.marginals import lowest_by_gap, ridge, ridge_profile, summed_profile
 from ellipsim.models.sampling.samplers import OnSurface, sampler_for
 from ellipsim.models.surfaces import Surfaces
@@ -63,20 +65,21 @@ class Potential(Model):
         masses = np.array([1 / m.inverse_mass for m in self.motions])
         return self.potential(x) + 0.5 * masses @ motion[1::2] ** 2
 
-    def log_density(self, log_weight: LogWeight) -> LogDensity:
-        return partial(self._log_density, log_weight)
+    def _density(self, function: Callable[..., Real]) -> LogDensity:
+        return SurfaceDensity(self.surfaces, function, 1 / (self.beta * self.energy_unit))
 
-    def _log_density(self, log_weight: LogWeight, x: Array) -> Array:
+    def log_density(self, log_weight: LogWeight) -> LogDensity:
+        return self._density(partial(self._from_lower_adiabat, log_weight))
+
+    def _from_lower_adiabat(self, log_weight: LogWeight, v1: Real, v2: Real, *delta: Real) -> Real:
         """Start from the lower adiabat, as V0 − |H| would cancel where one surface is very high."""
-        with np.errstate(all="ignore"):
-            v1, v2, *coupling = self.surfaces.values(x)
-            field = self._split(v1, v2, *coupling)[1]
-            repulsion = (field.x**2 + field.y**2) / (field.norm() + abs(field.z))
-            lower = self.energy_unit * np.minimum(v1, v2) - repulsion
-            shrink = np.minimum(1, _STEEPEST / (self.beta * field.norm()))
-            excess = log_weight(shrink * field) - self.beta * (shrink * field).norm()
-            excess = np.where(abs(excess) > 1e-6 * _STEEPEST, excess / shrink, excess)
-            return _defined(excess - self.beta * lower, x)
+        field = self._split(v1, v2, *delta)[1]
+        repulsion = (field.x**2 + field.y**2) / (field.norm() + abs(field.z))
+        lower = self.energy_unit * np.minimum(v1, v2) - repulsion
+        shrink = np.minimum(1, _STEEPEST / (self.beta * field.norm()))
+        excess = log_weight(shrink * field) - self.beta * (shrink * field).norm()
+        excess = np.where(abs(excess) > 1e-6 * _STEEPEST, excess / shrink, excess)
+        return excess - self.beta * lower
 
     def _sphere_weight(self, max_spin: float, field: Vector) -> Real:
         return log_cosh(max_spin * self.beta * field.norm())
@@ -86,9 +89,12 @@ class Potential(Model):
         """Return the quantum-classical density."""
         return self.log_density(partial(self._sphere_weight, 1.0))
 
-    def _diabat(self, state: int, x: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return _defined(-self.beta * self.energy_unit * self.surfaces.values(x)[state], x)
+    def _diabat(self, state: int) -> LogDensity:
+        """Return the thermal density on one diabatic surface."""
+        return self._density(partial(self._on_diabat, state))
+
+    def _on_diabat(self, state: int, *values: Real) -> Real:
+        return -self.beta * self.energy_unit * values[state]
 
     def _populations(self, x: Array) -> tuple[Array, Array]:
         return populations(self.beta, self.field(x))
@@ -104,7 +110,7 @@ class Potential(Model):
             list[tuple[LogDensity, Array]](),
         )
         lowest = blind.wells(self.thermal_density, 192)[1][0]
-        for density in (partial(self._diabat, state) for state in (0, 1)):
+        for density in (self._diabat(state) for state in (0, 1)):
             with contextlib.suppress(SettingError):
                 wells, values = blind.wells(density, 192)
                 blind.widths(density, wells[:, :1])  # which fails if the surface is flat
@@ -149,16 +155,15 @@ class Potential(Model):
     @cached_property
     def diabatic_wells(self) -> list[Array]:
         """Return the lowest point [coordinate, 1] of the donor's surface, and of the acceptor's."""
-        starts = np.hstack([self.typical[:, :32], self.search.hints[:, ::8]])
-        found = [
-            maximize(partial(self._diabat, state), starts, range(len(starts))) for state in (0, 1)
-        ]
+        hints = self.search.hints
+        starts = np.hstack([self.typical[:, :32], hints[:, :: 1 + hints.shape[1] // 55]])
+        found = [maximize(self._diabat(state), starts) for state in (0, 1)]
         return [x[:, [values.argmax()]] for x, values in found]
 
     def normal_modes(self, state: int) -> Array:
         """Return [(ω, γ, share of Λ), mode] in the well of the donor (0) or the acceptor (1)."""
         x, size = self.diabatic_wells[state], len(self.names)
-        steps = 0.1 * self.search.widths(partial(self._diabat, state), x)[:, 0]
+        steps = 0.1 * self.search.widths(self._diabat(state), x)[:, 0]
         roots = np.sqrt([motion.inverse_mass for motion in self.motions])
         points = np.hstack([x + np.diag(steps), x - np.diag(steps), x])
         gradients = np.array(np.broadcast_arrays(*self.surfaces.gradients(points), points[0]))
@@ -180,7 +185,7 @@ class Potential(Model):
     def coupling_at_crossing(self) -> float:
         """At a conical intersection Δ vanishes at the lowest point, so count its thermal spread."""
         x = self.gap_profile.crossing
-        wells = self.search.widths(partial(self._diabat, 0), self.diabatic_wells[0])[:, 0]
+        wells = self.search.widths(self._diabat(0), self.diabatic_wells[0])[:, 0]
         changes = (
             np.array([slope.stacked().ravel() for _, slope in self.slopes(x)]) * wells[:, None]
         )
@@ -200,6 +205,10 @@ class Potential(Model):
         return OnSurface(log_density, self.search, coordinate, value)
 
     def scales(self, max_spin: float) -> Scales:
+        return self._scales
+
+    @cached_property
+    def _scales(self) -> Scales:
         x, beta = self.typical, self.beta
         field, speeds = self.field(x), [self.speed(k) for k in range(len(x))]
         forces = self.forces(x, mean_spin(beta, field))
@@ -252,8 +261,3 @@ class Potential(Model):
         steepness = float(abs(np.ravel(slope.z)[0])) + TINY
         mixing = np.hypot(1 / self.beta, np.hypot(*field[:2])) / steepness
         return Seam(float(position) + 0.0, float(min(mixing, (high - low) / 6)))
-
-
-def _defined(log_density: Real, x: Array) -> Array:
-    """Return a value for every point, with no weight where the potential is not defined."""
-    return np.where(np.isnan(log_density), -np.inf, np.broadcast_to(log_density, x.shape[1:]))

@@ -24,6 +24,7 @@ from helpers import (
 from scipy import integrate, stats
 
 import ellipsim
+from ellipsim.build.files import DeckFiles, Remarks
 from ellipsim.build.model import build_model
 from ellipsim.deck.validation import validate
 from ellipsim.errors import InputError, RunError
@@ -247,8 +248,8 @@ def test_a_sampler_that_does_not_mix_says_so(monkeypatch):
     ],
 )
 def test_wells_are_found_at_any_place_and_scale(v1, v2, expected):
-
-    model = build_model(validate(ANHARMONIC | {"model": custom(v1, v2, 0)}), Path()).model
+    settings = validate(ANHARMONIC | {"model": custom(v1, v2, 0)})
+    model = build_model(settings, DeckFiles(Path()), Remarks()).model
     x = model.sampler(model.thermal_density, 1.0).draw(np.random.default_rng(1), 100_000)[0]
     assert_mean(x, expected, max_error=0.01 * abs(expected))
 

@@ -27,6 +27,9 @@ from ellipsim.engine.tracing import Function, Place, trace
 _LANES = 16 if WIDE_VECTORS else 8
 """Two registers at a time: a step is one long chain of operations, and one would stall."""
 
+_LONG_PROGRAM = 1500
+"""With more operations there are many chains, and one register at a time compiles faster."""
+
 
 class Kernel(NamedTuple):
     """A C function of its constants and of C-ordered blocks, whose width is built into it."""
@@ -50,7 +53,8 @@ def traced_kernel(function: Function, rows: tuple[int, ...], width: int) -> Kern
         tuple(program.stores.items()),
     )
     constants = np.array(list(program.constants.values()), dtype=float)
-    return Kernel(_address(shape, ("f8",) * len(rows), width, _LANES), constants)
+    lanes = _LANES // 2 if len(program.operations) > _LONG_PROGRAM else _LANES
+    return Kernel(_address(shape, ("f8",) * len(rows), width, lanes), constants)
 
 
 def noise_kernel(width: int) -> Kernel:

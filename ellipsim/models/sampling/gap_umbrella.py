@@ -12,7 +12,7 @@ import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector
 from ellipsim.models.base import Model, Sampler
-from ellipsim.models.grid import mesh, probabilities
+from ellipsim.models.grid import LogDensity, mesh, probabilities
 from ellipsim.models.sampling.rejection import GridSampler
 
 _CROSSING, _BRIDGE, _WELL = 0.82, 0.04, 0.05
@@ -82,16 +82,13 @@ class GapUmbrella:
         surfaces = STATES * np.where(h < 0, -1.0, 1.0)
         return self.log_ratio(h, STATES) - self.model.beta * surfaces * field.norm()
 
-    def log_density(self, x: Array) -> Array:
+    @cached_property
+    def log_density(self) -> LogDensity:
         """Return the logarithm of q(x), the umbrella's density of the nuclei."""
-        with np.errstate(all="ignore"):
-            field = self.model.field(x)
-            lower = self.model.log_density(self._lower_surface)(x)
-            both = np.logaddexp(*(self._by_state(field) - self._lower_surface(field)))
-        return np.where(np.isnan(both), -np.inf, lower + both)
+        return self.model.log_density(self._log_weight)
 
-    def _lower_surface(self, field: Vector) -> Real:
-        return self.model.beta * field.norm()
+    def _log_weight(self, field: Vector) -> Real:
+        return np.logaddexp(*self._by_state(field))
 
     def state_probabilities(self, field: Vector) -> Array:
         """Return the umbrella's probability of each [state, point], given the nuclei."""

@@ -11,11 +11,11 @@ import numpy as np
 from ellipsim.algebra import Array
 from ellipsim.errors import SettingError
 from ellipsim.models.grid import LogDensity, mesh
+from ellipsim.models.sampling.ascent import FARTHEST, maximize
+from ellipsim.models.sampling.densities import has_useful_gradient
 
 DEPTH = 45.0
 """In kT. What lies this far above the lowest point has no weight."""
-
-_FARTHEST = 1e9
 
 
 class NoEquilibrium(SettingError):
@@ -28,29 +28,6 @@ def unconfined(name: str) -> NoEquilibrium:
         f"model: the potential has no thermal equilibrium: it does not keep rising along {name}. "
         "Add a term that confines that coordinate on both surfaces"
     )
-
-
-def maximize(log_density: LogDensity, x: Array, free: Sequence[int]) -> tuple[Array, Array]:
-    """Move the points uphill by a pattern search in the free coordinates; return x and values."""
-    x, value = x.copy(), log_density(x)
-    steps = 0.1 * abs(x) + 1e-3
-
-    def attempt(trial: Array) -> Array:
-        new = log_density(trial)
-        better = new > value
-        x[:, better], value[better] = trial[:, better], new[better]
-        return better
-
-    for _ in range(120):
-        start = x.copy()
-        for k in free:
-            trial = x.copy()
-            trial[k] += steps[k]
-            steps[k] *= np.where(attempt(trial), 2.5, -0.5)
-        attempt(x + 3 * (x - start))  # onwards along the valley
-        if abs(x).max() > _FARTHEST**2:
-            break
-    return x, value
 
 
 class Region(NamedTuple):
@@ -76,31 +53,37 @@ class WellSearch:
     def wells(self, log_density: LogDensity, searches: int = 768) -> tuple[Array, Array]:
         """Return the ends of those of many searches that matter, with their values, best first."""
         rng, size = np.random.default_rng(0), len(self.names)
+        searches = min(searches, 8000 // size)
         starts = rng.standard_normal((size, searches)) * np.geomspace(1e-3, 1e3, searches)
         starts[:, ::3] = abs(starts[:, ::3])  # bond lengths are often defined only there
-        x, value = maximize(log_density, np.hstack([starts, self.hints]), range(size))
+        x, value = maximize(log_density, np.hstack([starts, self.hints]))
         if value.max() == -np.inf:
             raise SettingError("model: the potential is not a finite number anywhere it was tried")
         order = np.argsort(-value)
         order = order[value[order] >= value.max() - DEPTH]
-        if abs(x[:, order]).max() > _FARTHEST or value.max() > 1e12:
+        if abs(x[:, order]).max() > FARTHEST or value.max() > 1e12:
             raise unconfined(self.names[abs(x[:, order]).max(axis=1).argmax()])
-        return x[:, order], value[order]
+        x, value = x[:, order], value[order]
+        if not has_useful_gradient(log_density, size):
+            return x, value
+        # Many coordinates make each point costly, so keep one of those that found the same well.
+        cells = np.round((x - x[:, :1]) / self.widths(log_density, x[:, :1])) + 0.0
+        first = np.sort(np.unique(cells, axis=1, return_index=True)[1])
+        return x[:, first], value[first]
 
     def widths(self, log_density: LogDensity, x: Array) -> Array:
         """Return how far each point can move along each coordinate before it loses half a kT."""
-        value, found = log_density(x), np.empty_like(x)
-        for k, name in enumerate(self.names):
-            low, high = np.full(x.shape[1], -25.0), np.full(x.shape[1], np.log(_FARTHEST))
-            for _ in range(12):
-                middle = (low + high) / 2
-                shift = np.exp(middle) * np.eye(len(x))[:, k, None]
-                near = np.maximum(log_density(x + shift), log_density(x - shift)) > value - 0.5
-                low, high = np.where(near, middle, low), np.where(near, high, middle)
-            if high.max() == np.log(_FARTHEST):
-                raise unconfined(name)
-            found[k] = np.exp(high)
-        return found
+        value, size = log_density(x), len(x)
+        low, high = np.full(x.shape, -25.0), np.full(x.shape, np.log(FARTHEST))
+        for _ in range(12):
+            middle = (low + high) / 2
+            shifts = np.eye(size)[:, :, None] * np.exp(middle)  # [coordinate, the one moved, point]
+            ends = [log_density((x[:, None] + s * shifts).reshape(size, -1)) for s in (1, -1)]
+            near = np.maximum(*ends).reshape(x.shape) > value - 0.5
+            low, high = np.where(near, middle, low), np.where(near, high, middle)
+        if (reach := high.max(axis=1)).max() == np.log(FARTHEST):
+            raise unconfined(self.names[reach.argmax()])
+        return np.exp(high)
 
     def survey(self, log_density: LogDensity) -> Region:
         """Return the region of a density in one or two coordinates, by growing a box."""

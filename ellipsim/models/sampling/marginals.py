@@ -5,12 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from ellipsim.algebra import Array
+from ellipsim.algebra import Array, Real, Vector
 from ellipsim.models.base import Model
 from ellipsim.models.gap import GapProfile
 from ellipsim.models.grid import LogDensity, mesh
 from ellipsim.models.profile import Profile, normalized_profile
-from ellipsim.models.sampling.landscape import WellSearch, maximize
+from ellipsim.models.sampling.ascent import maximize
+from ellipsim.models.sampling.densities import Restricted
+from ellipsim.models.sampling.landscape import WellSearch
 
 Populations = Callable[[Array], tuple[Array, Array]]
 """Maps positions to the populations of the donor and the acceptor there."""
@@ -43,10 +45,9 @@ def ridge(log_density: LogDensity, search: WellSearch, coordinate: int, y: Array
     """Return the most probable position at each value of a coordinate."""
     known = (search.wells(log_density)[0], search.hints)
     starts = np.hstack([points[:, :: max(1, points.shape[1] // 6)] for points in known])
-    x = np.repeat(starts[:, None], len(y), axis=1)
-    x[coordinate] = y[:, None]
-    others = [k for k in range(len(x)) if k != coordinate]
-    x, value = maximize(log_density, x.reshape(len(x), -1), others)
+    held = Restricted(log_density, coordinate, np.repeat(y, starts.shape[1]))
+    others, value = maximize(held, np.tile(np.delete(starts, coordinate, axis=0), len(y)))
+    x = held.completed(others)
     return x[:, value.reshape(len(y), -1).argmax(axis=1) + starts.shape[1] * np.arange(len(y))]
 
 
@@ -77,13 +78,11 @@ def lowest_by_gap(model: Model, wells: list[Array], visited: Array) -> GapProfil
     starts = np.hstack([*wells, (wells[0] + wells[1]) / 2, visited[:, :2]])
     x, held = np.tile(starts, len(targets)), np.repeat(targets, starts.shape[1])
 
-    def log_density(x: Array, width: float) -> Array:
-        with np.errstate(all="ignore"):
-            value = -beta * model.potential(x) - 0.5 * ((model.field(x).z - held) / width) ** 2
-        return np.where(np.isfinite(value), value, -np.inf)
+    def spring(width: float, field: Vector) -> Real:
+        return -0.5 * ((field.z - held) / width) ** 2
 
     for width in (2 / beta, 0.12 / beta):
-        x, value = maximize(partial(log_density, width=width), x, range(len(x)))
+        x, value = maximize(model.log_density(partial(spring, width)), x)
     best = value.reshape(len(targets), -1).argmax(axis=1) + starts.shape[1] * np.arange(
         len(targets)
     )

@@ -5,6 +5,7 @@ import numpy as np
 from ellipsim.algebra import Array
 from ellipsim.models.base import Sampler
 from ellipsim.models.grid import LogDensity
+from ellipsim.models.sampling.densities import Restricted
 from ellipsim.models.sampling.landscape import WellSearch
 from ellipsim.models.sampling.rejection import GridSampler
 from ellipsim.models.sampling.tempering import TemperedSampler
@@ -23,14 +24,8 @@ class OnSurface:
     def __init__(
         self, log_density: LogDensity, search: WellSearch, coordinate: int, value: float
     ) -> None:
-        self._log_density, self._coordinate, self._value = log_density, coordinate, value
-        self._others = sampler_for(self._restricted, search.without(coordinate))
-
-    def _whole(self, others: Array) -> Array:
-        return np.insert(others, self._coordinate, self._value, axis=0)
-
-    def _restricted(self, others: Array) -> Array:
-        return self._log_density(self._whole(others))
+        self._density = Restricted(log_density, coordinate, value)
+        self._others = sampler_for(self._density, search.without(coordinate))
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        return self._whole(self._others.draw(rng, count))
+        return self._density.completed(self._others.draw(rng, count))

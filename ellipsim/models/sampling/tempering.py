@@ -3,7 +3,8 @@
 Every sample is the end of its own Markov chain, so the samples of a batch are independent. A
 pilot run, made once, leaves a pool of points at each temperature. The chains start from the pool
 and step by differences of its points, which have the scales and directions of the density, and
-jump between wells. They run three times as long as test chains needed to forget their start.
+jump between wells. In many coordinates, some steps follow the gradient instead. The chains run
+three times as long as test chains needed to forget their start.
 """
 
 import numpy as np
@@ -11,6 +12,8 @@ import numpy as np
 from ellipsim.algebra import Array, Real
 from ellipsim.errors import RunError
 from ellipsim.models.grid import LogDensity
+from ellipsim.models.sampling.densities import has_useful_gradient
+from ellipsim.models.sampling.hamiltonian import HamiltonianMoves
 from ellipsim.models.sampling.landscape import DEPTH, WellSearch, unconfined
 
 _HOTTEST = 20.0
@@ -33,8 +36,11 @@ class TemperedSampler:
         ratio = 1 + 1.5 / np.sqrt(len(names))
         self._ladder = np.geomspace(1, 1 / _HOTTEST, int(np.log(_HOTTEST) / np.log(ratio)) + 2)
         self._pool = self._from_wells(rng, len(self._ladder), _POOL)
-        for _ in range(30):
-            self._pool = self._walk(self._pool.copy(), rng, 10 + 2 * len(names))
+        self._moves: HamiltonianMoves | None = None
+        for steps in [10] * 6 if has_useful_gradient(log_density, len(names)) else [16] * 30:
+            if has_useful_gradient(log_density, len(names)):
+                self._moves = HamiltonianMoves.fitted(log_density, self._pool[:, 0])
+            self._pool = self._walk(self._pool.copy(), rng, steps)
             spread = np.ptp(self._pool, axis=(1, 2)) / (
                 np.ptp(self._wells, axis=1) + self._scales.max(axis=1)
             )
@@ -42,8 +48,8 @@ class TemperedSampler:
                 raise unconfined(names[spread.argmax()])
         # Chains at the real temperature alone are far cheaper, and often enough.
         for self._rungs, patience in ((1, 300 * len(names)), (len(self._ladder), 600 * len(names))):  # noqa: B020
-            if steps := self._forgetting_time(rng, patience):
-                self.steps = 3 * steps
+            if needed := self._forgetting_time(rng, patience):
+                self.steps = 3 * needed
                 return
         raise RunError(
             "thermal sampling did not converge: the chains still remember the well that they "
@@ -68,8 +74,15 @@ class TemperedSampler:
         return np.where(value > self._floor, value, -np.inf)
 
     def _proposal(self, rng: np.random.Generator, step: int, x: Array) -> tuple[Array, Real]:
-        """Return trial points by a map that is as likely as its inverse, and its log Jacobian."""
+        """Return trial points by a map that is as likely as its inverse, and its log Jacobian.
+
+        For a trajectory, the kinetic energy that it lost takes the Jacobian's place.
+        """
         size, rungs, count = x.shape
+        if self._moves and step % 5 in (2, 4):
+            heat = np.repeat(1 / self._ladder[:rungs], count)
+            trial, lost = self._moves.propose(rng, x.reshape(size, -1), heat)
+            return trial.reshape(x.shape), lost.reshape(rungs, count)
         single = step % 3 == 0
         moving = (np.arange(size)[:, None, None] == rng.integers(size, size=count)) | (not single)
         if step % 5 == 0:  # from one well to another, stretched by the ratio of their widths
@@ -118,6 +131,8 @@ class TemperedSampler:
             gap = (abs(means[:, 0] - means[:, 1]) / now.std(axis=(1, 2))).max()
             if max(memory, gap / 2**0.5) < _FORGOTTEN:
                 return steps
+            if steps > 100 and memory ** (patience / steps) > _FORGOTTEN:
+                break  # even an exponential decay would take too long
         return None
 
     def _summary(self, x: Array) -> Array:

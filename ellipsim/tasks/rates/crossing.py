@@ -11,6 +11,7 @@ from ellipsim.methods.mapping import TrajectoryMethod
 from ellipsim.models.base import Model, Sampler
 from ellipsim.models.grid import LogDensity
 from ellipsim.models.profile import Profile
+from ellipsim.models.sampling.densities import Biased
 from ellipsim.tasks.base import Batch
 from ellipsim.tasks.rates.umbrella import Umbrella, umbrella
 from ellipsim.two_level import populations
@@ -57,13 +58,11 @@ class Crossing:
         """Return the method's thermal density."""
         return self.model.log_density(self.method.log_weight)
 
-    def _under_umbrella(self, x: Array) -> Array:
-        return self.density(x) + self.umbrella.log_ratio(x[self.coordinate])
-
     @cached_property
     def umbrella_sampler(self) -> Sampler:
         """Return the sampler of the thermal density times the umbrella's ratio."""
-        return self.model.sampler(self._under_umbrella, self.method.max_spin)
+        biased = Biased(self.density, self.coordinate, self.umbrella.log_ratio, self.umbrella_width)
+        return self.model.sampler(biased, self.method.max_spin)
 
     @cached_property
     def surface_sampler(self) -> Sampler:
