@@ -62,7 +62,7 @@ def exciton_job(settings: Settings, files: DeckFiles, backend: str, remarks: Rem
         model.scales(), model.modes, method.hops, None, model.notation, EXCITON_MODE_PHASE
     )
     dt = time_step(rules, settings.run.dt, task.interval, warnings)
-    stride, backend = round(task.interval / dt), choose_backend(backend, traceable=True)
+    stride, backend = round(task.interval / dt), choose_backend(backend, True, remarks.notes)
     relaxation = ExcitonRelaxation(model, method, initial, wigner, dt, stride, task.lags, backend)
     return trajectory_job(relaxation, dt, settings.run, config, warnings)
 

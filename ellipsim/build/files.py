@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ellipsim.activity import busy
 from ellipsim.deck.text import read_bytes, relative_to
 from ellipsim.errors import SettingError
 
@@ -36,9 +37,10 @@ class DeckFiles:
     def parsed(self, name: str, largest: int, parse: Callable[..., T], *arguments: Hashable) -> T:
         """Return parse(contents, *arguments) of a file of at most ``largest`` bytes."""
         path = self.path(name)
-        return self.once(
-            (path, parse, arguments), lambda: parse(read_bytes(path, largest), *arguments)
-        )
+        with busy(f"reading {path.name}"):
+            return self.once(
+                (path, parse, arguments), lambda: parse(read_bytes(path, largest), *arguments)
+            )
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Return what is derived from files, or raise its error, as the first time for this key."""

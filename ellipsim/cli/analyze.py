@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from ellipsim.activity import busy
 from ellipsim.analysis import export
 from ellipsim.analysis.analyze import analyze, compared
 from ellipsim.analysis.deviation import curve_of, unmatched
@@ -20,6 +21,7 @@ _MOST_IN_FULL = 6
 """More results than this, or a folder, get one table in place of a page each."""
 
 
+@busy("analysing")
 def analyze_files(
     paths: list[Path],
     as_json: bool,

@@ -1,5 +1,6 @@
 """``ellipsim check``: what a deck would do, without doing it."""
 
+import time
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
@@ -30,12 +31,9 @@ from ellipsim.exact.references import BathSummary, References
 from ellipsim.models.exciton import Exciton
 from ellipsim.notation import KELVIN, WAVENUMBER, Notation, counted
 from ellipsim.results.config import Config
-from ellipsim.runner.forecast import cpu_seconds
+from ellipsim.runner.forecast import forecast
 from ellipsim.runner.job import Job, TrajectoryJob
 from ellipsim.runner.session import distinct_notes, worker_count
-
-_PROBES = 8
-"""The most points of a sweep that are timed; the others are scaled from them by their steps."""
 
 
 def check_deck(
@@ -50,6 +48,7 @@ def check_deck(
 
 def _check_jobs(jobs: list[Job], as_json: bool, figure: Path | None) -> None:
     """Print the resolved settings, the exact values and the cost of the jobs. Draw the first."""
+    setup = time.process_time()  # which a run repeats
     if figure:
         from ellipsim.figures.system import plot_system
 
@@ -58,15 +57,13 @@ def _check_jobs(jobs: list[Job], as_json: bool, figure: Path | None) -> None:
     doubts = [(*job.warnings, *expected_cautions(job.config, job.references)) for job in jobs]
     for warning in dict.fromkeys(chain.from_iterable(doubts)):
         print_message(f"Warning: {warning}")
-    timed = jobs if len(jobs) <= _PROBES else [jobs[k * 7919 % len(jobs)] for k in range(_PROBES)]
-    seconds = (
-        sum(map(cpu_seconds, timed)) * sum(j.steps for j in jobs) / sum(j.steps for j in timed)
-    )
+    found = forecast(jobs)
     cost = {
-        "cpu_seconds": seconds,
+        "cpu_seconds": setup + found.cpu_seconds,
         "workers": workers,
-        "seconds": seconds / workers,
-        "memory_per_worker": max(job.memory for job in jobs),
+        "seconds": setup + found.cpu_seconds / workers,
+        "memory_per_worker": found.memory,
+        "known": found.is_known,
     }
     if as_json:
         points = [_as_json(job) for job in jobs]
@@ -80,10 +77,21 @@ def _check_jobs(jobs: list[Job], as_json: bool, figure: Path | None) -> None:
     _show(jobs[0])
     for note in distinct_notes(jobs):
         print_result(f"\n{note}")
-    print_result(
-        f"\nEstimated time: {format_duration(seconds / workers)} with {workers} at work "
-        f"({format_duration(seconds)} of processor time). "
-        f"Estimated memory: up to {cost['memory_per_worker'] / 1e6:.0f} MB a worker."
+    print_result(f"\n{_cost_text(cost)}")
+
+
+def _cost_text(cost: dict[str, Any]) -> str:
+    seconds, memory = format_duration(cost["seconds"]), f"{cost['memory_per_worker'] / 1e6:,.0f} MB"
+    if not cost["known"]:
+        return (
+            "Time and memory: check cannot tell, as the solver works until it has converged. Its "
+            f"first steps suggest {seconds} and {memory}, but it may need many times that. "
+            "--max-time sets a limit."
+        )
+    return (
+        f"Estimated time: {seconds} with {cost['workers']} at work "
+        f"({format_duration(cost['cpu_seconds'])} of processor time). "
+        f"Estimated memory: up to {memory} a worker."
     )
 
 
@@ -164,14 +172,14 @@ def _show_sites(model: Exciton, known: References) -> None:
 
 
 def _bath_lines(bath: BathSummary, notation: Notation, symbol: str) -> Iterator[str]:
-    energy, time = notation.energy, notation.time
+    energy, duration = notation.energy, notation.time
     line = f"Bath: {symbol} = {energy(bath.reorganization_energy, 6)}"
     if not (modes := bath.modes):
         yield f"{line}, as the exact continuum."
     else:
         low, high = map(energy, modes.frequencies)
         until = modes.faithful_time
-        role = f"act as the continuum until t ≈ {time(until)}" if until else "are sharp lines"
+        role = f"act as the continuum until t ≈ {duration(until)}" if until else "are sharp lines"
         several = f"Its {modes.count} modes, from ω = {low} to {high}, {role}"
         yield f"{line}. {several if modes.count > 1 else f'It has one mode, at ω = {low}'}."
     if gap := bath.gap:
@@ -185,10 +193,10 @@ def _bath_lines(bath: BathSummary, notation: Notation, symbol: str) -> Iterator[
             for value in (gap.driving_force_if_donor, gap.driving_force_if_acceptor)
         )
         yield (
-            f"Its {gap.frames:,} frames, over {time(gap.duration)}, give "
+            f"Its {gap.frames:,} frames, over {duration(gap.duration)}, give "
             f"{symbol} = {estimate(gap.reorganization_energy, gap.reorganization_energy_error)} "
             "and a "
-            f"correlation time of {time(gap.correlation_time)}."
+            f"correlation time of {duration(gap.correlation_time)}."
         )
         if symbol == "Λ":  # a site has no donor
             yield (

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from ellipsim.activity import busy
 from ellipsim.cli.terminal import print_message, print_result
 from ellipsim.deck.resolved import display_units
 from ellipsim.errors import InputError
@@ -11,6 +12,7 @@ from ellipsim.results.merge import contains, gaps, merge
 from ellipsim.results.record import Record
 
 
+@busy("merging")
 def merge_files(paths: list[Path], output: Path, overwrite: bool) -> None:
     """Merge results into a file, or the folders of a sweep's shards into a folder."""
     named = set(paths)

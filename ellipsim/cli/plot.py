@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from ellipsim.activity import busy
 from ellipsim.analysis.cautions import doubts
 from ellipsim.analysis.deviation import curve_of, unmatched
 from ellipsim.analysis.rate_unit import RateUnit
@@ -13,6 +14,7 @@ from ellipsim.figures.layout import plot
 from ellipsim.results import file
 
 
+@busy("drawing")
 def plot_files(
     paths: list[Path], output: Path | None, element: tuple[int, int], rate_unit: str | None
 ) -> None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ellipsim.activity import one_by_one
 from ellipsim.datafiles.encoding import decode, encoding_of
 from ellipsim.deck.keys import dotted, normalized, with_values
 from ellipsim.deck.resolved import as_deck
@@ -80,7 +81,7 @@ class Problems:
     def each(self, names: Iterable[str], function: Callable[[str], T]) -> dict[str, T]:
         """Apply a function to every point. If that leaves none, the deck itself is at fault."""
         done: dict[str, T] = {}
-        for name in names:
+        for name in one_by_one(names, "point"):
             try:
                 done[name] = function(name)
             except (SettingError, RunError) as error:

@@ -30,7 +30,7 @@ class GoldenRule(Solver):
     rate_estimators = ("golden_rule",)
     backend = "numpy"
     freezes_baths = True
-    seconds, memory = 0.1, 1e8
+    memory = 1e8
 
     @classmethod
     def for_model(cls, model: Model, request: Request, **keys: Any) -> Self:
@@ -46,6 +46,11 @@ class GoldenRule(Solver):
                 'solvent (another [[bath]], with kind = "debye"), or give the lines a broadening'
             )
         return cls(model)
+
+    @property
+    def seconds(self) -> float:
+        rule = quick_golden_rule(self.model)
+        return 0.1 if rule and rule.settled else 2.0
 
     def references(self) -> References:
         return solver_references(self.model)

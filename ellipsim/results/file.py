@@ -15,6 +15,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ellipsim.activity import one_by_one
 from ellipsim.errors import InputError, bullets
 from ellipsim.exact.references import References
 from ellipsim.results.config import Config
@@ -160,7 +161,7 @@ def result_files(paths: list[Path]) -> list[Path]:
 def read_all(paths: list[Path]) -> Iterator[Record]:
     """Yield the records in files and folders, then name together all that could not be read."""
     failures = []
-    for path in result_files(paths):
+    for path in one_by_one(result_files(paths), "file"):
         try:
             record = read(path)
         except InputError as error:

@@ -1,46 +1,81 @@
-"""How long a job will take, from a moment of running it."""
+"""How long a job will take and how much memory it needs, from a moment of running it."""
 
 import contextlib
 import time
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from ellipsim.methods.base import Solver
+from ellipsim.activity import busy
 from ellipsim.runner.job import BatchId, Job, SolverJob, TrajectoryJob, WorkItem
+from ellipsim.runner.machine import peak_memory
 from ellipsim.runner.workers import run_item
 
+_PROBES = 8
+"""The most points of a sweep that are timed; the others are scaled from them by their steps."""
+
 _PROBE_SECONDS = 0.1
-_QUICK_SOLVE_SECONDS = 1.5
+_TRIAL_SECONDS = 3.0
+"""How long a solver is tried."""
+
+
+class Forecast(NamedTuple):
+    """The processor time of some jobs, and the bytes that a worker needs."""
+
+    cpu_seconds: float
+    memory: float
+    is_known: bool = True
+    """If not, a solver must work until it converges, and the figures are those of its start."""
 
 
 class _ProbeDone(Exception):
     """The probe has run long enough."""
 
 
-def cpu_seconds(job: Job) -> float:
-    """Return an estimate of the processor time of the whole job."""
+@busy("timing the calculation")
+def forecast(jobs: Sequence[Job]) -> Forecast:
+    """Return the cost of all the jobs. Of each method, some are timed."""
+    parts, trials_end = [], time.process_time() + 3 * _TRIAL_SECONDS
+    for method in dict.fromkeys(job.config.method for job in jobs):
+        own = [job for job in jobs if job.config.method == method]
+        timed = own if len(own) <= _PROBES else [own[k * 7919 % len(own)] for k in range(_PROBES)]
+        found = [_of_job(job, trials_end) for job in timed]
+        scale = sum(job.steps for job in own) / sum(job.steps for job in timed)
+        untimed = max(job.memory for job in own) if timed is not own else 0
+        parts.append(
+            Forecast(
+                scale * sum(part.cpu_seconds for part in found),
+                max(untimed, *(part.memory for part in found)),
+                all(part.is_known for part in found),
+            )
+        )
+    seconds, memory, known = zip(*parts, strict=True)
+    return Forecast(sum(seconds), max(memory), all(known))
+
+
+def _of_job(job: Job, trials_end: float) -> Forecast:
     if isinstance(job, SolverJob):
-        return _solver_seconds(job.solver)
+        return _of_solver(job, min(_TRIAL_SECONDS, trials_end - time.process_time()))
     assert isinstance(job, TrajectoryJob)
     size = min(job.config.run.batch, job.config.run.trajectories)
-    best = min(_batch_seconds(job, size) for _ in range(3))  # the first may have to compile
-    return float(best * job.config.run.trajectories / size)
+    times = [_batch_seconds(job, size) for _ in range(2)]  # the first may have to compile
+    return Forecast(float(min(times) * job.config.run.trajectories / size), job.memory)
 
 
-def _solver_seconds(solver: Solver) -> float:
-    """Return a solver's own estimate or, as that is least sure where it is small, measure it."""
+def _of_solver(job: SolverJob, patience: float) -> Forecast:
+    """Solve it, if that is quick. Nothing else tells when a solver will have converged."""
     start = time.process_time()
 
     def stop_in_time(fraction: float) -> None:
-        if time.process_time() - start > 2 * _QUICK_SOLVE_SECONDS:
+        if time.process_time() - start > patience:
             raise _ProbeDone
 
-    if solver.seconds > _QUICK_SOLVE_SECONDS:
-        return solver.seconds
-    with contextlib.suppress(_ProbeDone), threadpool_limits(1):
-        solver.solve(stop_in_time)
-        return time.process_time() - start
-    return 2.5 * (time.process_time() - start)
+    if job.solver.seconds < patience:
+        with contextlib.suppress(_ProbeDone), threadpool_limits(1):
+            job.solver.solve(stop_in_time)
+            return Forecast(time.process_time() - start, peak_memory() or job.memory)
+    return Forecast(max(job.solver.seconds, time.process_time() - start), job.memory, False)
 
 
 def _batch_seconds(job: TrajectoryJob, size: int) -> float:

@@ -21,7 +21,7 @@ from ellipsim.results.statistics import GROUPS, Sums, group_counts
 from ellipsim.tasks.base import Batch, Task
 
 _BATCH_BYTES = 300e6
-_INTERPRETER_BYTES = 200e6
+INTERPRETER_BYTES = 200e6
 
 _STEPS_PER_SECOND = 2e7
 """Of one trajectory, roughly. It weighs a solver against trajectories in the progress shown."""
@@ -106,6 +106,16 @@ class Job(ABC):
     def memory(self) -> float:
         """Return a generous estimate of the bytes that one worker needs."""
 
+    @property
+    def may_block(self) -> bool:
+        """Return whether one call into a library may take so long that a signal has to wait."""
+        return False
+
+    @property
+    @abstractmethod
+    def to_save_memory(self) -> str:
+        """Return what would make it need less memory, as words that follow "Use"."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class TrajectoryJob(Job):
@@ -143,7 +153,11 @@ class TrajectoryJob(Job):
     def memory(self) -> float:
         width = min(self.config.run.batch, self.config.run.trajectories)
         sums = GROUPS * self.task.floats_per_group
-        return float(_INTERPRETER_BYTES + 8 * (width * self.task.floats_per_trajectory + 8 * sums))
+        return float(INTERPRETER_BYTES + 8 * (width * self.task.floats_per_trajectory + 8 * sums))
+
+    @property
+    def to_save_memory(self) -> str:
+        return "a smaller run.batch, or fewer output times"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,4 +196,12 @@ class SolverJob(Job):
 
     @property
     def memory(self) -> float:
-        return _INTERPRETER_BYTES + self.solver.memory
+        return INTERPRETER_BYTES + self.solver.memory
+
+    @property
+    def may_block(self) -> bool:
+        return self.solver.seconds > 0.5
+
+    @property
+    def to_save_memory(self) -> str:
+        return "a larger method.tolerance, or a method with trajectories"

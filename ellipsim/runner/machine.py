@@ -58,6 +58,34 @@ def usable_memory() -> float:
     return min(limits, default=float("inf"))
 
 
+def _own_memory(name: str) -> float:
+    """Return one of this process's sizes in bytes, such as VmSize, or 0 if the system has none."""
+    with contextlib.suppress(OSError):
+        if found := re.search(rf"{name}:\s*(\d+) kB", Path("/proc/self/status").read_text()):
+            return 1024.0 * int(found[1])
+    return 0.0
+
+
+def peak_memory() -> float:
+    """Return the most bytes that this process has held."""
+    return _own_memory("VmHWM")
+
+
+def room_in_process() -> float:
+    """Return how many more bytes ``ulimit -v`` and ``ulimit -d`` allow each process."""
+    try:
+        import resource
+    except ImportError:
+        return float("inf")
+    limits = {"VmSize": resource.RLIMIT_AS, "VmData": resource.RLIMIT_DATA}
+    left = [
+        limit - _own_memory(size)
+        for size, kind in limits.items()
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY
+    ]
+    return min(left, default=float("inf"))
+
+
 def allocated_ranks() -> int:
     """Return the number of tasks that the batch system has given the job."""
     return max(

@@ -28,8 +28,11 @@ def _work(jobs: Sequence[Job], own_end: Any, other_ends: list[Any]) -> None:
 
 @contextlib.contextmanager
 def local_pool(jobs: Sequence[Job], workers: int, stopper: Stopper) -> Iterator[WorkerPool]:
-    """Start the workers, and leave none behind however the block ends."""
-    if workers <= 1:
+    """Start the workers, and leave none behind however the block ends.
+
+    One worker is this process itself, unless the work could keep it from a signal.
+    """
+    if workers <= 1 and not (stopper.is_listening and any(job.may_block for job in jobs)):
         yield WorkerPool()
         return
     context: Any = multiprocessing.get_context(START_METHOD)

@@ -8,12 +8,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
+from ellipsim.activity import busy, one_by_one
 from ellipsim.errors import InputError, RunError, bullets
 from ellipsim.results.atomic import check_writable, make_folder, remove_scratch
 from ellipsim.results.record import Record
 from ellipsim.runner import machine
 from ellipsim.runner.checkpoint import Checkpoint, Share, SolverCheckpoint
-from ellipsim.runner.job import Job, TrajectoryJob, WorkItem
+from ellipsim.runner.job import INTERPRETER_BYTES, Job, TrajectoryJob, WorkItem
 from ellipsim.runner.output import Output, claim, result_path
 from ellipsim.runner.processes import local_pool
 from ellipsim.runner.stopping import Stopped, Stopper
@@ -41,6 +42,9 @@ class Reporter(Protocol):
     def note(self, text: str) -> None: ...
 
     def progress(self, fraction: float) -> None: ...
+
+    def rest(self) -> None:
+        """End any threads until the next progress, as workers are about to be forked."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,9 @@ def run_jobs(jobs: Sequence[Job], options: Options) -> list[Record]:
     if options.output and jobs[0].name:
         make_folder(options.output)
     with claim(options.output) if options.output else contextlib.nullcontext(False) as alone:
-        checkpoints = [_open_checkpoint(jobs, number, options) for number in range(len(jobs))]
+        with busy("looking for earlier results"):
+            numbers = one_by_one(range(len(jobs)), "point")
+            checkpoints = [_open_checkpoint(jobs, number, options) for number in numbers]
         for checkpoint in checkpoints:
             if checkpoint.output and (checkpoint.unsaved or not checkpoint.done):
                 check_writable(checkpoint.output.path)
@@ -91,12 +97,19 @@ def run_jobs(jobs: Sequence[Job], options: Options) -> list[Record]:
 
 def worker_count(jobs: Sequence[Job], requested: int | None) -> int:
     """Return how many workers to start at most, refusing what the memory cannot hold."""
-    each, available = max(job.memory for job in jobs), machine.usable_memory()
+    largest = max(jobs, key=lambda job: job.memory)
+    each, available = largest.memory, machine.usable_memory()
     room = int(available // each)
     if requested is not None and requested < 1:
         raise InputError(f"--workers must be at least 1, not {requested}")
+    if (arrays := each - INTERPRETER_BYTES) > (allowed := machine.room_in_process()):
+        raise InputError(
+            f"a worker needs about {arrays / 1e9:,.2f} GB more memory, and the limit of the shell "
+            f"(ulimit -v or -d) leaves {max(allowed, 0) / 1e9:.2f} GB. Raise that limit, or use "
+            f"{largest.to_save_memory}"
+        )
     if room < min(requested or 1, sum(job.items for job in jobs)):
-        remedy = f"--workers {room}" if room else "a smaller run.batch, or fewer output times"
+        remedy = f"--workers {room}" if room else largest.to_save_memory
         raise InputError(
             f"a worker needs about {each / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB "
             f"is all there is. Use {remedy}"
@@ -175,7 +188,9 @@ class _Session:
             if self.open:
                 workers = self.announce(workers)
                 given = contextlib.nullcontext(options.pool) if options.pool else None
+                options.reporter.rest()
                 with given or local_pool(jobs, workers, options.stopper) as pool:
+                    options.reporter.progress(0.0)
                     pool.run(jobs, self.queue(), self)
             elif options.shard and not any(
                 checkpoint.record.started for checkpoint in self.checkpoints

@@ -24,12 +24,13 @@ class Stopper:
     """Turns a request to stop into ``Stopped``, at once or when that next is safe."""
 
     def __init__(self) -> None:
-        self.reason = ""
+        self.reason, self.is_listening = "", False
         self._deadline = float("inf")
         self._shields = 0
 
     def listen(self, seconds: float | None = None) -> None:
         """Stop on the usual signals, and after ``seconds``. For the main thread of a program."""
+        self.is_listening = True
         for number in SIGNALS:
             signal.signal(number, self._handle)
         if seconds is not None:

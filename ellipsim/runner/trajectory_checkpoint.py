@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ellipsim.analysis.precision import largest_error
-from ellipsim.errors import InputError
+from ellipsim.errors import InputError, survived
 from ellipsim.exact.solution import Solution
 from ellipsim.results.batches import Plan
 from ellipsim.results.record import Record, TrajectoryRecord
@@ -113,7 +113,7 @@ class TrajectoryCheckpoint(Checkpoint):
             for key in list(finished.loose):
                 finished.withdraw(key)
             self.record.plans[self.seed] = replace(self.plan, trajectories=self._unbroken())
-        elif self.target and not largest_error(self.record, self.record.data) < self.target:
+        elif self.target and not self._meets_target(self.record.data):
             self.record.warnings.append(
                 f"run.target_error: {self.target:g} was not reached; a run with more "
                 "run.trajectories continues towards it"
@@ -130,7 +130,13 @@ class TrajectoryCheckpoint(Checkpoint):
         folded = self.record.finished.folded
         if not self.target or not folded or folded.size < _FEWEST_FOR_TARGET:
             return False
-        return largest_error(self.record, folded) < self.target
+        return self._meets_target(folded)
+
+    def _meets_target(self, sums: Sums) -> bool:
+        assert self.target
+        with survived("judging run.target_error", self.record.warn):
+            return largest_error(self.record, sums) < self.target
+        return False
 
     def _to_save(self) -> Record:
         """Only a run with a target needs the batches that finished early kept apart."""

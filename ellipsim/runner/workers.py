@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
-from ellipsim.errors import EllipsimError, RunError
+from ellipsim.errors import EllipsimError, RunError, described
 from ellipsim.runner.job import Job, WorkItem, WorkResult
 
 _REPORT_SECONDS = 0.1
@@ -52,11 +52,13 @@ def run_item(jobs: Sequence[Job], work: WorkItem, advance: Callable[[int], None]
     except _Interrupted as interruption:
         raise interruption.args[0] from None
     except MemoryError:
-        return RunError("a worker ran out of memory. Use fewer --workers")
+        return RunError(
+            f"a worker ran out of memory. Use fewer --workers, or {jobs[work.job].to_save_memory}"
+        )
     except EllipsimError as error:
         return error
     except Exception as error:
-        return RunError(f"a worker failed: {type(error).__name__}: {error}")
+        return RunError(f"a worker failed: {described(error)}")
 
 
 class _Cancelled(Exception):

@@ -60,8 +60,8 @@ class Resolvent:
             self._heartbeat()
             try:
                 self._factors.append(splu(matrix[tier, tier].tocsc(), "MMD_ATA", 0.1))
-            except RuntimeError:
-                raise Unstable from None
+            except (RuntimeError, SystemError) as error:  # which SuperLU also raises for memory
+                raise (Unstable if "singular" in str(error) else MemoryError) from None
 
     def __call__(self, b: Array) -> Array:
         self._heartbeat()
