@@ -17,7 +17,7 @@ from ellipsim.analysis.curve_validity import curve_cautions
 from ellipsim.analysis.deviation import curve_of
 from ellipsim.analysis.export import as_json, summary_row
 from ellipsim.deck.sweep import numeric_columns
-from ellipsim.errors import EllipsimError, InputError, failed_points
+from ellipsim.errors import EllipsimError, InputError, failed_points, survived
 from ellipsim.results import file
 from ellipsim.results.config import Config
 from ellipsim.results.record import Record
@@ -151,6 +151,9 @@ class _Warner:
     def progress(self, fraction: float) -> None:
         pass
 
+    def rest(self) -> None:
+        pass
+
 
 def run(
     deck: str | os.PathLike[str] | Mapping[str, Any],
@@ -181,7 +184,10 @@ def run(
     with _in_pythons_words(), threadpool_limits(1):
         jobs = read_jobs(deck, overrides, backend, earlier, problems)
         records = run_jobs(jobs, options)
-    for caution in dict.fromkeys(text for record in records for text in curve_cautions(record)):
+    cautions = list[str]()
+    with survived("judging the curves", cautions.append):
+        cautions += [text for record in records for text in curve_cautions(record)]
+    for caution in dict.fromkeys(cautions):
         warnings.warn(caution, stacklevel=2)
     if not jobs[0].name:
         return Result(records[0])

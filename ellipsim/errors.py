@@ -1,6 +1,10 @@
 """The errors that a user can meet, each with its exit status."""
 
-from collections.abc import Iterable, Sequence
+import contextlib
+import os
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 
@@ -38,6 +42,28 @@ class SettingError(InputError):
         if len(self.problems) == 1:
             return InputError(f"{source}: {self}")
         return InputError(f"{source} has {len(self.problems)} problems:{bullets(self.problems)}")
+
+
+def described(error: BaseException) -> str:
+    """Return an unforeseen error in one line, with the last place in ellipsim that it passed."""
+    if os.environ.get("ELLIPSIM_TRACEBACK"):
+        return "".join(traceback.format_exception(error))
+    package = Path(__file__).parent
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if Path(frame.filename).is_relative_to(package)]
+    place = (
+        f" ({Path(own[-1].filename).relative_to(package)}, line {own[-1].lineno})" if own else ""
+    )
+    return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}{place}"
+
+
+@contextlib.contextmanager
+def survived(what: str, warn: Callable[[str], None]) -> Iterator[None]:
+    """Turn a failure into a warning, where it must not cost the user a finished run."""
+    try:
+        yield
+    except Exception as error:
+        warn(f"{what} failed with {described(error)}. The run's own data are not affected")
 
 
 def bullets(lines: Iterable[str], most: int = 30) -> str:

@@ -1,6 +1,7 @@
 """Decks, reference tables and comparisons that the tests share."""
 
 import io
+import re
 import subprocess
 import sys
 import time
@@ -124,7 +125,7 @@ def advance(trajectories, steps, stride=None):
     return chunk
 
 
-def cli(*arguments, status=0, **options):
+def cli(*arguments, status=0, faulty=False, **options):
     """Run a command: in this process, which is quicker, unless it needs options of its own."""
     arguments = list(map(str, arguments))
     if options:
@@ -132,6 +133,7 @@ def cli(*arguments, status=0, **options):
     else:
         done = _call_main(arguments)
     assert "Traceback" not in done.stderr, done.stderr
+    assert faulty or not re.search("unforeseen|failed with", done.stderr), done.stderr
     assert done.returncode == status, done.stderr
     return done
 

@@ -111,6 +111,7 @@ def test_atomic_units_are_not_astronomical():
 def test_a_broken_pint_is_called_that(monkeypatch):
     monkeypatch.setattr(pint, "UnitRegistry", lambda: 1 / 0)
     monkeypatch.setattr(units, "_registry", units._registry.__wrapped__)
+    units._scale.cache_clear()
     with pytest.raises(ellipsim.RunError, match="upgrade pint"):
         ellipsim.run(RULE)
 

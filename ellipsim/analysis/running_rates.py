@@ -18,6 +18,11 @@ from ellipsim.results.record import Record, SolverRecord, flux_divisors
 LEAST_UNREACTED = 0.2
 """Once less of the reaction than this is left, dividing by it gives only noise."""
 
+_EMPTY_STATE = (
+    "the upper state has no population at this temperature, so equilibrium shows no reaction; "
+    "use the rate task with golden-rule"
+)
+
 _CREEP = 0.15
 """How far from flat the state rate may be in its early window. The error bar takes that in."""
 
@@ -45,7 +50,10 @@ def running_rates(record: Record, data: Data) -> dict[str, RunningRate | str]:
     if record.task == "relaxation":
         return {"decay": _from_decay(record, data)}
     data = data.only("K")
-    rates = {"electronic": _from_flux(record, data), "side": _from_populations(record, data)}
+    if min(record.references.unmixed_populations or [1]) < TINY:
+        rates = dict.fromkeys(["electronic", "side"], _EMPTY_STATE)
+    else:
+        rates = {"electronic": _from_flux(record, data), "side": _from_populations(record, data)}
     return rates | (
         {"decay": _from_decay(record, data)} if isinstance(record, SolverRecord) else {}
     )

@@ -11,9 +11,10 @@ import typer
 from typer import Argument, Option
 
 from ellipsim.cli import arguments
+from ellipsim.cli.progress import Progress
 from ellipsim.cli.spelling import SPELL_OUT
 from ellipsim.cli.terminal import print_message, print_result, print_table
-from ellipsim.errors import EllipsimError
+from ellipsim.errors import EllipsimError, described
 from ellipsim.runner.stopping import Stopped, Stopper
 from ellipsim.version import __version__
 
@@ -106,7 +107,8 @@ def check(
 
     if figure:
         arguments.check_export(figure)
-    check_deck(deck, arguments.assignments(assignments), backend, as_json, figure)
+    with Progress():
+        check_deck(deck, arguments.assignments(assignments), backend, as_json, figure)
 
 
 @app.command()
@@ -128,7 +130,8 @@ def analyze(
     """Print rates and averages beside the exact ones."""
     from ellipsim.cli.analyze import analyze_files
 
-    analyze_files(results, as_json, csv, curves, window, rate_unit)
+    with Progress():
+        analyze_files(results, as_json, csv, curves, window, rate_unit)
 
 
 @app.command()
@@ -144,7 +147,8 @@ def plot(
     """Draw results with their 95% bands."""
     from ellipsim.cli.plot import plot_files
 
-    plot_files(results, output, arguments.element(element), rate_unit)
+    with Progress():
+        plot_files(results, output, arguments.element(element), rate_unit)
 
 
 @app.command()
@@ -156,7 +160,8 @@ def merge(
     """Join shards, or runs with different seeds."""
     from ellipsim.cli.merge import merge_files
 
-    merge_files(results, output, overwrite)
+    with Progress():
+        merge_files(results, output, overwrite)
 
 
 @app.command()
@@ -193,3 +198,15 @@ def main() -> None:
         )
         print_message(f"Stopped by {stop}. Finished batches are saved; {again} continues the run.")
         sys.exit(stop.exit_status)
+    except MemoryError:
+        print_message(
+            "Error: there is not enough memory. Allow more (see ulimit -v, or the job's request), "
+            "or use fewer output times, modes or files at once"
+        )
+        sys.exit(1)
+    except Exception as error:
+        print_message(
+            f"Error: ellipsim met something unforeseen, {described(error)}. Please report it with "
+            "the deck; ELLIPSIM_TRACEBACK=1 shows the details"
+        )
+        sys.exit(1)

@@ -103,9 +103,8 @@ def show_activation_energies(analyses: list[Analysis], unit: RateUnit) -> None:
             f"{estimator_name(fit.estimator)} rates."
         )
         if fit.points_left_out:
-            print_result(
-                f"At the {counted(fit.points_left_out, 'lower temperature')} the rate leaves that line."
-            )
+            colder = counted(fit.points_left_out, "lower temperature")
+            print_result(f"At the {colder} the rate leaves that line.")
         if fit.caution:
             print_result(f"Caution: {fit.caution}.")
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ellipsim.activity import busy
 from ellipsim.analysis.analyze import analyze
 from ellipsim.analysis.cautions import doubts
 from ellipsim.analysis.rate_unit import RateUnit
@@ -23,7 +24,7 @@ from ellipsim.cli.reports import (
 )
 from ellipsim.cli.terminal import format_duration, print_message, print_result
 from ellipsim.deck.reader import Problems
-from ellipsim.errors import InputError, RunError, failed_points
+from ellipsim.errors import InputError, RunError, failed_points, survived
 from ellipsim.notation import counted
 from ellipsim.results import file
 from ellipsim.results.config import Config
@@ -86,39 +87,45 @@ def _check_launch(request: Request) -> None:
 def _run(
     request: Request, stopper: Stopper, pool_for: Callable[[list[Job]], WorkerPool | None]
 ) -> None:
-    start = time.monotonic()
+    start, problems = time.monotonic(), Problems()
+    with Progress(request.quiet) as progress:
+        jobs = _read_jobs(request, stopper, problems)
+        output = _output(request, is_sweep=bool(jobs[0].name))
+        options = Options(
+            progress,
+            output,
+            request.overwrite,
+            request.workers,
+            request.shard,
+            stopper,
+            pool_for(jobs),
+        )
+        for name, cause in problems.causes.items():
+            progress.warn(f"the point {name} is left out: {cause}")
+        records = run_jobs(jobs, options)
+    stopper.ignore()
+    with Progress(request.quiet), survived("the analysis", progress.warn), busy("analysing"):
+        for record in records:
+            for caution in doubts(record, share=False):
+                progress.warn(caution)
+        if records and not request.quiet:
+            _summarize(records, output, time.monotonic() - start)
+    if failures := problems.causes | options.failures:
+        raise failed_points(failures, len(records) + len(failures))
 
+
+def _read_jobs(request: Request, stopper: Stopper, problems: Problems) -> list[Job]:
     def earlier(name: str) -> Config | None:
         path = result_path(_output(request, is_sweep=bool(name)), name)
         return None if request.overwrite else file.earlier_config(path)
 
-    problems = Problems()
     try:
         stopper.check()
-        jobs = read_jobs(request.deck, request.overrides, request.backend, earlier, problems)
+        return read_jobs(request.deck, request.overrides, request.backend, earlier, problems)
     except Stopped as stop:
         if stop.out_of_time:
             raise RunError(f"the time was up before the run began. {MORE_TIME}") from None
         raise
-    output = _output(request, is_sweep=bool(jobs[0].name))
-    progress = Progress(request.quiet)
-    options = Options(
-        progress, output, request.overwrite, request.workers, request.shard, stopper, pool_for(jobs)
-    )
-    for name, cause in problems.causes.items():
-        progress.warn(f"the point {name} is left out: {cause}")
-    try:
-        records = run_jobs(jobs, options)
-    finally:
-        progress.close()
-    stopper.ignore()
-    for record in records:
-        for caution in doubts(record, share=False):
-            progress.warn(caution)
-    if records and not request.quiet:
-        _summarize(records, output, time.monotonic() - start)
-    if failures := problems.causes | options.failures:
-        raise failed_points(failures, len(records) + len(failures))
 
 
 def _output(request: Request, is_sweep: bool) -> Path:

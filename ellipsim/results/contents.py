@@ -17,7 +17,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ellipsim.results.isolation import Crashed, isolated
+from ellipsim.results.isolation import isolated
 
 FORMAT_VERSION = 3
 
@@ -71,7 +71,9 @@ def read_contents(path: Path, attributes_only: bool = False) -> Contents:
                 names = _names(file, [] if attributes_only else [n for n in _STATE if n in file])
                 return Contents({name: _item(file, name) for name in names}, True)
         return Contents(isolated(lambda: _checked_items(path, size), 1 + size / 1e7), False)
-    except (Crashed, OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError):
+    except (Damaged, MemoryError):
+        raise
+    except Exception:  # h5py answers a damaged file with errors of every kind
         raise Damaged from None
 
 

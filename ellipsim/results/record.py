@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ellipsim.algebra import Array
+from ellipsim.errors import survived
 from ellipsim.estimates import Data, Estimate, Means
 from ellipsim.exact.heom.generator import unpacked
 from ellipsim.exact.references import References
@@ -167,14 +168,21 @@ class Record(ABC):
         return self.estimate("sigma").map(lambda sigma: sigma[..., j])
 
     def estimates(self) -> dict[str, Estimate]:
-        """Return the task's estimates, which are NaN until a batch is done."""
-        if self.started:
-            return {name: self.estimate(name) for name in self.datasets()}
-        blanks = {
-            name: np.full([len(self.axes()[axis]) for axis in axes], np.nan)
-            for name, axes in self.datasets().items()
-        }
-        return {name: Estimate(blank, blank[None]) for name, blank in blanks.items()}
+        """Return the task's estimates, which are NaN until a batch is done.
+
+        One that cannot be formed is NaN too, with a warning, so that the sums are still saved.
+        """
+        found = {}
+        for name, axes in self.datasets().items():
+            blank = np.full([len(self.axes()[axis]) for axis in axes], np.nan)
+            found[name] = Estimate(blank, blank[None])
+            with survived(f"forming {name}", self.warn):
+                found[name] = self.estimate(name) if self.started else found[name]
+        return found
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
 
 
 @dataclass(kw_only=True)

@@ -159,7 +159,13 @@ def test_rates_match_the_reference(number):
     rate = exact_rate(row)
     assert rate["forward"] + rate["backward"] == pytest.approx(row["exact"], rel=1e-3)
     assert 0 < rate["forward_error"] < 1e-3 * rate["forward"]
-    assert (rate["share"], rate["caution"]) == (pytest.approx(row["share"], abs=0.005), None)
+    assert rate["share"] == pytest.approx(row["share"], abs=0.005)
+    inverted = 2 * row["epsilon"] > row["reorganization_energy"]
+    assert (
+        "far tail" in rate["caution"]
+        if inverted and row["bath"] == "debye"
+        else not rate["caution"]
+    )
 
 
 def test_an_uphill_rate_is_the_backward_rate_of_its_mirror_image():

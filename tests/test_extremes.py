@@ -1,0 +1,111 @@
+"""Valid decks at extreme temperatures, couplings and biases run, and their results can be read."""
+
+import json
+import random
+import warnings
+from pathlib import Path
+
+import pytest
+from helpers import CASES, DATA, cli
+
+import ellipsim
+from ellipsim.deck.schema import KINDS
+from ellipsim.methods.catalogue import method_classes
+
+PAIRS = [
+    (kind, task)
+    for kind, cls in method_classes().items()
+    for task in KINDS["task"]
+    if task in cls.tasks
+]
+DECKS = 6
+
+
+def extreme_deck(rng, method, task):
+    """The energies are near 1, so β decides how cold it is, and the times stay short."""
+    beta = rng.choice([1e-3, 0.1, 1, 30, 600, 1e4])
+    delta = rng.choice([0, 1e-9, 1e-3, 0.3, 3] if method != "heom" else [1e-6, 1e-3, 0.3, 3])
+    epsilon = rng.choice([0, 1e-6, 0.5, -0.5, 4])
+    strength = min(rng.choice([1e-6, 0.05, 1]), 100 / beta)
+    if task == "rate" or method == "heom":  # whose cost or reach goes by the energies over kT
+        unit = beta / rng.choice([1, 4] if method != "golden-rule" else [1, 1e3])
+        delta, epsilon, rate = delta / unit, epsilon / unit, 1 / unit
+        strength = rng.choice([1e-3, 0.1, 0.5] if method == "heom" else [0.05, 1, 4, 20]) / unit
+    else:
+        rate = 1
+    model = {"kind": "spin-boson", "beta": beta, "delta": delta, "epsilon": epsilon}
+    if method == "multistate-mash" or (
+        task == "relaxation"
+        and method != "mash"
+        and method != "optimized-sphere"
+        and rng.random() < 0.3
+    ):
+        model = {"kind": "exciton", "beta": beta, "hamiltonian": [[epsilon, delta], [-epsilon]]}
+    bath = rng.choice(
+        [{"kind": "debye", "omega_c": rate / 2}, {"kind": "brownian", "omega": rate, "gamma": rate}]
+    )
+    times = {"t_max": 4 / rate, "interval": 0.25 / rate}
+    if task == "rate":
+        times = {"t_max": 4 * beta, "interval": beta / 4}
+    if task == "correlation" and "ellipsoid" in method and rng.random() < 0.5:
+        times |= {"time_average": 2 / rate, "master_equation": True}
+    return {
+        "model": model,
+        "bath": bath | {"reorganization_energy": strength},
+        "method": {"kind": method} | ({"tolerance": 0.01} if method == "heom" else {}),
+        "task": {"kind": task} | times,
+        "run": {"trajectories": 64, "seed": 1},
+    }
+
+
+@pytest.mark.parametrize(("method", "task"), PAIRS)
+def test_extreme_decks_run_and_are_analysed(small, method, task):
+    rng, refusals = random.Random(f"{method} {task}"), []
+    for number in range(DECKS):
+        deck = extreme_deck(rng, method, task)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            try:
+                ellipsim.run(deck, f"{number}.h5", workers=1, backend="numpy")
+            except ellipsim.EllipsimError as error:
+                refusals.append(str(error))
+                continue
+        (report,) = json.loads(cli("analyze", f"{number}.h5", "--json").stdout)
+        assert report["complete"], deck
+        assert cli("analyze", f"{number}.h5", "--csv", "a.csv", "--curves", "k.csv").stdout
+    assert not any("a worker failed" in text for text in refusals), refusals
+    assert len(refusals) < DECKS / 2, refusals
+
+
+def test_a_cold_deck_has_the_curve_of_version_one(small):
+    cli(
+        "run", CASES / "cold-crash.toml", "--set", "run.trajectories=256", "--set", "task.t_max=0.4"
+    )
+    cli("analyze", DATA / "format-1-cold.h5")
+    new, old = (ellipsim.load(path) for path in ("cold-crash.h5", DATA / "format-1-cold.h5"))
+    assert (
+        abs(new.K - old.K)[:, 3, 3].max() < 4.5 * (new.K_error + old.K_error)[:, 3, 3].max() < 0.01
+    )
+
+
+@pytest.mark.parametrize(
+    "where", ["ellipsim.cli.run.analyze", "ellipsim.results.record.Record.estimate"]
+)
+def test_a_failure_in_the_analysis_costs_neither_the_run_nor_its_status(small, monkeypatch, where):
+    with monkeypatch.context() as patch:
+        patch.setattr(where, lambda *arguments: 1 / 0)
+        done = cli("run", small, "--workers", "1", "--set", "run.target_error=1e-9", faulty=True)
+    assert "failed with ZeroDivisionError" in done.stderr
+    assert ellipsim.load("small.h5").K[0, 0, 0] == 1
+
+
+@pytest.mark.parametrize(
+    ("error", "words"), [(MemoryError, "not enough memory"), (KeyError, "KeyError")]
+)
+def test_no_command_ends_in_a_traceback(small, monkeypatch, error, words):
+    def fail(*arguments, **keys):
+        raise error
+
+    monkeypatch.setattr("ellipsim.cli.check.read_jobs", fail)
+    assert words in cli("check", small, status=1, faulty=True).stderr
+    assert not Path("small.h5").exists()
