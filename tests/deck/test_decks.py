@@ -1,10 +1,11 @@
 """Decks as people write them: the same result, or a message with the cause."""
 
 import codecs
-import contextlib
 import csv
+import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import BIASED, SMALL_DECK, assert_same_numbers, cli, deck, job
 from hypothesis import given, settings
@@ -213,10 +214,27 @@ def test_titles_and_file_names_stay_text(small, title):
     assert f"<!-- {name.removesuffix('.h5')} -->" in figure
 
 
-def configuration_or_clean_error(source):
-    with contextlib.suppress(EllipsimError):
-        for built in read_jobs(source, backend="numpy"):
-            assert built.config.tables["model"]["beta"] > 0
+def is_accepted(source):
+    """Return whether a deck gives jobs. Anything but that or an error for the user is a fault."""
+    try:
+        jobs = read_jobs(source, backend="numpy")
+    except EllipsimError:
+        return False
+    assert all(built.config.tables["model"]["beta"] > 0 for built in jobs)
+    return True
+
+
+def share_accepted(decks, examples):
+    """Try generated decks. A fuzzer whose decks are all refused would test only the refusals."""
+    verdicts = []
+
+    @settings(max_examples=examples)
+    @given(decks)
+    def attempt(source):
+        verdicts.append(is_accepted(source))
+
+    attempt()
+    return np.mean(verdicts)
 
 
 @pytest.fixture(scope="module")
@@ -232,11 +250,30 @@ SPLICED = st.builds(
 )
 
 
-@settings(max_examples=400)
-@given(st.binary(max_size=60) | (st.text(max_size=60) | SPLICED).map(str.encode))
-def test_any_text_gives_a_configuration_or_a_clean_error(scratch, data):
-    scratch.write_bytes(data)
-    configuration_or_clean_error(scratch)
+@st.composite
+def retyped(draw):
+    """The deck with other numbers, spacing, comments and line ends, as people type them."""
+    number = st.sampled_from(["{}", "{}", "{}", "+{}", "{}e0", "{}e-1", '"{}"', "{}e3"])
+    ending = st.sampled_from(["", " ", "\t", " # ε = 2", "\n"])
+    lines = [
+        re.sub(
+            r"(?<=beta = )\S+|(?<=epsilon = )\S+", lambda m: draw(number).format(m[0]), line
+        ).replace(" = ", draw(st.sampled_from([" = ", "=", "\t= "])))
+        + draw(ending)
+        for line in SMALL_DECK.splitlines()
+    ]
+    text = draw(st.sampled_from(["\n", "\r\n"])).join(lines)
+    return text.encode(draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16"])))
+
+
+def test_any_text_gives_a_configuration_or_a_clean_error(scratch):
+    def saved(data):
+        scratch.write_bytes(data)
+        return scratch
+
+    garbled = st.binary(max_size=60) | (st.text(max_size=60) | SPLICED).map(str.encode)
+    assert share_accepted(garbled.map(saved), 200) > 0
+    assert share_accepted(retyped().map(saved), 60) > 0.5
 
 
 KEYS = sorted(
@@ -261,8 +298,20 @@ VALUES = (
 )
 
 
-@settings(max_examples=600)
-@given(st.dictionaries(st.sampled_from(KEYS), VALUES, max_size=2))
-def test_any_value_of_any_key_gives_a_configuration_or_a_clean_error(changes):
-    with contextlib.suppress(InputError):
-        configuration_or_clean_error(with_values(BIASED, changes))
+SIZES = ["model.beta", "model.delta", "model.epsilon", "bath.eta", "bath.omega_c", "task.t_max"]
+PLAUSIBLE = st.dictionaries(
+    st.sampled_from(SIZES), st.sampled_from([1, 2, 0.4, 1e-9, 0, 30, 1e3]), min_size=1, max_size=2
+)
+
+
+def changed(changes):
+    try:
+        return with_values(BIASED, changes)
+    except InputError:
+        return {}
+
+
+def test_any_value_of_any_key_gives_a_configuration_or_a_clean_error():
+    wild = st.dictionaries(st.sampled_from(KEYS), VALUES, max_size=2)
+    assert share_accepted(wild.map(changed), 400) > 0
+    assert share_accepted(PLAUSIBLE.map(changed), 100) > 0.5
