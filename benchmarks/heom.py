@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import ellipsim
 from ellipsim.build.job import read_jobs
-from ellipsim.runner.forecast import cpu_seconds
+from ellipsim.runner.forecast import forecast
 
 HEOM = {"method": {"kind": "heom"}}
 
@@ -129,7 +129,7 @@ def random_system(seed):
     """Return the kind of check, the miss in stated errors or a refusal, and the time's estimate."""
     deck, against = random_deck(seed)
     try:
-        estimate = cpu_seconds(read_jobs(deck)[0])
+        cost = forecast(read_jobs(deck))
         result, seconds = timed(deck)
     except ellipsim.EllipsimError as error:
         return against, str(error), None, 0
@@ -142,7 +142,8 @@ def random_system(seed):
         name = "K" if "K" in result else "sigma"
         exact, change = by_qutip(deck, result.time)
         miss, stated = abs(result[name] - exact), result[f"{name}_error"] + change / 3 + 1e-9
-    return against, float(np.max(miss / stated)), estimate / result._record.cpu_seconds, seconds
+    ratio = cost.cpu_seconds / result._record.cpu_seconds if cost.is_known else np.nan
+    return against, float(np.max(miss / stated)), ratio, seconds
 
 
 def random_systems(count=200):
@@ -151,7 +152,7 @@ def random_systems(count=200):
         against, score, ratio, seconds = outcome
         if isinstance(score, str):
             print(f"seed {seed} refused: {score}", flush=True)
-        elif not (score < 1 and 1 / 3 < ratio < 3 and seconds < 20):
+        elif score > 1 or abs(np.log(ratio)) > np.log(3) or seconds > 20:
             times = f"{seconds:.1f} s, estimate {ratio:.2f} times that"
             print(f"seed {seed}, {against}: {score:.1f} stated errors, {times}", flush=True)
         outcomes += [] if isinstance(score, str) else [outcome]
@@ -159,11 +160,10 @@ def random_systems(count=200):
         scores = np.array([score for against, score, *_ in outcomes if against == kind])
         text = f"median {np.median(scores):.2f} stated errors, largest {scores.max():.2f}"
         yield f"{len(scores)} systems against {kind}: {text}", scores.max() < 3
-    within = np.mean([1 / 3 < ratio < 3 for _, _, ratio, _ in outcomes])
-    yield (
-        f"{count - len(outcomes)} refused; {within:.0%} of the times within 3 of the estimate",
-        True,
-    )
+    yield f"{count - len(outcomes)} of {count} refused", len(outcomes) > 0.95 * count
+    told = [ratio for _, _, ratio, _ in outcomes if np.isfinite(ratio)]
+    within = np.mean([1 / 3 < ratio < 3 for ratio in told])
+    yield f"check tells {len(told)} times, {within:.0%} of them to a factor of 3", within > 0.95
 
 
 def speed():
