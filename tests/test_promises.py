@@ -11,7 +11,7 @@ from helpers import DATA, ROOT, cli, job
 import ellipsim
 from ellipsim.deck.schema import KINDS
 from ellipsim.methods.catalogue import method_classes
-from ellipsim.results.file import FORMAT_VERSION
+from ellipsim.results.contents import FORMAT_VERSION
 
 OLD_FILES = sorted(DATA.glob("format-*.h5"))
 AXES = {"i", "j", "site", "other_site"}

@@ -17,7 +17,7 @@ _USERS_OWN = "parameters"
 def dotted(key: str) -> str:
     """Return a dotted key in its usual spelling: lower case, with underscores."""
     parts: list[str] = []
-    for part in key.split("."):
+    for part in key.replace('"', "").split("."):  # TOML would need the quotes
         own = _USERS_OWN in parts
         parts.append(part.strip() if own else part.strip().lower().replace("-", "_"))
     return ".".join(parts)

@@ -315,3 +315,8 @@ def test_any_value_of_any_key_gives_a_configuration_or_a_clean_error():
     wild = st.dictionaries(st.sampled_from(KEYS), VALUES, max_size=2)
     assert share_accepted(wild.map(changed), 400) > 0
     assert share_accepted(PLAUSIBLE.map(changed), 100) > 0.5
+
+
+def test_a_swept_key_may_be_set_in_the_quotes_that_toml_needs():
+    jobs = read_jobs(BIASED, {'sweep."model.epsilon"': [1, 2]}, "numpy")
+    assert [job.sweep for job in jobs] == [{"model.epsilon": 1}, {"model.epsilon": 2}]

@@ -33,7 +33,6 @@ from ellipsim.deck.schema.methods import (
 from ellipsim.deck.schema.models import (
     LONGEST_EXPRESSION,
     MOST_COORDINATES,
-    MOST_SITES,
     CustomModel,
     ExcitonModel,
     OwnModel,
