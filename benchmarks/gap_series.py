@@ -8,7 +8,7 @@ import numpy as np
 from common import run_parts
 from scipy import linalg, signal
 
-from ellipsim.build.job import read_jobs
+from ellipsim.assembly.job import read_jobs
 
 
 def debye_series(bath, step, count, seed):

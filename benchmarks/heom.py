@@ -13,7 +13,7 @@ from common import reference, reference_deck, run_parts
 from threadpoolctl import threadpool_limits
 
 import ellipsim
-from ellipsim.build.job import read_jobs
+from ellipsim.assembly.job import read_jobs
 from ellipsim.runner.forecast import forecast
 
 HEOM = {"method": {"kind": "heom"}}

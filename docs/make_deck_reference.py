@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from ellipsim.build import bath, exciton, trajectory_job
+from ellipsim.assembly import bath, exciton, trajectory_job
 from ellipsim.datafiles.reader import LARGEST_TABLE
 from ellipsim.datafiles.table import MOST_ROWS
 from ellipsim.deck import expressions, schema, sweep, text

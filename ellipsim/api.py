@@ -170,7 +170,7 @@ def run(
     ``overrides`` maps dotted keys to values. Nothing is written unless ``output`` is given; a
     result that is there already is continued, unless ``overwrite`` is true.
     """
-    from ellipsim.build.job import read_jobs
+    from ellipsim.assembly.job import read_jobs
     from ellipsim.deck.reader import Problems
     from ellipsim.runner.output import result_path
     from ellipsim.runner.session import Options, run_jobs

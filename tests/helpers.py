@@ -13,7 +13,7 @@ import pytest
 from common import reference
 
 import ellipsim
-from ellipsim.build.job import read_jobs
+from ellipsim.assembly.job import read_jobs
 from ellipsim.cli.app import main
 from ellipsim.deck.keys import with_values
 from ellipsim.engine.trajectories import Trajectories

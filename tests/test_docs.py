@@ -9,7 +9,7 @@ import pytest
 import tomli
 from helpers import BIASED, ROOT, SMALL_DECK, cli
 
-from ellipsim.build.job import read_jobs
+from ellipsim.assembly.job import read_jobs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 QUICK = ["--set", "run.batch=256", "--workers", "1"]

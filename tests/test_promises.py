@@ -89,13 +89,13 @@ LAYERS = [
     "runner",
     "datafiles",
     "deck",
-    "build",
+    "assembly",
     "figures",
     "cli",
 ]
 HOMES = {
     "pydantic": "deck",
-    "sympy": "deck build",
+    "sympy": "deck assembly",
     "h5py": "results",
     "matplotlib": "figures",
 }

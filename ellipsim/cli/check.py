@@ -13,7 +13,7 @@ from ellipsim.analysis.export import plain, theories_row
 from ellipsim.analysis.rate_unit import RateUnit
 from ellipsim.analysis.rates import simple_theories
 from ellipsim.analysis.report import ELEMENTS
-from ellipsim.build.job import read_jobs
+from ellipsim.assembly.job import read_jobs
 from ellipsim.cli.rate_reports import theories_line
 from ellipsim.cli.reports import element_name, exact_text
 from ellipsim.cli.terminal import (

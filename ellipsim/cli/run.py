@@ -12,7 +12,7 @@ from ellipsim.analysis.analyze import analyze
 from ellipsim.analysis.cautions import doubts
 from ellipsim.analysis.rate_unit import RateUnit
 from ellipsim.analysis.report import Analysis
-from ellipsim.build.job import read_jobs
+from ellipsim.assembly.job import read_jobs
 from ellipsim.cli.progress import Progress
 from ellipsim.cli.rate_reports import estimator_name, rate_text, recommendation_lines
 from ellipsim.cli.reports import (

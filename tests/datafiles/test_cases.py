@@ -9,8 +9,8 @@ import pytest
 from helpers import CASES, case, cli
 
 import ellipsim
-from ellipsim.build import files
-from ellipsim.build.job import read_jobs
+from ellipsim.assembly import files
+from ellipsim.assembly.job import read_jobs
 from ellipsim.datafiles import reader
 from ellipsim.datafiles.hamiltonian import read_matrix
 from ellipsim.datafiles.header import unit_warnings

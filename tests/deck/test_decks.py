@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ellipsim
-from ellipsim.build.job import read_jobs
+from ellipsim.assembly.job import read_jobs
 from ellipsim.deck.keys import with_values
 from ellipsim.deck.schema import KINDS, Run
 from ellipsim.errors import EllipsimError, InputError

@@ -9,7 +9,7 @@ from helpers import CASES, ROOT, case, job, run
 from scipy.special import ive
 
 import ellipsim
-from ellipsim.build.job import read_jobs
+from ellipsim.assembly.job import read_jobs
 from ellipsim.errors import InputError
 from ellipsim.models.baths import Brownian
 from ellipsim.models.normal_modes import BroadenedLines

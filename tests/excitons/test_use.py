@@ -13,7 +13,7 @@ from test_dynamics import FMO, TRIMER, H
 
 import ellipsim
 from ellipsim.analysis.curve_validity import expected_cautions
-from ellipsim.build.job import read_jobs
+from ellipsim.assembly.job import read_jobs
 from ellipsim.datafiles.hamiltonian import read_matrix
 
 

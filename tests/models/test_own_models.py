@@ -24,8 +24,8 @@ from helpers import (
 from scipy import integrate, stats
 
 import ellipsim
-from ellipsim.build.files import DeckFiles, Remarks
-from ellipsim.build.model import build_model
+from ellipsim.assembly.files import DeckFiles, Remarks
+from ellipsim.assembly.model import build_model
 from ellipsim.deck.validation import validate
 from ellipsim.errors import InputError, RunError
 from ellipsim.models.sampling import tempering

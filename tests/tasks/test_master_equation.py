@@ -9,7 +9,7 @@ from helpers import BIASED, ROOT, assert_same_numbers, assert_within_errors, cli
 
 import ellipsim
 from ellipsim.analysis.curve_validity import expected_cautions
-from ellipsim.build.job import read_jobs
+from ellipsim.assembly.job import read_jobs
 from ellipsim.exact import master_equation
 
 MASTER = {"task__master_equation": True}

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ellipsim.build.data_baths import data_bath, paths_of
-from ellipsim.build.files import DeckFiles, Remarks
-from ellipsim.build.modes import ModeNeeds
+from ellipsim.assembly.data_baths import data_bath, paths_of
+from ellipsim.assembly.files import DeckFiles, Remarks
+from ellipsim.assembly.modes import ModeNeeds
 from ellipsim.deck import schema
 from ellipsim.deck.schema import Settings, recorded
 from ellipsim.errors import SettingError

@@ -7,10 +7,10 @@ import numpy as np
 
 from ellipsim import units
 from ellipsim.algebra import Array
-from ellipsim.build.bath import build_baths, check_wigner_start, quantum_warnings
-from ellipsim.build.files import DeckFiles, Remarks, blaming
-from ellipsim.build.modes import mode_needs
-from ellipsim.build.trajectory_job import time_step, trajectory_job
+from ellipsim.assembly.bath import build_baths, check_wigner_start, quantum_warnings
+from ellipsim.assembly.files import DeckFiles, Remarks, blaming
+from ellipsim.assembly.modes import mode_needs
+from ellipsim.assembly.trajectory_job import time_step, trajectory_job
 from ellipsim.datafiles.hamiltonian import LARGEST_MATRIX, listed, read_matrix, symmetric
 from ellipsim.datafiles.header import unit_warnings
 from ellipsim.deck import schema

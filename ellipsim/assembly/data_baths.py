@@ -7,7 +7,7 @@ import numpy as np
 
 from ellipsim import units
 from ellipsim.algebra import Array
-from ellipsim.build.files import DeckFiles, blaming
+from ellipsim.assembly.files import DeckFiles, blaming
 from ellipsim.datafiles import gap_files
 from ellipsim.datafiles.mode_list import read_modes
 from ellipsim.datafiles.reader import LARGEST_TABLE, read_tables

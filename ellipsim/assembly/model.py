@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ellipsim import units
-from ellipsim.build.bath import build_baths
-from ellipsim.build.files import DeckFiles, Remarks, blaming
-from ellipsim.build.modes import mode_needs
-from ellipsim.build.python_surfaces import LARGEST_SOURCE, FileSurfaces, PythonSurfaces
+from ellipsim.assembly.bath import build_baths
+from ellipsim.assembly.files import DeckFiles, Remarks, blaming
+from ellipsim.assembly.modes import mode_needs
+from ellipsim.assembly.python_surfaces import LARGEST_SOURCE, FileSurfaces, PythonSurfaces
 from ellipsim.datafiles.encoding import decode
 from ellipsim.deck import schema
 from ellipsim.deck.fields import ModelObject
@@ -40,7 +40,7 @@ def build_model(settings: Settings, files: DeckFiles, remarks: Remarks) -> Built
     if isinstance(table, schema.PythonModel):
         return _python(table, files, config)
     assert isinstance(table, schema.CustomModel)
-    from ellipsim.build.formula_surfaces import formula_surfaces  # sympy is slow to import
+    from ellipsim.assembly.formula_surfaces import formula_surfaces  # sympy is slow to import
 
     if clash := sorted(set(table.coordinates) & set(table.parameters)):
         raise SettingError(f"model.parameters.{clash[0]}: is also a coordinate; rename one")

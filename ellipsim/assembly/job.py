@@ -6,15 +6,20 @@ from typing import Any
 
 from ellipsim.activity import busy
 from ellipsim.algebra import Vector
-from ellipsim.build.bath import check_wigner_start, noise_warnings, quantum_warnings, sweep_warnings
-from ellipsim.build.correlation import build_correlation
-from ellipsim.build.earlier import with_choices_of
-from ellipsim.build.exciton import exciton_job
-from ellipsim.build.files import DeckFiles, Remarks
-from ellipsim.build.method import build_method
-from ellipsim.build.model import BuiltModel, build_model
-from ellipsim.build.rate import build_rate, filter_width, rate_times
-from ellipsim.build.trajectory_job import time_step, trajectory_job
+from ellipsim.assembly.bath import (
+    check_wigner_start,
+    noise_warnings,
+    quantum_warnings,
+    sweep_warnings,
+)
+from ellipsim.assembly.correlation import build_correlation
+from ellipsim.assembly.earlier import with_choices_of
+from ellipsim.assembly.exciton import exciton_job
+from ellipsim.assembly.files import DeckFiles, Remarks
+from ellipsim.assembly.method import build_method
+from ellipsim.assembly.model import BuiltModel, build_model
+from ellipsim.assembly.rate import build_rate, filter_width, rate_times
+from ellipsim.assembly.trajectory_job import time_step, trajectory_job
 from ellipsim.deck import schema
 from ellipsim.deck.reader import DeckSource, Problems, naming_errors, read_deck
 from ellipsim.deck.resolved import display_units

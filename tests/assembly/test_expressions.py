@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ellipsim.build.formula_surfaces import formula_surfaces
+from ellipsim.assembly.formula_surfaces import formula_surfaces
 from ellipsim.deck.schema import CustomModel
 from ellipsim.errors import SettingError
 
