@@ -3,13 +3,14 @@
 import json
 from pathlib import Path
 
+from ellipsim import schema
 from ellipsim.assembly import bath, exciton, trajectory_job
 from ellipsim.datafiles.reader import LARGEST_TABLE
 from ellipsim.datafiles.table import MOST_ROWS
-from ellipsim.deck import expressions, schema, sweep, text
-from ellipsim.deck.fields import SMALLEST, dimension_of
+from ellipsim.deck import expressions, sweep, text
 from ellipsim.exact.heom import hierarchy, search
-from ellipsim.models.profile import HIGHEST_BARRIER
+from ellipsim.schema.fields import SMALLEST, dimension_of
+from ellipsim.starts.profile import HIGHEST_BARRIER
 
 OPENING = """\
 # Deck reference

@@ -19,8 +19,8 @@ from ellipsim.analysis.export import as_json, summary_row
 from ellipsim.deck.sweep import numeric_columns
 from ellipsim.errors import EllipsimError, InputError, failed_points, survived
 from ellipsim.results import file
-from ellipsim.results.config import Config
 from ellipsim.results.record import Record
+from ellipsim.schema.config import Config
 from ellipsim.units import window_times
 
 

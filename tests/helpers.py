@@ -18,9 +18,9 @@ from ellipsim.cli.app import main
 from ellipsim.deck.keys import with_values
 from ellipsim.engine.trajectories import Trajectories
 from ellipsim.methods.catalogue import method_classes
-from ellipsim.methods.mapping import TrajectoryMethod
-from ellipsim.models.sampling.phase_space import thermal_nuclei
+from ellipsim.methods.spin.mapping import TrajectoryMethod
 from ellipsim.runner.stopping import Stopper
+from ellipsim.starts.phase_space import thermal_nuclei
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"

@@ -9,8 +9,8 @@ import pytest
 from helpers import CASES, DATA, cli
 
 import ellipsim
-from ellipsim.deck.schema import KINDS
 from ellipsim.methods.catalogue import method_classes
+from ellipsim.schema import KINDS
 
 PAIRS = [
     (kind, task)

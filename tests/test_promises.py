@@ -9,9 +9,9 @@ import pytest
 from helpers import DATA, ROOT, cli, job
 
 import ellipsim
-from ellipsim.deck.schema import KINDS
 from ellipsim.methods.catalogue import method_classes
 from ellipsim.results.contents import FORMAT_VERSION
+from ellipsim.schema import KINDS
 
 OLD_FILES = sorted(DATA.glob("format-*.h5"))
 AXES = {"i", "j", "site", "other_site"}
@@ -79,20 +79,16 @@ def test_public_interface():
 
 LAYERS = [
     "models",
+    "starts",
     "exact",
+    "datafiles",
+    "schema",
     "methods",
     "engine",
-    "tasks",
-    "excitons",
     "results",
-    "analysis",
-    "runner",
-    "datafiles",
-    "deck",
-    "assembly",
-    "figures",
-    "cli",
+    "tasks",
 ]
+LAYERS += ["excitons", "analysis", "runner", "deck", "assembly", "figures", "cli"]
 HOMES = {
     "pydantic": "deck",
     "sympy": "deck assembly",

@@ -13,9 +13,9 @@ from ellipsim.exact.references import References
 from ellipsim.exact.regime import Regime
 from ellipsim.methods.base import Solver
 from ellipsim.methods.catalogue import method_classes
-from ellipsim.methods.mapping import TrajectoryMethod
-from ellipsim.results.config import Config
+from ellipsim.methods.spin.mapping import TrajectoryMethod
 from ellipsim.results.record import Record
+from ellipsim.schema.config import Config
 
 _STRONG = 0.7
 """The βΔ from which the master equation does harm."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.analysis.report import Deviation
-from ellipsim.results.config import same
 from ellipsim.results.record import Record, SolverRecord
+from ellipsim.schema.config import same
 
 _NOT_THE_SYSTEM = (
     "modes",

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from ellipsim.errors import InputError
-from ellipsim.results.config import Config
+from ellipsim.schema.config import Config
 
 _FEMTOSECONDS = {"fs": 1.0, "ps": 1e3, "ns": 1e6, "µs": 1e9, "ms": 1e12, "s": 1e15}
 

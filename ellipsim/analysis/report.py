@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 from ellipsim.algebra import Array
 from ellipsim.notation import counted
-from ellipsim.results.config import Config
 from ellipsim.results.record import EnergyChange
+from ellipsim.schema.config import Config
 
 Window = tuple[float, float]
 """A first and a last time."""

@@ -3,7 +3,7 @@
 from ellipsim.analysis.report import ExactRate, RateConstant
 from ellipsim.exact.solution import Solution
 from ellipsim.exact.tails import Tails
-from ellipsim.results.config import Config
+from ellipsim.schema.config import Config
 
 COHERENT = "the motion is coherent: the population oscillates, and has no rate"
 

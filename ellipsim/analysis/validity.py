@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ellipsim.exact.regime import QUANTUM_FACTOR, Regime
 from ellipsim.methods.catalogue import method_classes
-from ellipsim.methods.mapping import Soundness, TrajectoryMethod
+from ellipsim.methods.spin.mapping import Soundness, TrajectoryMethod
 from ellipsim.results.record import Record
 
 _LOST = 0.9

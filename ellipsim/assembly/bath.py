@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ellipsim import schema
 from ellipsim.assembly.data_baths import data_bath, paths_of
 from ellipsim.assembly.files import DeckFiles, Remarks
 from ellipsim.assembly.modes import ModeNeeds
-from ellipsim.deck import schema
-from ellipsim.deck.schema import Settings, recorded
 from ellipsim.errors import SettingError
 from ellipsim.methods.base import Solver
 from ellipsim.methods.catalogue import method_classes
@@ -19,6 +18,7 @@ from ellipsim.models.base import Model
 from ellipsim.models.baths import Bath, Brownian, Debye, Ohmic
 from ellipsim.models.gap_series import GapBath
 from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.schema import Settings, recorded
 
 DEEPEST_WELLS = 1e7
 """The largest βΛ, which bounds the size of the quadrature."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ellipsim import units
+from ellipsim import schema, units
 from ellipsim.algebra import Array
 from ellipsim.assembly.files import DeckFiles, blaming
 from ellipsim.datafiles import gap_files
@@ -13,13 +13,12 @@ from ellipsim.datafiles.mode_list import read_modes
 from ellipsim.datafiles.reader import LARGEST_TABLE, read_tables
 from ellipsim.datafiles.spectrum_table import end_warnings, read_spectrum
 from ellipsim.datafiles.table import DataTable
-from ellipsim.deck import schema
-from ellipsim.deck.fields import listed
 from ellipsim.errors import either
 from ellipsim.models.baths import Bath, Tabulated
 from ellipsim.models.gap_series import bath_of_correlation, bath_of_series
 from ellipsim.models.normal_modes import BroadenedLines, SharpLines
 from ellipsim.notation import Notation
+from ellipsim.schema.fields import listed
 
 _MOST_SETS_SHOWN = 6
 

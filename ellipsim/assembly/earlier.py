@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from ellipsim.deck import schema
-from ellipsim.results.config import Config
+from ellipsim import schema
+from ellipsim.schema.config import Config
 
 T = TypeVar("T", bound=schema.Table)
 

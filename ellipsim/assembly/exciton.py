@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ellipsim import units
+from ellipsim import schema, units
 from ellipsim.algebra import Array
 from ellipsim.assembly.bath import build_baths, check_wigner_start, quantum_warnings
 from ellipsim.assembly.files import DeckFiles, Remarks, blaming
@@ -13,8 +13,6 @@ from ellipsim.assembly.modes import mode_needs
 from ellipsim.assembly.trajectory_job import time_step, trajectory_job
 from ellipsim.datafiles.hamiltonian import LARGEST_MATRIX, listed, read_matrix, symmetric
 from ellipsim.datafiles.header import unit_warnings
-from ellipsim.deck import schema
-from ellipsim.deck.schema import Settings, recorded
 from ellipsim.engine.backends import choose_backend
 from ellipsim.engine.timestep import EXCITON_MODE_PHASE, StepRules
 from ellipsim.errors import SettingError
@@ -23,8 +21,9 @@ from ellipsim.excitons.relaxation import METHODS, ExcitonRelaxation
 from ellipsim.methods.base import Request
 from ellipsim.models.exciton import Exciton
 from ellipsim.notation import Notation
-from ellipsim.results.config import Config
 from ellipsim.runner.job import Job, SolverJob
+from ellipsim.schema import Settings, recorded
+from ellipsim.schema.config import Config
 
 MOST_ELEMENTS = 2**20
 """Of ρ at all output times together. The result keeps them for each of 64 groups."""

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import sympy
 
+from ellipsim import schema
 from ellipsim.algebra import Real
-from ellipsim.deck import schema
 from ellipsim.deck.expressions import Magnitude, parse
 from ellipsim.engine.tracing import Program, trace
 from ellipsim.errors import SettingError

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from ellipsim import schema
 from ellipsim.activity import busy
 from ellipsim.algebra import Vector
 from ellipsim.assembly.bath import (
@@ -12,31 +13,30 @@ from ellipsim.assembly.bath import (
     quantum_warnings,
     sweep_warnings,
 )
-from ellipsim.assembly.correlation import build_correlation
 from ellipsim.assembly.earlier import with_choices_of
 from ellipsim.assembly.exciton import exciton_job
 from ellipsim.assembly.files import DeckFiles, Remarks
 from ellipsim.assembly.method import build_method
 from ellipsim.assembly.model import BuiltModel, build_model
-from ellipsim.assembly.rate import build_rate, filter_width, rate_times
 from ellipsim.assembly.trajectory_job import time_step, trajectory_job
-from ellipsim.deck import schema
 from ellipsim.deck.reader import DeckSource, Problems, naming_errors, read_deck
 from ellipsim.deck.resolved import display_units
-from ellipsim.deck.schema import Settings
 from ellipsim.engine.backends import choose_backend
-from ellipsim.engine.hopping import HoppingIntegrator
 from ellipsim.engine.step import Integrator
 from ellipsim.engine.timestep import StepRules
 from ellipsim.errors import SettingError
 from ellipsim.methods.base import Solver
-from ellipsim.methods.mapping import TrajectoryMethod
+from ellipsim.methods.spin.mapping import TrajectoryMethod
+from ellipsim.methods.spin.mash_step import HoppingIntegrator
 from ellipsim.models.spin_boson import SpinBoson
 from ellipsim.notation import Notation
-from ellipsim.results.config import Config
 from ellipsim.runner.job import Job, SolverJob
+from ellipsim.schema import Settings
+from ellipsim.schema.config import Config
 from ellipsim.tasks.base import Task
-from ellipsim.tasks.relaxation import Relaxation
+from ellipsim.tasks.correlation.task import build_correlation
+from ellipsim.tasks.rate.task import build_rate, filter_width, rate_times
+from ellipsim.tasks.relaxation.task import Relaxation
 
 EarlierConfig = Callable[[str], Config | None]
 """Maps a job's name to the settings of the result that it continues, if an earlier version's."""

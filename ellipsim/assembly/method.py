@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ellipsim import schema
 from ellipsim.algebra import Vector
-from ellipsim.deck import schema
 from ellipsim.methods.base import Method, Request
 from ellipsim.methods.catalogue import method_classes
 from ellipsim.models.base import Model

@@ -7,20 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ellipsim import units
+from ellipsim import schema, units
 from ellipsim.assembly.bath import build_baths
 from ellipsim.assembly.files import DeckFiles, Remarks, blaming
 from ellipsim.assembly.modes import mode_needs
 from ellipsim.assembly.python_surfaces import LARGEST_SOURCE, FileSurfaces, PythonSurfaces
 from ellipsim.datafiles.encoding import decode
-from ellipsim.deck import schema
-from ellipsim.deck.fields import ModelObject
-from ellipsim.deck.schema import Settings, recorded
 from ellipsim.errors import SettingError
 from ellipsim.models.base import STRONGEST_FIELD, Model
 from ellipsim.models.potential import Potential
 from ellipsim.models.spin_boson import SpinBoson
 from ellipsim.models.surfaces import Surfaces, check_gradients
+from ellipsim.schema import Settings, recorded
+from ellipsim.schema.fields import ModelObject
 
 
 @dataclass(frozen=True)

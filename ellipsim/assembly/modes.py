@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ellipsim import schema
 from ellipsim.algebra import Array
-from ellipsim.deck import schema
 from ellipsim.methods.base import Solver
 from ellipsim.methods.catalogue import method_classes
 from ellipsim.models.baths import Bath, Brownian, Debye

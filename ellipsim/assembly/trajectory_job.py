@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from ellipsim.deck import schema
+from ellipsim import schema
 from ellipsim.engine.timestep import StepRules
 from ellipsim.errors import SettingError
 from ellipsim.excitons.relaxation import ExcitonRelaxation
 from ellipsim.models.spin_boson import SpinBoson
-from ellipsim.results.config import Config, RunConfig
 from ellipsim.runner.job import TrajectoryJob, default_batch
+from ellipsim.schema.config import Config, RunConfig
 from ellipsim.tasks.base import Task
-from ellipsim.tasks.correlation import Correlation
+from ellipsim.tasks.correlation.sampling import Correlation
 
 MOST_STEPS = 10**10
 """The most time steps in one trajectory."""

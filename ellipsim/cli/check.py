@@ -30,10 +30,10 @@ from ellipsim.deck.reader import Problems, naming_errors
 from ellipsim.exact.references import BathSummary, References
 from ellipsim.models.exciton import Exciton
 from ellipsim.notation import KELVIN, WAVENUMBER, Notation, counted
-from ellipsim.results.config import Config
 from ellipsim.runner.forecast import forecast
 from ellipsim.runner.job import Job, TrajectoryJob
 from ellipsim.runner.session import distinct_notes, worker_count
+from ellipsim.schema.config import Config
 
 
 def check_deck(

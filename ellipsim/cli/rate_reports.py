@@ -17,7 +17,7 @@ from ellipsim.cli.terminal import (
     print_table,
 )
 from ellipsim.notation import ELECTRONVOLT, counted
-from ellipsim.results.config import Config
+from ellipsim.schema.config import Config
 
 
 def rate_text(value: float | None, error: float | None) -> str:

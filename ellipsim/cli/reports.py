@@ -17,7 +17,7 @@ from ellipsim.cli.terminal import (
     print_result,
     print_table,
 )
-from ellipsim.results.config import Config
+from ellipsim.schema.config import Config
 
 Index = tuple[int, int]
 

@@ -27,7 +27,6 @@ from ellipsim.deck.reader import Problems
 from ellipsim.errors import InputError, RunError, failed_points, survived
 from ellipsim.notation import counted
 from ellipsim.results import file
-from ellipsim.results.config import Config
 from ellipsim.results.record import Record, TrajectoryRecord
 from ellipsim.runner import mpi
 from ellipsim.runner.job import Job
@@ -36,6 +35,7 @@ from ellipsim.runner.output import result_path
 from ellipsim.runner.session import MORE_TIME, Options, run_jobs
 from ellipsim.runner.stopping import Stopped, Stopper
 from ellipsim.runner.workers import WorkerPool
+from ellipsim.schema.config import Config
 
 _MOST_ROWS = 60
 """A longer sweep of rates is left for ``analyze`` to show."""

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 
-from ellipsim.deck import schema
+from ellipsim import schema
 from ellipsim.errors import either
 from ellipsim.excitons.relaxation import METHODS as EXCITON_METHODS
 from ellipsim.methods.base import Method, Solver
 from ellipsim.methods.catalogue import method_classes
-from ellipsim.methods.mapping import TrajectoryMethod
+from ellipsim.methods.spin.mapping import TrajectoryMethod
 from ellipsim.notation import Notation
 
 

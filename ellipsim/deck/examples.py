@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from ellipsim.deck.fields import word
 from ellipsim.deck.text import parse_toml
 from ellipsim.deck.validation import suggestion
 from ellipsim.errors import InputError
+from ellipsim.schema.fields import word
 
 
 def _files() -> dict[str, Path]:

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, NoReturn
 
 import sympy
 
-from ellipsim.deck.schema import LONGEST_EXPRESSION
 from ellipsim.deck.validation import suggestion
+from ellipsim.schema import LONGEST_EXPRESSION
 
 DEEPEST = 40
 MOST_FACTORS = 60

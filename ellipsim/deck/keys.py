@@ -5,10 +5,10 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from ellipsim.deck.fields import ModelObject, word
-from ellipsim.deck.schema import KINDS
 from ellipsim.deck.text import parse_toml
 from ellipsim.errors import SettingError
+from ellipsim.schema import KINDS
+from ellipsim.schema.fields import ModelObject, word
 
 _USERS_OWN = "parameters"
 """The table whose keys are the user's own names, and so keep their spelling."""

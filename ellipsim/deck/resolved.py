@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from ellipsim import units
-from ellipsim.deck.fields import dimension_of
-from ellipsim.deck.schema import KINDS, Run, Table
 from ellipsim.errors import SettingError
-from ellipsim.results.config import Config, same
+from ellipsim.schema import KINDS, Run, Table
+from ellipsim.schema.config import Config, same
+from ellipsim.schema.fields import dimension_of
 
 _ENGINE_UNITS = {"time": "fs", "1/energy": "fs", "energy": "rad/fs", "frequency": "rad/fs"}
 _DERIVED = ("checksum", "refinement")

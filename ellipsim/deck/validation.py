@@ -7,11 +7,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from ellipsim.deck import schema
+from ellipsim import schema
 from ellipsim.deck.conflicts import conflicts, site_conflicts
-from ellipsim.deck.fields import SMALLEST, Reading, shown, word
-from ellipsim.deck.schema import KINDS, Settings, Table
 from ellipsim.errors import SettingError
+from ellipsim.schema import KINDS, Settings, Table
+from ellipsim.schema.fields import SMALLEST, Reading, shown, word
 from ellipsim.units import EXAMPLES
 
 _TOP_LEVEL = ("title", *KINDS, "run", "sweep")

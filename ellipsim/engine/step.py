@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector
-from ellipsim.methods.mapping import TrajectoryMethod
+from ellipsim.methods.spin.mapping import TrajectoryMethod
 from ellipsim.models.base import Model
 
 Pairs = list[tuple[Real, Real]]

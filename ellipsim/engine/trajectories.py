@@ -13,7 +13,7 @@ from ellipsim.engine.numpy_backend import aligned_zeros
 from ellipsim.engine.step import Integrator, Observer
 from ellipsim.engine.stepping import STEPS_PER_CHECK, BatchStepper, Moving, StepFunctions, Stepper
 from ellipsim.errors import RunError
-from ellipsim.models.sampling.phase_space import Nuclei
+from ellipsim.starts.phase_space import Nuclei
 
 StepCallback = Callable[[int], None]
 """Takes, several times a second, the number of steps since its last call; it may raise."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ellipsim.algebra import AXES, Array
-from ellipsim.models.grid import Grid
+from ellipsim.starts.grid import Grid
 from ellipsim.two_level import kubo_moment, log_cosh, mean_spin, populations
 
 

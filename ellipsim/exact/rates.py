@@ -3,8 +3,8 @@
 import numpy as np
 
 from ellipsim.models.baths import Brownian, Debye
-from ellipsim.models.sampling.gap_umbrella import GapUmbrella
 from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.starts.gap_umbrella import GapUmbrella
 
 _SAMPLES = 8192
 

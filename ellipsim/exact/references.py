@@ -18,9 +18,9 @@ from ellipsim.exact.tails import Tails, decisive_tails
 from ellipsim.models.base import Model
 from ellipsim.models.baths import Bath
 from ellipsim.models.gap_series import GapBath, GapStatistics
-from ellipsim.models.profile import HIGHEST_BARRIER
-from ellipsim.models.sampling.gap_umbrella import GapUmbrella
 from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.starts.gap_umbrella import GapUmbrella
+from ellipsim.starts.profile import HIGHEST_BARRIER
 
 
 @dataclass(frozen=True)

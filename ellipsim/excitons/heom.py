@@ -15,7 +15,7 @@ from ellipsim.exact.references import References
 from ellipsim.exact.site_populations import exciton_references
 from ellipsim.exact.solution import Solution
 from ellipsim.methods.base import Request, Solver
-from ellipsim.methods.heom import CURVE_TOLERANCE, check_lines, converge, refusing
+from ellipsim.methods.solvers.heom import CURVE_TOLERANCE, check_lines, converge, refusing
 from ellipsim.models.exciton import Exciton
 
 TOLERANCE = 3e-3

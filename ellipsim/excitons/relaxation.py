@@ -6,15 +6,15 @@ import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.engine.numpy_backend import aligned_zeros
+from ellipsim.engine.site_baths import SiteBaths
 from ellipsim.exact.heom.generator import packed
 from ellipsim.exact.references import References
 from ellipsim.exact.site_populations import exciton_references
-from ellipsim.excitons.mash import LANES, Mash
-from ellipsim.excitons.mean_field import Ehrenfest, Electrons, SpinLsc
-from ellipsim.excitons.site_baths import SiteBaths
+from ellipsim.methods.multistate.mash import LANES, Mash
+from ellipsim.methods.multistate.mean_field import Ehrenfest, Electrons, SpinLsc
 from ellipsim.models.exciton import Exciton
 from ellipsim.tasks.base import Batch, energy_sums, recurrence_warnings
-from ellipsim.tasks.relaxation import wigner_heating
+from ellipsim.tasks.relaxation.task import wigner_heating
 
 METHODS: dict[str, type[Electrons]] = {
     "ehrenfest": Ehrenfest,

@@ -6,8 +6,8 @@ from typing import Any
 
 from ellipsim.figures.style import PALETTE, literal
 from ellipsim.methods.catalogue import method_classes
-from ellipsim.results.config import same
 from ellipsim.results.record import Record, SolverRecord
+from ellipsim.schema.config import same
 
 _SYMBOLS = {
     "beta": "β",

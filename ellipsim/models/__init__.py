@@ -1,1 +1,1 @@
-"""The nuclei: potentials, baths and thermal sampling."""
+"""The models: V̂(x) for N states, and their baths. None has a temperature."""

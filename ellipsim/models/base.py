@@ -8,11 +8,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ellipsim.algebra import TINY, Array, Real, Vector
-from ellipsim.models.gap import GapProfile
-from ellipsim.models.grid import Grid, LogDensity, mesh
 from ellipsim.models.motion import Modes, Motion
-from ellipsim.models.profile import Profile
 from ellipsim.notation import Notation
+from ellipsim.starts.gap_profile import GapProfile
+from ellipsim.starts.grid import Grid, LogDensity, mesh
+from ellipsim.starts.profile import Profile
 
 LogWeight = Callable[[Vector], Real]
 """Maps the field to the logarithm of the factor by which the spin multiplies exp(−βV0)."""

@@ -9,16 +9,16 @@ import numpy as np
 from ellipsim.algebra import TINY, Array, Real, Vector
 from ellipsim.errors import SettingError
 from ellipsim.models.base import LogWeight, Model, Oscillation, Sampler, Scales, Seam
-from ellipsim.models.gap import GapProfile
-from ellipsim.models.grid import LogDensity
 from ellipsim.models.motion import Particle
-from ellipsim.models.profile import HIGHEST_BARRIER, Profile
-from ellipsim.models.sampling.ascent import maximize
-from ellipsim.models.sampling.densities import SurfaceDensity
-from ellipsim.models.sampling.landscape import Region, WellSearch
-from ellipsim.models.sampling.marginals import lowest_by_gap, ridge, ridge_profile, summed_profile
-from ellipsim.models.sampling.samplers import OnSurface, sampler_for
 from ellipsim.models.surfaces import Surfaces
+from ellipsim.starts.gap_profile import GapProfile
+from ellipsim.starts.grid import LogDensity
+from ellipsim.starts.profile import HIGHEST_BARRIER, Profile
+from ellipsim.starts.sampling.ascent import maximize
+from ellipsim.starts.sampling.densities import SurfaceDensity
+from ellipsim.starts.sampling.landscape import Region, WellSearch
+from ellipsim.starts.sampling.marginals import lowest_by_gap, ridge, ridge_profile, summed_profile
+from ellipsim.starts.sampling.samplers import OnSurface, sampler_for
 from ellipsim.two_level import log_cosh, mean_spin, populations
 
 _STEEPEST = 1e8

@@ -9,11 +9,11 @@ from ellipsim.algebra import AXES, Array, Real, Vector
 from ellipsim.errors import SettingError
 from ellipsim.models.base import Fixed, LogWeight, Model, Oscillation, Sampler, Scales, Seam
 from ellipsim.models.baths import Bath
-from ellipsim.models.gap import GapProfile
-from ellipsim.models.grid import LogDensity
 from ellipsim.models.motion import Modes, Overdamped
-from ellipsim.models.profile import Profile, normalized_profile
-from ellipsim.models.sampling.rejection import GridSampler
+from ellipsim.starts.gap_profile import GapProfile
+from ellipsim.starts.grid import LogDensity
+from ellipsim.starts.profile import Profile, normalized_profile
+from ellipsim.starts.sampling.rejection import GridSampler
 from ellipsim.two_level import populations
 
 

@@ -18,7 +18,6 @@ import numpy as np
 from ellipsim.activity import one_by_one
 from ellipsim.errors import InputError, bullets
 from ellipsim.exact.references import References
-from ellipsim.results.config import Config
 from ellipsim.results.contents import (
     FORMAT_VERSION,
     Contents,
@@ -29,6 +28,7 @@ from ellipsim.results.contents import (
 )
 from ellipsim.results.record import Record
 from ellipsim.results.state import read_state, write_state
+from ellipsim.schema.config import Config
 from ellipsim.version import __version__
 
 _FIRST_WITH_CHECKSUMS = 3

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from ellipsim.errors import InputError, bullets
 from ellipsim.results.batches import BatchKey, FinishedBatches
-from ellipsim.results.config import Config, Units
 from ellipsim.results.record import Record, SolverRecord, TrajectoryRecord
+from ellipsim.schema.config import Config, Units
 
 
 def merge(

@@ -16,10 +16,10 @@ from ellipsim.exact.heom.generator import unpacked
 from ellipsim.exact.references import References
 from ellipsim.exact.solution import Solution
 from ellipsim.results.batches import BatchKey, FinishedBatches, Plan
-from ellipsim.results.config import Config
-from ellipsim.results.control_variates import can_control, controlled
-from ellipsim.results.master_curve import MasterCurve, master_curve
 from ellipsim.results.statistics import Sums
+from ellipsim.schema.config import Config
+from ellipsim.tasks.correlation.control_variates import can_control, controlled
+from ellipsim.tasks.correlation.master_curve import MasterCurve, master_curve
 from ellipsim.version import __version__
 
 

@@ -16,8 +16,8 @@ from ellipsim.methods.base import Solver
 from ellipsim.models.base import Model
 from ellipsim.models.exciton import Exciton
 from ellipsim.results.batches import Plan
-from ellipsim.results.config import Config, Units
 from ellipsim.results.statistics import GROUPS, Sums, group_counts
+from ellipsim.schema.config import Config, Units
 from ellipsim.tasks.base import Batch, Task
 
 _BATCH_BYTES = 300e6

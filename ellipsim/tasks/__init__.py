@@ -1,1 +1,1 @@
-"""Where trajectories start and what is measured on them."""
+"""What is measured. Each folder is one task, from its trajectories to its figure."""

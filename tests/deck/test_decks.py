@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 import ellipsim
 from ellipsim.assembly.job import read_jobs
 from ellipsim.deck.keys import with_values
-from ellipsim.deck.schema import KINDS, Run
 from ellipsim.errors import EllipsimError, InputError
 from ellipsim.runner import machine
+from ellipsim.schema import KINDS, Run
 
 TEXT = SMALL_DECK.replace("Small", "Café – 5 µs")
 

@@ -24,7 +24,7 @@ from ellipsim.engine.tracing import trace
 from ellipsim.engine.trajectories import Trajectories
 from ellipsim.errors import InputError, RunError
 from ellipsim.models.motion import Modes
-from ellipsim.models.sampling.phase_space import Nuclei
+from ellipsim.starts.phase_space import Nuclei
 
 
 def with_step(task, dt):

@@ -20,7 +20,7 @@ from scipy.integrate import solve_ivp
 from ellipsim.algebra import Vector
 from ellipsim.engine.trajectories import Trajectories
 from ellipsim.errors import InputError
-from ellipsim.models.sampling.phase_space import Nuclei
+from ellipsim.starts.phase_space import Nuclei
 
 MASH = BIASED | {"method": {"kind": "mash"}}
 TWISTED = {key: table for key, table in MASH.items() if key != "bath"} | {

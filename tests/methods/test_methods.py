@@ -9,15 +9,15 @@ from scipy.linalg import expm
 from ellipsim.algebra import AXES, Vector
 from ellipsim.errors import RunError
 from ellipsim.exact.averages import exact_averages, quantum_classical_weights
-from ellipsim.methods import global_ellipsoid as global_module
-from ellipsim.methods.classical_spin import draw_uniform, precess
-from ellipsim.methods.global_ellipsoid import global_ellipsoid
-from ellipsim.methods.local_ellipsoid import LocalEllipsoid, shape
-from ellipsim.methods.optimized_sphere import optimized_radius
-from ellipsim.methods.sphere import Sphere
+from ellipsim.methods.spin import global_ellipsoid as global_module
+from ellipsim.methods.spin.classical_spin import draw_uniform, precess
+from ellipsim.methods.spin.global_ellipsoid import global_ellipsoid
+from ellipsim.methods.spin.local_ellipsoid import LocalEllipsoid, shape
+from ellipsim.methods.spin.optimized_sphere import optimized_radius
+from ellipsim.methods.spin.sphere import Sphere
 from ellipsim.models.baths import Debye
-from ellipsim.models.grid import Grid
 from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.starts.grid import Grid
 from ellipsim.two_level import kubo_moment, mean_spin
 
 

@@ -28,7 +28,7 @@ from ellipsim.assembly.files import DeckFiles, Remarks
 from ellipsim.assembly.model import build_model
 from ellipsim.deck.validation import validate
 from ellipsim.errors import InputError, RunError
-from ellipsim.models.sampling import tempering
+from ellipsim.starts.sampling import tempering
 
 ANHARMONIC = tomli.loads((ROOT / "inputs/anharmonic.toml").read_text())
 

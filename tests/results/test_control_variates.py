@@ -7,7 +7,7 @@ import pytest
 from helpers import BIASED, DATA, assert_within_errors, curves, job, run
 
 import ellipsim
-from ellipsim.results.control_variates import _intercept
+from ellipsim.tasks.correlation.control_variates import _intercept
 
 LONG = {"task__t_max": 20.0, "task__time_average": 100.0, "run__trajectories": 1024}
 

@@ -5,9 +5,9 @@ import pytest
 from helpers import BROWNIAN, METHODS, assert_within_errors, curves, isolated, job, run
 
 from ellipsim.errors import InputError
-from ellipsim.results.control_variates import controlled
 from ellipsim.runner.job import BatchId
-from ellipsim.tasks.time_average import block_length, streamed_sums
+from ellipsim.tasks.correlation.control_variates import controlled
+from ellipsim.tasks.correlation.time_average import block_length, streamed_sums
 
 REFERENCE = curves("trajectory_correlations", "method", "epsilon", "eta")
 

@@ -1,0 +1,1 @@
+"""Trajectories for any number of states, whose electronic state is a vector of amplitudes."""

@@ -1,0 +1,34 @@
+"""Mean-field dynamics."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ellipsim.algebra import Real, Vector
+from ellipsim.methods.base import Request
+from ellipsim.methods.spin.sphere import Sphere
+from ellipsim.models.base import Model
+
+
+@dataclass(frozen=True)
+class Ehrenfest(Sphere):
+    """σ is the Bloch vector itself: a sphere of that vector's length, started at one point."""
+
+    kind, label, colour = "ehrenfest", "Ehrenfest", "#CC79A7"
+    tasks = frozenset({"relaxation"})
+    limitation = "has no thermal ensemble"
+
+    @classmethod
+    def for_model(cls, model: Model, request: Request, **keys: Any) -> Self:
+        assert request.bloch
+        return cls(model.beta, float(request.bloch.norm()))
+
+    def relaxation_start(
+        self, field: Vector, bloch: Vector, rng: np.random.Generator, count: int
+    ) -> tuple[Vector, list[Real]]:
+        return np.ones(count) * bloch.direction(), [1.0]
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {}

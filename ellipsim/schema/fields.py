@@ -1,0 +1,299 @@
+"""The kinds of value that a deck holds, and how each is read."""
+
+import json
+import math
+import numbers
+import re
+import unicodedata
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal, cast, get_args
+
+from pydantic import AfterValidator, BeforeValidator, ValidationInfo
+from pydantic.fields import FieldInfo
+
+from ellipsim import units
+from ellipsim.schema.slips import slip
+
+LARGEST, SMALLEST = 1e30, 1e-30
+STATES = {"donor": [0.0, 0.0, 1.0], "acceptor": [0.0, 0.0, -1.0]}
+
+
+@dataclass
+class Reading:
+    """What the validators of one deck share: which keys had units, and which had none."""
+
+    table: str = ""
+    own_coordinates: bool = False
+    exciton: bool = False
+    bare: dict[str, str] = field(default_factory=dict)
+    """Each with its dimension."""
+    dimensioned: list[str] = field(default_factory=list)
+    typed: dict[str, str] = field(default_factory=dict)
+    """The unit of each quantity that has one."""
+    warnings: list[str] = field(default_factory=list)
+
+    def see_unit(self, key: str, unit: str) -> None:
+        """Note that a key has a unit."""
+        self.dimensioned.append(key)
+        if re.search(r"(?<![a-zA-Z])kK(?![a-zA-Z])", unit) and not key.endswith(
+            ("temperature", "beta")
+        ):
+            self.warnings.append(
+                f"{key}: kK is read as 1000 kelvin, which is 695 cm⁻¹. If you mean the kilokayser, "
+                "1000 cm⁻¹, give it in cm^-1"
+            )
+
+
+class ModelObject:
+    """A user's model that a script gives as itself, in place of the name of its file."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+
+    def __deepcopy__(self, memo: Any) -> "ModelObject":
+        return self
+
+    def __repr__(self) -> str:
+        return f"<{getattr(self.model, '__name__', type(self.model).__name__)}>"
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """Marks a field as an energy, a frequency, a time, or an inverse energy."""
+
+    name: str
+
+
+def dimension_of(declared: Any) -> str:
+    """Return the dimension that is marked anywhere in a field or its type, if any is."""
+    if isinstance(declared, Dimension):
+        return declared.name
+    inner = (
+        [*declared.metadata, declared.annotation]
+        if isinstance(declared, FieldInfo)
+        else get_args(declared)
+    )
+    return next(filter(None, map(dimension_of, inner)), "")
+
+
+def shown(value: Any) -> str:
+    """Return a user's value as it would be typed, cut short."""
+    text = f'"{value}"' if isinstance(value, str) else str(value)
+    text = text.lower() if isinstance(value, bool) else text
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def number(value: Any) -> float:
+    """Return a finite number; booleans, NaN and infinity are not."""
+    if isinstance(value, str):
+        try:
+            value = float(value)
+        except ValueError:
+            cause = None if value[:1].isalpha() else slip(f"x = {value[:100]}")
+            if units.split(value):
+                cause = (
+                    "this key takes no unit (a model's own numbers are in those of [model.units])"
+                )
+            hint = f": {cause}" if cause else ""
+            raise ValueError(f"must be a number, not {shown(value)}{hint}") from None
+    if isinstance(value, list):
+        raise ValueError("must be one number; to run several values, list them under [sweep]")
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f"must be a number, not {shown(value)}")
+    if not abs(cast(float, value)) <= LARGEST:
+        raise ValueError(f"must be a finite number below {LARGEST:g} in size")
+    return float(value)
+
+
+def count(value: Any) -> int:
+    """Return a whole number, which may be written as 1e5."""
+    if isinstance(value, str) and value.isdecimal() and len(value) < 30:
+        return int(value)
+    if number(value) != math.floor(number(value)):
+        raise ValueError(f"must be a whole number, not {shown(value)}")
+    return int(value if isinstance(value, numbers.Integral) else number(value))
+
+
+def flag(value: Any) -> bool:
+    """Return true or false, which may be in quotes or capitals."""
+    if str(value).lower() not in ("true", "false"):
+        raise ValueError(f"must be true or false, not {shown(value)}")
+    return str(value).lower() == "true"
+
+
+def word(value: Any) -> Any:
+    """Return a name from a fixed set in its usual spelling: lower case, with hyphens."""
+    return (
+        "-".join(unicodedata.normalize("NFKC", value).lower().replace("_", " ").split())
+        if isinstance(value, str)
+        else value
+    )
+
+
+def listed(value: Any) -> Any:
+    """Return a list, for which a single value may stand."""
+    return value if isinstance(value, list) else [value]
+
+
+def quantity(value: Any, dimension: str, info: ValidationInfo) -> float:
+    """Return a quantity in the units of the engine, and note whether it came with a unit."""
+    reading = cast(Reading, info.context)
+    key = f"{reading.table}.{info.field_name}"
+    if dimension == "position":
+        if reading.own_coordinates:
+            return number(value)
+        dimension = "energy"
+    if isinstance(value, str) and (parts := units.split(value)):
+        reading.see_unit(key, parts[1])
+        reading.typed[key] = parts[1]
+        return number(float(f"{units.convert(*parts, dimension):.15g}"))  # so 1 ps is 1000 fs
+    if result := number(value):  # zero is zero in any unit
+        reading.bare[key] = dimension
+    return result
+
+
+def unit_of(dimension: str) -> AfterValidator:
+    """Return a validator for the name of a unit."""
+
+    def check(name: str, info: ValidationInfo) -> str:
+        units.convert(1.0, name, dimension)
+        reading = cast(Reading, info.context)
+        key = "units" if info.field_name in ("energy", "length", "mass") else info.field_name
+        reading.see_unit(f"{reading.table}.{key}", name)
+        return name
+
+    return AfterValidator(check)
+
+
+def name(value: Any) -> str:
+    """Return the name of a coordinate or a parameter."""
+    if not isinstance(value, str) or not re.fullmatch(r"[^\W\d]\w{0,63}", value):
+        raise ValueError(f"{shown(value)} is not a name; use letters, digits and _, as in x1")
+    return value
+
+
+def _amplitude(value: Any) -> float | str:
+    """Return a real amplitude, or a complex one as text."""
+    if isinstance(value, str | complex):
+        try:
+            whole = complex(str(value).replace(" ", "").replace("i", "j"))
+        except ValueError:
+            raise ValueError(
+                f'{shown(value)} is no amplitude; write, say, 0.6 or "0.6+0.8j"'
+            ) from None
+        real, imaginary = number(whole.real), number(whole.imag)
+        return f"{real!r}{imaginary:+}j" if imaginary else real
+    return number(value)
+
+
+def matrix(value: Any, info: ValidationInfo) -> Any:
+    """Return the name of a file, or rows whose numbers are bare unless they came with units."""
+    if isinstance(value, str):
+        return value
+    if not (isinstance(value, list) and value and all(isinstance(row, list) for row in value)):
+        raise ValueError("must be a list of rows, as in [[0, 1], [1, 0]], or the name of a file")
+    if not any(isinstance(item, str) and units.split(item) for row in value for item in row):
+        return [[number(item) for item in row] for row in value]
+    return [[quantity(item, "energy", info) for item in row] for row in value]
+
+
+def state(value: Any, info: ValidationInfo) -> Any:
+    """Return the name of a state or its Bloch vector; or for an exciton a site, or amplitudes."""
+    if cast(Reading, info.context).exciton:
+        if isinstance(value, str) and not value.isdecimal():
+            raise ValueError(f"must be a site, from 1, or a list of amplitudes, not {shown(value)}")
+        return list(map(_amplitude, value)) if isinstance(value, list) else count(value)
+    if isinstance(value, str) and word(value) in STATES:
+        return str(word(value))
+    if not isinstance(value, list) or len(value) != 3:
+        raise ValueError(f'must be "donor", "acceptor" or three numbers, not {shown(value)}')
+    vector = [number(component) for component in value]
+    if (length := math.hypot(*vector)) > 1.001:
+        raise ValueError(f"a Bloch vector is at most 1 long, and this is {length:.4g}")
+    return [component / max(length, 1) for component in vector]
+
+
+def column_pair(value: Any) -> list[int]:
+    """Return two columns, which may be the same one of two files."""
+    numbers = [count(item) for item in listed(value)]
+    if len(numbers) != 2 or min(numbers) < 1:
+        raise ValueError(f"must be two columns, counted from 1, as in [1, 3], not {shown(value)}")
+    return numbers
+
+
+def columns(value: Any) -> list[int]:
+    """Return two different columns."""
+    first, second = column_pair(value)
+    if first == second:
+        raise ValueError(f"must be two different columns, not {shown(value)}")
+    return [first, second]
+
+
+def files(value: Any) -> str | list[str]:
+    """Return the name of one file, or those of two."""
+    names = listed(value)
+    if len(names) not in (1, 2) or not all(isinstance(item, str) for item in names):
+        raise ValueError(f"must be the name of a file, or a list of two, not {shown(value)}")
+    return names if names[1:] else names[0]
+
+
+def formula(value: Any) -> str:
+    """Return the text of a formula, for which a number may stand."""
+    return value if isinstance(value, str) else repr(number(value))
+
+
+def source(value: Any) -> Any:
+    if not isinstance(value, str | ModelObject):
+        raise ValueError(f'must be text such as "model.py:MyModel", not {shown(value)}')
+    return value
+
+
+def json_like(value: Any) -> Any:
+    """Return a parameter of a Python model, which must be fit to be recorded."""
+    try:
+        json.dumps(value, allow_nan=False)
+    except (TypeError, ValueError):
+        raise ValueError("must be made of finite numbers, text, booleans and lists") from None
+    return value
+
+
+def _of(dimension: str) -> BeforeValidator:
+    return BeforeValidator(lambda value, info: quantity(value, dimension, info))
+
+
+Number = Annotated[float, BeforeValidator(number)]
+Flag = Annotated[bool, BeforeValidator(flag)]
+Count = Annotated[int, BeforeValidator(count)]
+Energy = Annotated[float, _of("energy"), Dimension("energy")]
+Frequency = Annotated[float, _of("energy"), Dimension("frequency")]
+InverseEnergy = Annotated[float, _of("inverse energy"), Dimension("1/energy")]
+Time = Annotated[float, _of("time"), Dimension("time")]
+Position = Annotated[float, _of("position"), Dimension("energy, or the coordinate's unit")]
+Estimators = Annotated[
+    list[Annotated[Literal["electronic", "side", "nuclear", "state"], BeforeValidator(word)]],
+    BeforeValidator(listed),
+]
+Name = Annotated[str, BeforeValidator(name)]
+Formula = Annotated[str, BeforeValidator(formula)]
+Source = Annotated[Any, BeforeValidator(source)]
+Parameter = Annotated[Any, BeforeValidator(json_like)]
+Names = Annotated[list[Name], BeforeValidator(listed)]
+Numbers = Annotated[list[Number], BeforeValidator(listed)]
+Frequencies = Annotated[list[Frequency], BeforeValidator(listed), Dimension("frequency")]
+Energies = Annotated[list[Energy], BeforeValidator(listed), Dimension("energy")]
+State = Annotated[Any, BeforeValidator(state)]
+Matrix = Annotated[Any, BeforeValidator(matrix), Dimension("energy")]
+Sites = Annotated[list[Count], BeforeValidator(listed)]
+BathState = Annotated[Literal["classical", "wigner"], BeforeValidator(word)]
+EnergyUnit = Annotated[str, unit_of("energy")]
+TimeUnit = Annotated[str, unit_of("time")]
+Columns = Annotated[list[int], BeforeValidator(columns)]
+ColumnPair = Annotated[list[int], BeforeValidator(column_pair)]
+Files = Annotated[Any, BeforeValidator(files)]
+Convention = Annotated[
+    Literal["half-gap", "gap", "gap-without-pi", "huang-rhys-density"], BeforeValidator(word)
+]
+Strength = Annotated[
+    Literal["huang-rhys", "reorganization-energy", "displacement", "coupling"],
+    BeforeValidator(word),
+]

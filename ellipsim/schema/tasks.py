@@ -1,0 +1,120 @@
+"""The kinds of [task], and the table [run]."""
+
+from ellipsim.schema.fields import (
+    STATES,
+    BathState,
+    Count,
+    Energy,
+    Estimators,
+    Flag,
+    Name,
+    Number,
+    Position,
+    State,
+    Time,
+)
+from ellipsim.schema.table import Table, key, positive
+
+MOST_TIMES = 50_000
+
+
+class TaskTable(Table):
+    t_max: Time | None
+    interval: Time | None
+
+
+class CurveTask(TaskTable):
+    t_max: Time = positive("last output time")
+    interval: Time = positive("spacing of the output times; it must divide t_max")
+
+    @property
+    def lags(self) -> int:
+        return round(self.t_max / self.interval)
+
+
+class CorrelationTask(CurveTask):
+    """The Kubo-transformed correlation functions K_ij(t) of the Pauli operators."""
+
+    time_average: Time = key("span of time origins to average over (ellipsoids only)", 0.0, ge=0)
+    master_equation: Flag = key(
+        "also give K33_master, which is far nearer the truth at weak coupling (ellipsoids only)",
+        False,
+    )
+    memory_time: Time | None = positive(
+        "how much of that equation's kernel is recorded; by default chosen from the model", None
+    )
+    memory_interval: Time | None = positive(
+        "spacing of the kernel's times; by default one that resolves the precession", None
+    )
+
+
+class RateTask(TaskTable):
+    """The rate constants. The keys steer rare-event sampling; heom and golden-rule ignore them."""
+
+    t_max: Time | None = positive(
+        "last output time of k(t); by default several relaxation times of the nuclei", None
+    )
+    interval: Time | None = positive(
+        "spacing of the output times; by default about t_max/100",
+        None,
+    )
+
+    estimators: Estimators | None = key(
+        "of electronic, side, nuclear and (for mash) state; by default all that apply",
+        None,
+        min_length=1,
+    )
+    coordinate: Name | None = key(
+        "the coordinate that holds the dividing surface, in a model that has several", None
+    )
+    dividing_surface: Position | None = key(
+        "position of the surface for the nuclear rate; by default where the states cross", None
+    )
+    umbrella_width: Position | None = positive(
+        "spread of the starts about the crossing; by default derived from the model", None
+    )
+    gap_width: Energy | None = positive(
+        "the same for the state rate, in (V1 − V2)/2; by default 2 kT, or Δ if that is more", None
+    )
+    filter_width: Time | None = positive(
+        "width of the Gaussian that smooths the flux in time; by default 0.4 β", None
+    )
+
+
+class RelaxationTask(CurveTask):
+    """⟨σ(t)⟩ from an electronic state and uncoupled nuclei, for all but the ellipsoids."""
+
+    initial: State = key(
+        '"donor", "acceptor" or a Bloch vector such as [1, 0, 0]; for an exciton a site (by '
+        "default 1) or a list of amplitudes",
+        "donor",
+    )
+    bath_state: BathState = key('"classical", or for modes "wigner"', "classical")
+
+    @property
+    def bloch(self) -> list[float]:
+        return STATES[self.initial] if isinstance(self.initial, str) else self.initial
+
+
+class Run(Table):
+    """How hard to work."""
+
+    trajectories: Count = key("number of trajectories", 4096, ge=2, le=10**10)
+    dt: Time | None = positive(
+        "time step, which must divide task.interval; by default chosen from the model", None
+    )
+    seed: Count | None = key(
+        "seed of the random numbers; by default fresh, and recorded", None, ge=0, le=2**63 - 1
+    )
+    batch: Count | None = key(
+        "trajectories that a worker takes at a time; by default 2048, or fewer to save memory",
+        None,
+        ge=1,
+        le=2**20,
+    )
+    control_variates: Flag = key(
+        "use the exact averages to cut the noise of an ellipsoid's K, where they are known", True
+    )
+    target_error: Number | None = positive(
+        "stop once the largest standard error (relative, for rates) is below this", None
+    )

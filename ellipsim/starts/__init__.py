@@ -1,0 +1,1 @@
+"""Where trajectories begin: thermal ensembles, umbrellas, and a chosen electronic state."""

@@ -1,0 +1,117 @@
+"""An umbrella in the energy gap, for a reaction in any regime and any number of coordinates.
+
+On the adiabatic surface V0 + s|H|, the system is *reactant* where s·H3 > 0 and *product* elsewhere.
+The thermal density p(x, s) is multiplied by a ratio r(H3, state), which makes the crossing common
+and keeps both wells in view. Any r gives the same averages.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ellipsim.algebra import Array, Real, Vector
+from ellipsim.models.base import Model, Sampler
+from ellipsim.starts.grid import LogDensity, mesh, probabilities
+from ellipsim.starts.sampling.rejection import GridSampler
+
+_CROSSING, _BRIDGE, _WELL = 0.82, 0.04, 0.05
+"""The shares of the crossing and, for each state, of the way to its well and of the well itself."""
+
+STATES = np.array([[1.0], [-1.0]])
+"""Reactant and product, as a column."""
+
+
+@dataclass(frozen=True, eq=False)
+class GapUmbrella:
+    """``width`` is that of the Gaussian in H3 about the crossing."""
+
+    model: Model
+    width: float
+
+    @classmethod
+    def natural(cls, model: Model) -> "GapUmbrella":
+        """Return the default: the states mix within its width, and a hop is over by its edge."""
+        return cls(model, float(f"{max(2 / model.beta, model.coupling_at_crossing):.3g}"))
+
+    @cached_property
+    def _log_ratios(self) -> Array:
+        """Return ln r as [state, h], on the grid of the model's gap profile."""
+        profile, beta = self.model.gap_profile, self.model.beta
+        h, coupling = profile.h, self.model.coupling_at_crossing
+        energies = STATES * np.where(h < 0, -1, 1) * np.hypot(h, coupling)
+        log_p = -beta * (profile.potential + energies)
+        log_p -= log_p.max(axis=1, keepdims=True)
+        split = -np.logaddexp(0, 2 * beta * energies)
+
+        def normalized(log_density: Array, share: float, axis: int | None = 1) -> Array:
+            peak = log_density.max(axis=axis, keepdims=True)
+            total = np.exp(log_density - peak).sum(axis=axis, keepdims=True)
+            return log_density - peak + np.log(share / total)
+
+        ends = np.sort(np.c_[0 * profile.wells, h[log_p.argmax(axis=1)]])
+        bridge = np.array(
+            [p - np.interp(np.clip(h, *pair), h, p) for p, pair in zip(log_p, ends, strict=True)]
+        )
+        # Past the wells nothing is gained, and the thermal weight may fall faster than a Gaussian.
+        crossing = split - 0.5 * (h / self.width) ** 2 + np.minimum(bridge + 8, 0)
+        parts = [
+            normalized(crossing, _CROSSING, None),
+            normalized(np.minimum(bridge, 0), _BRIDGE),
+            normalized(log_p, _WELL),
+        ]
+        log_q = np.logaddexp.reduce(parts) + beta * (profile.potential + energies)
+        return log_q - log_q.min()
+
+    def log_ratio(self, h: Array, state: Array) -> Array:
+        """Return ln r, for the states +1 (reactant) and −1 (product).
+
+        A state changes surface at h = 0, so r jumps there, and is not interpolated across it.
+        """
+        grid = self.model.gap_profile.h
+        place = np.clip((h - grid[0]) / (grid[1] - grid[0]), 0, len(grid) - 1.000001)
+        seam = np.searchsorted(grid, 0) - 1
+        place = np.where(h < 0, np.minimum(place, seam), np.maximum(place, seam + 1))
+        index = np.clip(place.astype(int), 0, len(grid) - 2)
+        table, shifted = self._log_ratios.ravel(), index + len(grid) * (state < 0)
+        return table[shifted] + (place - index) * (table[shifted + 1] - table[shifted])
+
+    def _by_state(self, field: Vector) -> Array:
+        """Return ln(r exp(−βs|H|)) as [state, point]."""
+        h = np.nan_to_num(field.z + 0 * field.norm())
+        surfaces = STATES * np.where(h < 0, -1.0, 1.0)
+        return self.log_ratio(h, STATES) - self.model.beta * surfaces * field.norm()
+
+    @cached_property
+    def log_density(self) -> LogDensity:
+        """Return the logarithm of q(x), the umbrella's density of the nuclei."""
+        return self.model.log_density(self._log_weight)
+
+    def _log_weight(self, field: Vector) -> Real:
+        return np.logaddexp(*self._by_state(field))
+
+    def state_probabilities(self, field: Vector) -> Array:
+        """Return the umbrella's probability of each [state, point], given the nuclei."""
+        weights = self._by_state(field)
+        return np.exp(weights - np.logaddexp(*weights))
+
+    def thermal_weights(self, field: Vector) -> Array:
+        """Return w[state, point], such that the mean of Σ w f over q is ⟨f⟩ but for a factor."""
+        h = field.z + 0 * field.norm()
+        return self.state_probabilities(field) * np.exp(-self.log_ratio(h, STATES))
+
+    @cached_property
+    def _axes(self) -> list[Array]:
+        return self.model.axes_for(self.log_density)
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        if self.model.has_quadrature:
+            return GridSampler(self.log_density, self._axes)
+        return self.model.sampler(self.log_density, 1.0)
+
+    def quadrature(self) -> tuple[Array, Array]:
+        """Return points [coordinate, point] and their probabilities under q, where q has any."""
+        points = mesh(self._axes)
+        weights = probabilities(self.log_density(points))
+        return points[:, weights > 1e-18], weights[weights > 1e-18]

@@ -1,0 +1,1 @@
+"""The thermal correlation functions K_ij(t) of the Pauli operators."""

@@ -1,0 +1,62 @@
+"""The short-time correlations of σ3 and its flux, from which the master equation is built."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ellipsim.algebra import Array, Real, Vector
+from ellipsim.engine.step import Integrator
+from ellipsim.engine.trajectories import Trajectories
+from ellipsim.tasks.base import Batch
+from ellipsim.tasks.correlation.time_average import time_average
+
+MOST_LAGS = 4096
+
+_SHARE, _FRAME_COST = 0.45, 5
+"""The time that this may add to a run, and that of a frame in steps."""
+
+
+@dataclass(frozen=True)
+class Memory:
+    """Correlations at 0 to ``lags`` times ``stride`` steps, from trajectories of their own."""
+
+    integrator: Integrator
+    stride: int
+    lags: int
+
+    def _observer(self, x: list[Real], field: Vector, u: Vector) -> list[Real]:
+        (sigma,) = self.integrator.method.measure(field, u)
+        return [sigma.z, 2 * field.cross(sigma).z]
+
+    def sums(self, start: Callable[[int], Trajectories], batch: Batch, steps: int) -> Array:
+        """Return ⟨a(0) b(t)⟩ as [group, lag, a, b] for a, b = 1, σ3, B, beside a run of ``steps``.
+
+        If that run is short, there are fewer of these trajectories, and they count for more.
+        """
+        affordable = _SHARE * steps / (self.stride + _FRAME_COST)
+        frames = max(int(affordable), 2 * self.lags)
+        part = (
+            1 if frames <= affordable else (affordable / frames) ** 1.7
+        )  # a narrow batch is slower
+        counts = np.ceil(batch.counts * part).astype(int)
+        own, origins = Batch(batch.rng, counts, lambda _: batch.on_steps(0)), frames - self.lags
+        sums = time_average(start(own.size), self._observer, self.stride, self.lags, origins, own)
+        return sums * (batch.counts / np.maximum(counts, 1))[:, None, None, None]
+
+
+def default_stride(integrator: Integrator, positions: Array) -> int:
+    """Return the steps between frames that resolve the precession, the nuclei and the coupling."""
+    scales = integrator.model.scales(integrator.method.max_spin)
+    field = integrator.model.field(positions)
+    coupling = math.sqrt(np.mean(field.x**2 + field.y**2))
+    pace = max(scales.field / 0.75, scales.frequency / 0.3, coupling / 0.05, 1e-3 / integrator.dt)
+    return max(1, int(1 / (pace * integrator.dt) + 1e-9))
+
+
+def default_time(integrator: Integrator, positions: Array) -> float:
+    """Return a time in which the nuclei relax and coherence is lost, from thermal positions."""
+    model = integrator.model
+    slow, spread = model.scales(1.0).slow_time, float(np.std(model.field(positions).norm()))
+    return max(8 * slow, 3 / (spread + 1e-30), 3 / (spread**2 * slow + 1e-30))

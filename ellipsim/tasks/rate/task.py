@@ -1,0 +1,162 @@
+"""Building the rate task: its times, the estimators that apply, and how each is sampled."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ellipsim import schema
+from ellipsim.engine.step import Integrator
+from ellipsim.errors import SettingError
+from ellipsim.methods.spin.mapping import TrajectoryMethod
+from ellipsim.models.base import Model
+from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.starts.gap_umbrella import GapUmbrella
+from ellipsim.starts.profile import HIGHEST_BARRIER, Profile
+from ellipsim.tasks.rate.crossing import Crossing, recrossing_time
+from ellipsim.tasks.rate.sampling import ESTIMATORS, Rate
+
+FILTER_WIDTH = 0.4
+"""In units of β. Precession at 2|H| is then damped faster than exp(β|H|) makes it common."""
+
+_SINGLE_WELL = (
+    "the free energy has a single well (as in the inverted regime, 2|ε| > Λ), so no dividing "
+    "surface separates the states. The state rate of mash needs none"
+)
+_TOO_HIGH = f"the crossing lies more than {HIGHEST_BARRIER} kT up, which is the limit"
+
+
+def filter_width(table: schema.RateTask, beta: float) -> float:
+    """Return the width of the Gaussian that smooths F(t) and σ3(t)."""
+    return table.filter_width or FILTER_WIDTH * beta
+
+
+def rate_times(
+    table: schema.RateTask, model: Model, method: TrajectoryMethod, dt: float | None
+) -> tuple[float, float]:
+    """Return t_max and the interval. By default a plateau has room after the nuclei relax."""
+    if isinstance(model, SpinBoson) and not model.baths:
+        raise SettingError("bath: a rate needs a bath whose reorganization energy is not zero")
+    t_max, interval = table.t_max, table.interval
+    if t_max is None:
+        slow = model.scales(1.0).slow_time
+        relaxed = max(5 * slow, min((6 if method.hops else 13) * slow, 30 * model.beta))
+        returned = min(2 * (recrossing_time(model, None) or 0), 20 * relaxed)
+        span = max(relaxed, returned, 6 * model.beta)
+        if interval is None:
+            size = 10 ** math.floor(math.log10(span / 60))
+            interval = size * max(n for n in (1, 2, 5) if n * size <= span / 60 * (1 + 1e-9))
+            interval = dt * math.ceil(interval / dt - 1e-9) if dt else interval
+        lags = max(20, 10 * math.ceil(span / interval / 10))
+        if lags > schema.MOST_TIMES:
+            raise SettingError("task.interval: is too short for a rate; leave it out")
+        return float(f"{lags * interval:.12g}"), float(f"{interval:.12g}")
+    if interval is None:
+        steps = round(t_max / dt) if dt else 100
+        if dt and abs(steps * dt / t_max - 1) > 1e-7:
+            raise SettingError("run.dt: must divide task.t_max; or leave it out")
+        interval = t_max / max(n for n in range(1, 201) if steps % n == 0)
+    return t_max, interval
+
+
+def build_rate(
+    table: schema.RateTask, integrator: Integrator, t_max: float, interval: float
+) -> tuple[Rate, dict[str, Any]]:
+    """Return the task, and the values that it derived for keys that the deck left out."""
+    model, method = integrator.model, integrator.method
+    offered = [name for name in ESTIMATORS if name in method.rate_estimators]
+    if lacking := [name for name in table.estimators or () if name not in offered]:
+        raise SettingError(
+            f"task.estimators: no {lacking[0]} rate: {method.kind} has only {', '.join(offered)}"
+        )
+    wanted = [name for name in offered if name in (table.estimators or offered)]
+    crossing, obstacles = None, dict[str, str]()
+    if "state" in wanted and table.coordinate is None and len(model.names) > 1:
+        obstacles["nuclear"] = "it needs a reaction coordinate; name one in task.coordinate"
+    elif "state" in wanted and model.gap_profile.is_inverted and table.dividing_surface is None:
+        obstacles["nuclear"] = _SINGLE_WELL
+    elif wanted != ["state"]:
+        crossing = _crossing(table, integrator)
+        obstacles = _obstacles(crossing, crossing.profile)
+    obstacles = {name: reason for name, reason in obstacles.items() if name in wanted}
+    if obstacles and table.estimators:
+        raise SettingError(
+            *(f"task.estimators: no {n} rate: {why}" for n, why in obstacles.items())
+        )
+    estimators = tuple(name for name in wanted if name not in obstacles)
+    crossing = None if estimators == ("state",) else crossing
+    umbrella = _gap_umbrella(table, model) if "state" in estimators else None
+    derived: dict[str, Any] = {"t_max": t_max, "interval": interval, "estimators": list(estimators)}
+    if crossing:
+        derived |= {
+            "coordinate": model.names[crossing.coordinate],
+            "dividing_surface": crossing.surface,
+            "umbrella_width": crossing.umbrella_width,
+            "filter_width": crossing.filter_width,
+        }
+    if umbrella:
+        derived["gap_width"] = umbrella.width
+    lags = round(t_max / interval)
+    return Rate(integrator, interval, lags, estimators, obstacles, crossing, umbrella), derived
+
+
+def _gap_umbrella(table: schema.RateTask, model: Model) -> GapUmbrella:
+    if model.beta * model.gap_profile.barriers.max() > HIGHEST_BARRIER:
+        raise SettingError(f"task.kind: {_TOO_HIGH}. Check the energies and the temperature")
+    natural = GapUmbrella.natural(model)
+    width = table.gap_width or (isinstance(model, SpinBoson) and table.umbrella_width)
+    if width and width < natural.width / 20:
+        default = model.notation.energy(natural.width)
+        raise SettingError(f"task.gap_width: is too narrow; the default is {default}")
+    return GapUmbrella(model, width) if width else natural
+
+
+def _crossing(table: schema.RateTask, integrator: Integrator) -> Crossing:
+    model, method = integrator.model, integrator.method
+    coordinate = _coordinate(table, model.names)
+    profile = model.profile(method.log_weight, method.max_spin, coordinate)
+    centre, mixing = model.seam(coordinate, profile)
+    surface = centre if table.dividing_surface is None else table.dividing_surface
+    smoothing, time = filter_width(table, model.beta), model.notation.time
+    if method.stationary and smoothing < 1.5 * integrator.dt:
+        raise SettingError(
+            f"run.dt: must be below {time(smoothing / 1.5)} to resolve task.filter_width = "
+            f"{time(smoothing)}; or leave it out"
+        )
+    if min(profile.at(centre), profile.at(surface)) < profile.log_p.max() - HIGHEST_BARRIER:
+        raise SettingError(
+            f"task.dividing_surface: {_TOO_HIGH}. Check the surface and the temperature"
+        )
+    blur = model.displacement(coordinate, smoothing)  # the filter sees y only to within this
+    natural = max(np.hypot(mixing, blur), 8 * (profile.y[1] - profile.y[0]))
+    width = table.umbrella_width or float(f"{natural:.3g}")
+    if width < 2 * (profile.y[1] - profile.y[0]):
+        default = model.position_text(natural)
+        raise SettingError(f"task.umbrella_width: is too narrow; the default is {default}")
+    return Crossing(model, method, coordinate, profile, surface, centre, width, smoothing)
+
+
+def _coordinate(table: schema.RateTask, names: tuple[str, ...]) -> int:
+    if table.coordinate is None and len(names) == 1:
+        return 0
+    if table.coordinate not in names:
+        raise SettingError(
+            f"task.coordinate: name the reaction coordinate. Allowed: {', '.join(names)}"
+        )
+    return names.index(table.coordinate)
+
+
+def _obstacles(crossing: Crossing, profile: Profile) -> dict[str, str]:
+    """Return the estimators that mean nothing here, each with the reason and the way out."""
+    barrier = profile.barrier()
+    if barrier is None:
+        return {"nuclear": _SINGLE_WELL}
+    if not profile.wells[0] < crossing.surface < profile.wells[-1]:
+        left, right, top = map(crossing.model.position_text, (*profile.wells[[0, -1]], barrier[1]))
+        raise SettingError(
+            f"task.dividing_surface: must lie between the wells at {left} and {right}; the top of "
+            f"the barrier is at {top}"
+        )
+    if not crossing.speed:
+        return {"nuclear": "a Debye continuum has no velocity for a nuclear flux. Set bath.modes"}
+    return {}

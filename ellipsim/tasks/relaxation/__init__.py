@@ -1,0 +1,1 @@
+"""The density matrix after a start from one electronic state."""
