@@ -7,6 +7,7 @@ from common import INPUTS, run_parts
 from references import curves, system, timed
 
 import ellipsim
+from ellipsim.tasks.catalogue import report_of
 
 METHODS = {
     "correlation": ["local-ellipsoid", "global-ellipsoid", "spin-lsc", "optimized-sphere", "mash"],
@@ -86,7 +87,8 @@ def paper_systems():
         direct.append(abs(result.K[:, 3, 3] - exact["K33"]).max())
         if (epsilon, eta) in ((4, 1), (8, 4)):
             gap = result.K33_master - exact["K33"]
-            yield f"({epsilon:g}, {eta:g}): {gap[abs(gap).argmax()]:+.3f}", True
+            worst = gap[abs(gap).argmax()]
+            yield f"({epsilon:g}, {eta:g}): {worst:+.3f}", abs(worst) <= 0.03
         mended.append(abs(result.K33_master - exact["K33"]).max())
         warned += bool(result.analyze()["cautions"])
     text = ", ".join(f"{np.median(g):.4f} and {max(g):.4f}" for g in (direct, mended))
@@ -122,7 +124,7 @@ def coverage():
     for label, (deck, changes) in decks.items():
         runs = [ellipsim.run(deck, overrides=changes | {"run.seed": n}) for n in range(200)]
         values = np.array([run.K33_master[1:] for run in runs])
-        errors = [[r.K33_master_error, r._record.master_curve().noisy.error] for r in runs]
+        errors = [[r.K33_master_error, report_of(r._record)._master.noisy.error] for r in runs]
         gaps = abs(values - values.mean(axis=0))[:, None]
         whole, noise = (gaps < 2 * np.array(errors)[..., 1:]).mean(axis=(0, 2))
         yield f"{label}: {whole:.1%} covered, by the noise alone {noise:.1%}", whole >= 0.9

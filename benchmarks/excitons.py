@@ -6,7 +6,8 @@ import tempfile
 import time
 
 import numpy as np
-from common import INPUTS, ellipsim_command, reference, run_parts
+from common import INPUTS, ellipsim_command, run_parts
+from independent.tables import reference
 from threadpoolctl import threadpool_limits
 
 import ellipsim
@@ -31,16 +32,14 @@ def accuracy():
             FMO, overrides=changes | ({} if "mash" in method else {"bath.modes": None})
         )
         gap, noise = abs(result.populations - column("exact")).max(), result.populations_error.max()
-        text, passed = (
-            f"{method}: {gap:.3f} from the exact result, with errors of {noise:.3f}",
-            True,
-        )
+        text = f"{method}: {gap:.3f} from the exact result, with errors of {noise:.3f}"
+        passed = gap < (0.1 if method == "ehrenfest" else 0.04) + 2 * noise
         if "mash" in method:
             scores = (result.populations - column("mash")) / np.hypot(
                 result.populations_error, column("mash_error")
             )
             text += f"; {np.sqrt(np.mean(scores**2)):.2f} σ (rms) from an independent program"
-            passed = abs(scores).max() < 4
+            passed &= abs(scores).max() < 4
         yield text, passed
 
 

@@ -6,10 +6,10 @@ Name parts to run only those: rates, deep_wells, dephasing_grid, random_systems,
 import time
 from concurrent.futures import ProcessPoolExecutor
 
-import dephasing
 import numpy as np
-import qutip_heom
-from common import reference, reference_deck, run_parts
+from common import run_parts
+from independent import dephasing, qutip_heom
+from independent.tables import reference, reference_deck
 from threadpoolctl import threadpool_limits
 
 import ellipsim

@@ -5,7 +5,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from common import INPUTS, ellipsim_command, reference
+from common import INPUTS, ellipsim_command
+from independent.tables import reference
 
 import ellipsim
 

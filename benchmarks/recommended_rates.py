@@ -8,7 +8,8 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from common import INPUTS, reference, reference_deck, run_parts
+from common import INPUTS, run_parts
+from independent.tables import reference, reference_deck
 
 import ellipsim
 

@@ -7,7 +7,8 @@ import itertools
 import time
 
 import numpy as np
-from common import INPUTS, reference, run_parts
+from common import INPUTS, run_parts
+from independent.tables import reference
 
 import ellipsim
 

@@ -4,13 +4,15 @@ import json
 from pathlib import Path
 
 from ellipsim import schema
-from ellipsim.assembly import bath, exciton, trajectory_job
+from ellipsim.assembly import bath, job
+from ellipsim.datafiles.hamiltonian import MOST_SITES
 from ellipsim.datafiles.reader import LARGEST_TABLE
 from ellipsim.datafiles.table import MOST_ROWS
 from ellipsim.deck import expressions, sweep, text
 from ellipsim.exact.heom import hierarchy, search
 from ellipsim.schema.fields import SMALLEST, dimension_of
 from ellipsim.starts.profile import HIGHEST_BARRIER
+from ellipsim.tasks.relaxation.task import MOST_ELEMENTS
 
 OPENING = """\
 # Deck reference
@@ -57,11 +59,11 @@ LIMITS = {
     "modes, all sites of an exciton together": schema.MOST_MODES_OF_SITES,
     "baths": schema.MOST_BATHS,
     "coordinates": schema.MOST_COORDINATES,
-    "sites": schema.MOST_SITES,
-    "output times × sites²": exciton.MOST_ELEMENTS,
+    "sites": MOST_SITES,
+    "output times × sites²": MOST_ELEMENTS,
     "output times": schema.MOST_TIMES,
-    "steps in a trajectory": trajectory_job.MOST_STEPS,
-    "batches in a run": trajectory_job.MOST_BATCHES,
+    "steps in a trajectory": job.MOST_STEPS,
+    "batches in a run": job.MOST_BATCHES,
     "points in a sweep": sweep.MOST_POINTS,
     "characters in a formula": schema.LONGEST_EXPRESSION,
     "nesting in a formula": expressions.DEEPEST,

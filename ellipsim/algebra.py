@@ -1,4 +1,4 @@
-"""Three-vectors whose components hold one value per trajectory."""
+"""Three-vectors whose components hold one value per trajectory, and small matrices."""
 
 from __future__ import annotations
 
@@ -111,3 +111,17 @@ def sin_twice(x: Real) -> Real:
 def versin_twice(x: Real) -> Real:
     """Return 1 − cos 2x, without cancellation at small x."""
     return np.tan(x) * sin_twice(x)
+
+
+PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+"""The unit matrix, then σ̂1 to σ̂3."""
+
+
+def pauli_components(matrices: Array) -> Array:
+    """Return Tr[ρσ̂j] as [..., j = 0..3], for Hermitian ρ[..., 2, 2]."""
+    return np.einsum("...nm,jmn->...j", matrices, PAULI).real
+
+
+def packed(matrices: Array) -> Array:
+    """Return Hermitian matrices [..., n, m] as real vectors, whose dot product is Tr[A B]."""
+    return (matrices.real + matrices.imag).reshape(*matrices.shape[:-2], -1)

@@ -1,26 +1,26 @@
 """The public Python interface."""
 
-import contextlib
 import copy
 import os
-import re
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from ellipsim.algebra import Array
-from ellipsim.analysis.analyze import analyze, compared
-from ellipsim.analysis.curve_validity import curve_cautions
-from ellipsim.analysis.deviation import curve_of
-from ellipsim.analysis.export import as_json, summary_row
+from ellipsim.analysis.findings import compared
+from ellipsim.analysis.report import Choices
+from ellipsim.caller import called_from_python
 from ellipsim.deck.sweep import numeric_columns
-from ellipsim.errors import EllipsimError, InputError, failed_points, survived
+from ellipsim.display.rate_unit import RateUnit
+from ellipsim.errors import InputError, failed_points, survived
 from ellipsim.results import file
+from ellipsim.results.datasets import axes_of, estimates
 from ellipsim.results.record import Record
 from ellipsim.schema.config import Config
+from ellipsim.tasks.catalogue import report_of
 from ellipsim.units import window_times
 
 
@@ -31,9 +31,9 @@ class Result:
     """
 
     def __init__(self, record: Record) -> None:
-        self._record = record
+        self._record, datasets = record, report_of(record).datasets
         self._arrays = {"time": record.time} if len(record.time) else {}
-        for name, estimate in record.estimates().items():
+        for name, estimate in estimates(record, datasets).items():
             self._arrays |= {name: estimate.value, f"{name}_error": estimate.error}
 
     def __getitem__(self, name: str) -> Array:
@@ -49,7 +49,7 @@ class Result:
 
     def __repr__(self) -> str:
         record = self._record
-        return f"<Result: {record.task} by {record.method}, with {', '.join(self._arrays)}>"
+        return f"<Result: {record.config.task} by {record.method}, with {', '.join(self._arrays)}>"
 
     def keys(self) -> list[str]:
         """Return the names of the arrays."""
@@ -83,7 +83,9 @@ class Result:
     def analyze(self, window: tuple[float | str, float | str] | None = None) -> dict[str, Any]:
         """Return what ``ellipsim analyze --json`` prints for this result."""
         times = window_times(window, self._record.config.physical) if window else None
-        return as_json(analyze(self._record, times))
+        return (
+            report_of(self._record).analyze(Choices(RateUnit.of(self._record.config), times)).json()
+        )
 
     def to_xarray(self) -> Any:
         """Return the arrays as an ``xarray.Dataset``, with their axes and units."""
@@ -91,14 +93,14 @@ class Result:
             import xarray
         except ImportError:
             raise InputError("to_xarray needs xarray: run pip install xarray") from None
-        record = self._record
+        record, datasets = self._record, report_of(self._record).datasets
         arrays = {
-            name + suffix: (axes, self[name + suffix], record.units_of(name))
-            for name, axes in record.datasets().items()
+            name + suffix: (tuple(dataset.axes), self[name + suffix], dataset.units(record.config))
+            for name, dataset in datasets.items()
             for suffix in ("", "_error")
         }
-        axes = {name: (name, at, record.units_of(name)) for name, at in record.axes().items()}
-        about = {"title": record.config.title, "task": record.task, "method": record.method}
+        axes = {name: (name, *axis) for name, axis in axes_of(datasets, record.config).items()}
+        about = {"title": record.config.title, "task": record.config.task, "method": record.method}
         return xarray.Dataset(arrays, axes, about | {"trajectories": self.trajectories})
 
 
@@ -106,44 +108,16 @@ def table(results: Result | Iterable[Result] | str | os.PathLike[str]) -> list[d
     """Return the analysis as a row for each result, which ``pandas.DataFrame`` takes as it is."""
     found = load(results) if isinstance(results, str | os.PathLike) else results
     records = [result._record for result in ([found] if isinstance(found, Result) else found)]
-    analyses = compared(list(map(analyze, records)), list(map(curve_of, records)))
+    analyses = compared([report_of(record).analyze() for record in records])
     swept = {key for record in records for key in record.sweep}
-    return numeric_columns(list(map(summary_row, analyses)), swept)
-
-
-_ARGUMENTS = {
-    r"--overwrite": "overwrite=True",
-    r"--workers (\d+)": r"workers=\1",
-    r"--workers": "workers",
-    r"--backend (\w+)": r'backend="\1"',
-    r" with -o\b|, or share the work with --shard": "",
-    r"Repeat the command": "Repeat the call",
-    r"use ellipsim run": "use ellipsim.run",
-    r"ellipsim analyze reads": "ellipsim.load reads",
-}
-"""What the command line's words in a message are in Python."""
-
-
-@contextlib.contextmanager
-def _in_pythons_words() -> Iterator[None]:
-    try:
-        yield
-    except EllipsimError as error:
-        error.args = (_translated(str(error)),)
-        raise error.with_traceback(None) from None
-
-
-def _translated(text: str) -> str:
-    for flag, argument in _ARGUMENTS.items():
-        text = re.sub(flag, argument, text)
-    return text
+    return numeric_columns([analysis.row() for analysis in analyses], swept)
 
 
 class _Warner:
     """Reports warnings in Python's way, and nothing else."""
 
     def warn(self, text: str) -> None:
-        warnings.warn(_translated(text), stacklevel=6)
+        warnings.warn(text, stacklevel=6)
 
     def note(self, text: str) -> None:
         pass
@@ -181,12 +155,12 @@ def run(
         return file.earlier_config(result_path(path, name)) if path and not overwrite else None
 
     problems, options = Problems(), Options(_Warner(), path, overwrite, workers)
-    with _in_pythons_words(), threadpool_limits(1):
+    with called_from_python(), threadpool_limits(1):
         jobs = read_jobs(deck, overrides, backend, earlier, problems)
         records = run_jobs(jobs, options)
     cautions = list[str]()
     with survived("judging the curves", cautions.append):
-        cautions += [text for record in records for text in curve_cautions(record)]
+        cautions += [str(found) for record in records for found in report_of(record).cautions()]
     for caution in dict.fromkeys(cautions):
         warnings.warn(caution, stacklevel=2)
     if not jobs[0].name:
@@ -202,6 +176,6 @@ def run(
 def load(path: str | os.PathLike[str]) -> Any:
     """Return the ``Result`` in a file, or a list of those in a folder."""
     place = Path(path)
-    with _in_pythons_words():
+    with called_from_python():
         results = [Result(record) for record in file.read_all([place])]
     return results if place.is_dir() else results[0]

@@ -5,13 +5,24 @@ import os
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 
 class EllipsimError(Exception):
     """Base of all errors whose message is written for the user."""
 
     exit_status = 1
+    code = "failed"
+    """A short fixed name for its cause."""
+    instead: tuple[str, ...] = ()
+    """Methods that may do better. ``compatibility.advising`` names those that would run."""
+    remedies: Sequence[dict[str, Any]] = ()
+    """Changes to the deck that the message advises, each as values for dotted keys."""
+
+    def suggesting(self, code: str, *methods: str) -> Self:
+        """Return this error with its code, and with the methods to turn to."""
+        self.code, self.instead = code, methods
+        return self
 
 
 class RunError(EllipsimError):
@@ -25,23 +36,25 @@ class InputError(EllipsimError):
     """The input is bad; nothing was run or changed."""
 
     exit_status = 2
+    code = "bad-input"
 
 
 class SettingError(InputError):
     """One or more settings cannot be used. Each problem reads ``key: what to do about it``."""
 
-    def __init__(self, *problems: str) -> None:
-        super().__init__(*problems)
-        self.problems = problems
+    @property
+    def problems(self) -> tuple[str, ...]:
+        return self.args
 
     def __str__(self) -> str:
         return "\n".join(self.problems)
 
     def naming(self, source: str) -> InputError:
         """Return the same problems as one error that names where they were found."""
-        if len(self.problems) == 1:
-            return InputError(f"{source}: {self}")
-        return InputError(f"{source} has {len(self.problems)} problems:{bullets(self.problems)}")
+        several = f"{source} has {len(self.problems)} problems:{bullets(self.problems)}"
+        error = InputError(several if self.problems[1:] else f"{source}: {self}")
+        error.code, error.remedies = self.code, self.remedies
+        return error
 
 
 def described(error: BaseException) -> str:
@@ -80,7 +93,7 @@ def failed_points(failures: dict[str, str], total: int) -> RunError:
     return RunError(f"{len(failures)} of the {total} points failed:{bullets(lines)}")
 
 
-def either(choices: list[str]) -> str:
+def either(choices: Sequence[str]) -> str:
     """Return choices as "a, b or c"."""
     return " or ".join(filter(None, [", ".join(choices[:-1]), choices[-1]]))
 

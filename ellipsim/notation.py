@@ -19,7 +19,7 @@ class Notation:
     physical: bool = False
 
     def time(self, value: float, digits: int = 3) -> str:
-        return f"{float(f'{value:.{digits}g}'):.12g}" + " fs" * self.physical
+        return f"{float(f'{value:.{digits}g}'):.12g}" + (" fs" if self.physical else "")
 
     def energy(self, value: float, digits: int = 4) -> str:
         return f"{value / WAVENUMBER:.{digits}g} cm⁻¹" if self.physical else f"{value:.{digits}g}"
@@ -37,4 +37,4 @@ class Notation:
 
 def counted(number: int, noun: str) -> str:
     """Return a number with its noun, as in "1 point" and "2 points"."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -34,7 +34,7 @@ def populations(beta: float, field: Vector, mixed: bool = True) -> tuple[Real, R
     n, boltzmann = field.direction(), np.exp(-2 * beta * field.norm())
     upper = boltzmann / (1 + boltzmann)
     mixing = (n.x * n.x + n.y * n.y) / (2 + 2 * abs(n.z))
-    minor = upper + mixed * mixing * (1 - 2 * upper)
+    minor = upper + mixing * (1 - 2 * upper) if mixed else upper
     donor_above = np.heaviside(n.z, 0.5)
     return (
         donor_above * minor + (1 - donor_above) * (1 - minor),

@@ -10,25 +10,26 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from common import reference
+from independent.tables import reference
 
 import ellipsim
 from ellipsim.assembly.job import read_jobs
 from ellipsim.cli.app import main
 from ellipsim.deck.keys import with_values
-from ellipsim.engine.trajectories import Trajectories
 from ellipsim.methods.catalogue import method_classes
-from ellipsim.methods.spin.mapping import TrajectoryMethod
+from ellipsim.methods.spin.mapping import SpinMapping
 from ellipsim.runner.stopping import Stopper
+from ellipsim.schema.terms import Question
 from ellipsim.starts.phase_space import thermal_nuclei
+from ellipsim.tasks.catalogue import report_class
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 CASES = DATA / "cases"
 METHODS = [  # those with smooth forces and a thermal ensemble; any new one joins their tests
-    kind
-    for kind, cls in method_classes().items()
-    if issubclass(cls, TrajectoryMethod) and "correlation" in cls.tasks and not cls.hops
+    cls.kind
+    for cls in method_classes()
+    if issubclass(cls, SpinMapping) and Question.CORRELATIONS in cls.answers and not cls.hops
 ]
 COMMAND = [sys.executable, "-m", "ellipsim"]
 PAULI = np.array([np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -78,6 +79,11 @@ seed = 1
 """
 
 
+def expects(*phrases):
+    """Mark a test as one that meets the warnings with these phrases. Any other makes it fail."""
+    return pytest.mark.filterwarnings(*(f"ignore:.*{phrase}:UserWarning" for phrase in phrases))
+
+
 def deck(base=BIASED, **changes):
     """Return a deck with changes such as model__epsilon=2, or method="spin-lsc" for a kind."""
     values = {
@@ -102,16 +108,21 @@ def case(name, **changes):
     return read_jobs(CASES / f"{name}.toml", overrides, "numpy")[0]
 
 
+def expected_cautions(job):
+    """Return the texts of the cautions that ``check`` gives."""
+    return list(map(str, report_class(job.config).expected_cautions(job.config, job.references)))
+
+
 def thermal_start(task, count, seed=1):
     """Return nuclei and spins as a correlation function starts them, and the generator."""
-    rng, integrator = np.random.default_rng(seed), task.integrator
-    x = task.thermal_sampler.draw(rng, count)
-    u = integrator.method.draw_spin(integrator.model.field(x), rng, count)
-    return thermal_nuclei(integrator.model, x, rng), u, rng
+    rng, dynamics = np.random.default_rng(seed), task.dynamics
+    x = task.dynamics.thermal_sampler.draw(rng, count)
+    u = dynamics.method.draw_spin(dynamics.model.field(x), rng, count)
+    return thermal_nuclei(dynamics.ensemble, x, rng), u, rng
 
 
 def thermal_trajectories(task, count, seed=1):
-    return Trajectories(task.integrator, *thermal_start(task, count, seed))
+    return task.dynamics.trajectories(*thermal_start(task, count, seed))
 
 
 def advance(trajectories, steps, stride=None):
@@ -123,6 +134,11 @@ def advance(trajectories, steps, stride=None):
     )
     (chunk,) = frames
     return chunk
+
+
+def sets(overrides):
+    """Return overrides as --set options."""
+    return [part for key, value in overrides.items() for part in ("--set", f"{key}={value}")]
 
 
 def cli(*arguments, status=0, faulty=False, **options):

@@ -9,14 +9,15 @@ import pytest
 from helpers import CASES, DATA, cli
 
 import ellipsim
-from ellipsim.methods.catalogue import method_classes
+from ellipsim.methods.catalogue import method_class
 from ellipsim.schema import KINDS
+from ellipsim.schema.terms import Form
 
 PAIRS = [
     (kind, task)
-    for kind, cls in method_classes().items()
+    for kind in KINDS["method"]
     for task in KINDS["task"]
-    if task in cls.tasks
+    if KINDS["task"][task].question in method_class(kind, Form.SPIN).answers
 ]
 DECKS = 6
 
@@ -89,7 +90,8 @@ def test_a_cold_deck_has_the_curve_of_version_one(small):
 
 
 @pytest.mark.parametrize(
-    "where", ["ellipsim.cli.run.analyze", "ellipsim.results.record.Record.estimate"]
+    "where",
+    ["ellipsim.analysis.report.Report.analyze", "ellipsim.results.statistics.Sums.estimate"],
 )
 def test_a_failure_in_the_analysis_costs_neither_the_run_nor_its_status(small, monkeypatch, where):
     with monkeypatch.context() as patch:

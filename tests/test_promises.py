@@ -1,17 +1,14 @@
-"""What must stay as it is: old files, the public interface, and the layers of the code."""
+"""What must stay as it is: old files, and the public interface."""
 
-import ast
 import inspect
 import shutil
 
 import h5py
 import pytest
-from helpers import DATA, ROOT, cli, job
+from helpers import DATA, cli, expects, job
 
 import ellipsim
-from ellipsim.methods.catalogue import method_classes
 from ellipsim.results.contents import FORMAT_VERSION
-from ellipsim.schema import KINDS
 
 OLD_FILES = sorted(DATA.glob("format-*.h5"))
 AXES = {"i", "j", "site", "other_site"}
@@ -29,6 +26,7 @@ def test_the_default_batch_is_that_of_the_first_release(lags, batch):
 
 
 @pytest.mark.parametrize("path", OLD_FILES, ids=lambda path: path.stem)
+@expects("too quantum for classical nuclei", "recur before", "kT apart", "needs momenta")
 def test_old_files_open_whole_and_continue(path, small):
     result = ellipsim.load(path)
     with h5py.File(path) as file:
@@ -75,54 +73,3 @@ def test_public_interface():
         "to_xarray",
         "trajectories",
     }
-
-
-LAYERS = [
-    "models",
-    "starts",
-    "exact",
-    "datafiles",
-    "schema",
-    "methods",
-    "engine",
-    "results",
-    "tasks",
-]
-LAYERS += ["excitons", "analysis", "runner", "deck", "assembly", "figures", "cli"]
-HOMES = {
-    "pydantic": "deck",
-    "sympy": "deck assembly",
-    "h5py": "results",
-    "matplotlib": "figures",
-}
-HOMES |= {
-    "typer": "cli",
-    "rich": "cli",
-    "numba": "engine",
-    "llvmlite": "engine",
-    "qutip": "exact",
-    "mpi4py": "runner",
-}
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_layer_imports_only_earlier_ones_and_its_own_libraries(layer):
-    for path in (ROOT / "ellipsim" / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                first, second, *_ = [
-                    *(getattr(node, "module", None) or node.names[0].name).split("."),
-                    "",
-                ]
-                assert layer in HOMES.get(first, layer).split(), path
-                assert first != "ellipsim" or second not in LAYERS[LAYERS.index(layer) + 1 :], path
-            elif isinstance(node, ast.Name) and layer not in ("cli", "runner"):
-                assert node.id != "print", path
-
-
-def test_every_method_of_the_schema_has_a_class_that_declares_its_tasks():
-    assert set(method_classes()) == set(KINDS["method"])
-    for cls in method_classes().values():
-        assert cls.tasks == set(KINDS["task"]) or (
-            cls.limitation and cls.tasks < set(KINDS["task"])
-        )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pint
 import pytest
-from helpers import BIASED, ROOT, assert_same_numbers, cli, deck
+from helpers import BIASED, ROOT, assert_same_numbers, cli, deck, expects
 
 import ellipsim
 from ellipsim import units
@@ -65,6 +65,7 @@ def test_an_edited_config_cannot_be_misread():
         ellipsim.run(ellipsim.run(RULE).config, overrides={"model.delta": 100})
 
 
+@expects("decays too fast")
 def test_a_model_may_be_an_object():
     path, quick = ROOT / "inputs/python-model.toml", {"run.trajectories": 64, "task.t_max": 1.0}
     expected = ellipsim.run(path, overrides=quick)

@@ -1,1 +1,1 @@
-"""Interpreting results: averages, plateaus, rate constants, cautions and comparisons."""
+"""What the reports of all tasks are made of: findings, cautions, comparisons and rate constants."""

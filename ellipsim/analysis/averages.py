@@ -1,72 +1,83 @@
-"""The start and the end of a curve beside the exact values, and whether equilibrium is kept."""
+"""The means of curves over late times, beside what they should be."""
 
-import numpy as np
+from dataclasses import dataclass
+from typing import Any
 
 from ellipsim.algebra import Array
-from ellipsim.analysis.report import Average, Balance, Drift, Window
-from ellipsim.analysis.running_rates import transfer_correlation
-from ellipsim.estimates import Estimate, Means
-from ellipsim.results.record import Record
-
-_FALSE_ALARM = 1e-3
-"""The probability of finding a drift in a stationary ⟨σ(t)⟩."""
-
-_ROUNDING = 1e-9
+from ellipsim.analysis.findings import Finding, Row, Window
+from ellipsim.display.text import Block, Listing, format_estimate
+from ellipsim.estimates import Estimate
+from ellipsim.methods.catalogue import is_solver
+from ellipsim.schema.config import Config
 
 
-def late_times(time: Array, window: Window | None) -> Array:
-    """Return which output times lie in the window, which by default is the last fifth."""
-    if not len(time):
-        return np.zeros(0, bool)
-    start, end = window or (0.8 * time[-1], time[-1])
-    slack = _ROUNDING * time[-1]
-    return (time >= start - slack) & (time <= end + slack) & (end <= time[-1] + slack)
+@dataclass(frozen=True)
+class Average:
+    """An array of means, with their standard errors."""
+
+    value: Array
+    error: Array
+    exact: Array | None = None
+    predicted: Array | None = None
+    """The limit that the method itself tends to."""
+    window: Window | None = None
+    """The late times that were averaged; none for t = 0."""
+
+    def json(self) -> Row:
+        parts: Row = {"value": self.value, "error": self.error, "exact": self.exact}
+        return parts | ({"predicted": self.predicted, "window": self.window} if self.window else {})
+
+    def row(self, name: str, index: Any) -> Row:
+        """Return the CSV columns of one element, which begin with ``name``."""
+        return {
+            f"{name}_{part}".removesuffix("_value"): None if values is None else values[index]
+            for part, values in self.json().items()
+            if part != "window"
+        }
+
+    def text(self, index: Any) -> str:
+        """Return an element with its error."""
+        return format_estimate(self.value[index], self.error[index])
+
+    def times(self, config: Config) -> str:
+        return "{:g} to {:g}".format(*self.window) + config.time_unit if self.window else "0"
 
 
-def initial_average(record: Record) -> Average:
-    """Return K_ij(0)."""
-    start = record.plain_estimate("K").map(lambda k: k[..., 0, :, :])
-    exact = record.references.initial
-    return Average(start.value, start.error, None if exact is None else np.array(exact))
+def mean_over_times(curves: Estimate, time: Array, late: Array) -> Average:
+    """Return the mean of curves [time, ...] over the times ``late``."""
+    axis = -curves.value.ndim
+    mean = curves.map(lambda values: values.compress(late, axis).mean(axis))
+    return Average(mean.value, mean.error, window=tuple(time[late][[0, -1]]))
 
 
-def late_average(record: Record, late: Array) -> Average:
-    """Return the mean over the times ``late`` of K_ij(t), ⟨σj(t)⟩ or the sites' populations."""
-    window = tuple(record.time[late][[0, -1]])
-    if thermal := record.references.site_populations:
-        mean = record.estimate("populations").map(lambda p: p[..., None, late, :].mean(axis=-2))
-        return Average(mean.value, mean.error, np.array([thermal]), None, window, of_sites=True)
-    if record.task == "relaxation":
-        curve = record.estimate("sigma").map(lambda sigma: sigma[..., None, :])
-    else:
-        best, plain = record.estimate("K"), record.plain_estimate("K")
-        is_mean = np.outer(range(4), range(4)) == 0  # which control variates would make exact
-        curve = Estimate(
-            np.where(is_mean, plain.value, best.value),
-            np.where(is_mean, plain.deviations, best.deviations),
-        )
-    mean = curve.map(lambda k: k[..., late, :, :].mean(axis=-3))
-    exact, predicted = (
-        None if limit is None else limit[: len(mean.value)]
-        for limit in (record.references.exact_limit, record.references.predicted_limit)
-    )
-    return Average(mean.value, mean.error, exact, predicted, window)
+def error_note(config: Config) -> str:
+    """Return the sentence that says what the errors of a table are, if they are noise."""
+    return "" if is_solver(config.method) else "Errors are one standard error. "
 
 
-def balance(record: Record, late: Array) -> Balance:
-    """Return the late K_da/K_ad, and judge ⟨σ(t)⟩ − ⟨σ(0)⟩ by its most significant value."""
+@dataclass(frozen=True)
+class LateMeans(Finding):
+    """The late mean of each of some named curves."""
 
-    def there_over_back(means: Means) -> Array:
-        k = means["K"][:, late]
-        return transfer_correlation(k, 1).sum(axis=1) / transfer_correlation(k, -1).sum(axis=1)
+    config: Config
+    late: Average
+    names: list[str]
 
-    ratio = record.data.estimate(there_over_back)
-    change = record.plain_estimate("K").map(lambda k: k[..., 0, 1:] - k[..., :1, 0, 1:])
-    score = np.nan_to_num(abs(change.value) / (change.error + _ROUNDING))
-    lag, j = worst = np.unravel_index(score.argmax(), score.shape)
-    return Balance(
-        float(ratio.value),
-        float(ratio.error),
-        stationary=bool(score.max() < change.threshold(_FALSE_ALARM / score.size)),
-        drift=Drift(int(j) + 1, record.time[lag], change.value[worst], change.error[worst]),
-    )
+    def json(self) -> Row:
+        return {"late": self.late.json()}
+
+    def row(self) -> Row:
+        rows = (self.late.row(f"{name}_late", k) for k, name in enumerate(self.names))
+        return {key: value for row in rows for key, value in row.items()}
+
+    def page(self) -> list[Block]:
+        rows = [[name, self.late.text(k)] for k, name in enumerate(self.names)]
+        table = Listing(["", f"t = {self.late.times(self.config)}"], rows)
+        return ["", table, f"\n{error_note(self.config)}".rstrip()]
+
+    def cells(self) -> dict[str, str]:
+        return {f"{name} late": self.late.text(k) for k, name in enumerate(self.names)}
+
+    def headlines(self) -> list[str]:
+        k, times = int(self.late.value.argmax()), self.late.times(self.config)
+        return [f"{self.names[k]}({times}) = {self.late.text(k).strip()}"]

@@ -1,13 +1,16 @@
 """How far approximate results lie from an exact one for the same system."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.analysis.report import Deviation
+from ellipsim.analysis.findings import Analysis, Finding, Row
+from ellipsim.display.text import Block, Listing, format_estimate
+from ellipsim.errors import either
+from ellipsim.estimates import Estimate
 from ellipsim.results.record import Record, SolverRecord
 from ellipsim.schema.config import same
 
@@ -25,48 +28,38 @@ _NOT_THE_SYSTEM = (
 
 @dataclass(frozen=True)
 class Curve:
-    """One element of a result, without the bulk of its statistics."""
+    """A curve [time] or [time, site] of a result, without the bulk of its statistics."""
 
     file: str
+    name: str
     exact: bool
     system: dict[str, Any]
     time: Array
     value: Array
     error: Array
-    master: "Curve | None" = None
-    """The same by the master equation."""
 
 
-def curve_of(record: Record, element: tuple[int, int] = (3, 3)) -> Curve | None:
-    """Return K_ij(t), or for a relaxation ⟨σ_j(t)⟩ or the populations [time, site]."""
-    if record.task == "rate" or not record.started:
-        return None
+def curve_of(record: Record, name: str, estimate: Estimate) -> Curve:
     system = {
         key: value
         for key, value in record.config.dotted.items()
         if key.startswith(("units", "model.", "bath.", "task."))
         and not key.endswith(_NOT_THE_SYSTEM)
     }
-    estimate = record.estimate("populations") if record.config.sites else record.element(*element)
     exact = isinstance(record, SolverRecord)
-    curve = Curve(record.file, exact, system, record.time, estimate.value, estimate.error)
-    if element == (3, 3) and (master := record.master_curve()):
-        mended = replace(curve, value=master.estimate.value, error=master.estimate.error)
-        return replace(curve, master=mended)
-    return curve
+    return Curve(record.file, name, exact, system, record.time, estimate.value, estimate.error)
 
 
-def _exact_counterpart(curve: Curve, others: Sequence[Curve | None]) -> Curve | None:
-    """Return the exact curve of the same system."""
-    exact = (other for other in others if other and other.exact)
+def _exact_counterpart(curve: Curve, exact: Sequence[Curve]) -> Curve | None:
+    """Return the one of some exact curves that is of the same system."""
     return next(
         (e for e in exact if all(same(e.system.get(k), v) for k, v in curve.system.items())), None
     )
 
 
-def difference(curve: Curve | None, others: Sequence[Curve | None]) -> Curve | None:
+def difference(curve: Curve, others: Sequence[Curve]) -> Curve | None:
     """Return a curve minus the exact one of its system, named after that, at the times of both."""
-    if curve is None or curve.exact or not (exact := _exact_counterpart(curve, others)):
+    if curve.exact or not (exact := _exact_counterpart(curve, [c for c in others if c.exact])):
         return None
     from scipy.interpolate import CubicSpline, make_interp_spline
 
@@ -74,37 +67,80 @@ def difference(curve: Curve | None, others: Sequence[Curve | None]) -> Curve | N
     time = curve.time[shared]
     value = curve.value[shared] - CubicSpline(exact.time, exact.value)(time)
     error = np.hypot(curve.error[shared], make_interp_spline(exact.time, exact.error, 1)(time))
-    return Curve(exact.file, False, curve.system, time, value, error)
+    return replace(curve, file=exact.file, time=time, value=value, error=error)
 
 
-def unmatched(curves: Sequence[Curve | None]) -> list[tuple[str, list[str]]]:
+def unmatched(analyses: Sequence[Analysis]) -> list[tuple[str, list[str]]]:
     """Return a warning for each file that stands beside exact results of other systems only."""
-    exact = [curve for curve in curves if curve and curve.exact]
+    curves = [f.curve for a in analyses for f in a.findings if isinstance(f, Deviation)]
+    exact = [curve for curve in curves if curve.exact]
     text = "its model, bath or task is not that of the HEOM result, so the two are not compared"
-    return [(c.file, [text]) for c in curves if exact and c and not _exact_counterpart(c, exact)]
+    files = dict.fromkeys(c.file for c in curves if exact and not _exact_counterpart(c, exact))
+    return [(file, [text]) for file in files]
 
 
-def deviations(curves: Sequence[Curve | None]) -> list[Deviation | None]:
-    """Return for each curve its largest and its rms deviation, if an exact one is among them."""
-    exact = [curve for curve in curves if curve and curve.exact]
-    return [
-        _summary(gap) if gap else None for gap in (difference(curve, exact) for curve in curves)
-    ]
+class Variant(NamedTuple):
+    """The names of a second estimate of a result's curve: in CSV, in a column, and in prose."""
+
+    prefix: str
+    column: str
+    label: str
 
 
-def master_deviations(curves: Sequence[Curve | None]) -> list[Deviation | None]:
-    """Return the same for their curves by the master equation."""
-    return deviations([curve and (curve if curve.exact else curve.master) for curve in curves])
+@dataclass
+class Deviation(Finding):
+    """A curve, and once it is compared, its largest and its rms distance from the exact one."""
 
+    curve: Curve
+    variant: Variant | None = None
+    gap: Row = field(default_factory=dict)
 
-def _summary(gap: Curve) -> Deviation:
-    worst = np.unravel_index(abs(gap.value).argmax(), gap.value.shape)
-    return Deviation(
-        source=gap.file,
-        largest=float(gap.value[worst]),
-        largest_error=float(gap.error[worst]),
-        time=float(gap.time[worst[0]]),
-        rms=float(np.sqrt(np.mean(gap.value**2))),
-        rms_noise=float(np.sqrt(np.mean(gap.error**2))),
-        site=int(worst[1]) + 1 if gap.value.ndim > 1 else None,
-    )
+    @classmethod
+    def compare(cls, found: list[tuple[Analysis, Self]]) -> None:
+        exact = [own.curve for _, own in found if own.curve.exact]
+        for _, own in found:
+            if gap := difference(own.curve, exact):
+                worst = np.unravel_index(abs(gap.value).argmax(), gap.value.shape)
+                own.gap = {
+                    "from": gap.file,
+                    "largest": float(gap.value[worst]),
+                    "largest_error": float(gap.error[worst]),
+                    "time": float(gap.time[worst[0]]),
+                    "rms": float(np.sqrt(np.mean(gap.value**2))),
+                    "rms_noise": float(np.sqrt(np.mean(gap.error**2))),
+                } | ({"site": int(worst[1]) + 1} if worst[1:] else {})
+
+    def json(self) -> Row:
+        return {} if self.variant else {"deviation": self.gap or None}
+
+    def row(self) -> Row:
+        prefix = self.variant.prefix if self.variant else ""
+        return {f"{prefix}deviation_{key}": value for key, value in self.gap.items()}
+
+    def cells(self) -> dict[str, str]:
+        column = self.variant.column if self.variant else "largest deviation"
+        return {column: self._largest} if self.gap else {}
+
+    @property
+    def _largest(self) -> str:
+        return format_estimate(self.gap["largest"], self.gap["largest_error"])
+
+    @classmethod
+    def summary(cls, found: list[tuple[Analysis, Self]], is_table: bool) -> list[Block]:
+        rows = [
+            [
+                f"  by the {own.variant.label}" if own.variant else analysis.file,
+                own._largest,
+                f"{gap['time']:g}{analysis.config.time_unit}"
+                + (f", site {gap['site']}" if "site" in gap else ""),
+                f"{gap['rms']:.2g}",
+                f"{gap['rms_noise']:.2g}",
+            ]
+            for analysis, own in found
+            if (gap := own.gap)
+        ]
+        if is_table or not rows:
+            return []
+        names = either(list(dict.fromkeys(own.curve.name for _, own in found if own.gap)))
+        header = ["file", "largest", "at t =", "rms", "rms noise"]
+        return [f"\nDeviation of {names} from the exact result:\n", Listing(header, rows)]

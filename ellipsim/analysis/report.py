@@ -1,241 +1,194 @@
-"""What an analysis finds. The fields have the names of their keys in JSON; None is unknown."""
+"""What every task provides after a run: its datasets, findings, cautions and figure.
 
-from __future__ import annotations
+The result file, merging, the terminal and the figures know a task only through this.
+"""
 
-from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.notation import counted
-from ellipsim.results.record import EnergyChange
+from ellipsim.analysis.averages import LateMeans, mean_over_times
+from ellipsim.analysis.deviation import Deviation, curve_of
+from ellipsim.analysis.findings import Analysis, Finding, Window
+from ellipsim.analysis.labels import sweep_styles, time_label
+from ellipsim.analysis.run_quality import (
+    CurveCautions,
+    EnergyConservation,
+    HierarchySize,
+    run_warnings,
+)
+from ellipsim.cautions import Caution
+from ellipsim.display.panels import Line, Panel, Sheet, time_grid
+from ellipsim.display.rate_unit import RateUnit
+from ellipsim.display.text import Block
+from ellipsim.errors import InputError
+from ellipsim.estimates import Data, Estimate
+from ellipsim.exact.references import References
+from ellipsim.exact.solution import Solution
+from ellipsim.results.datasets import Datasets
+from ellipsim.results.record import Record, SolverRecord
 from ellipsim.schema.config import Config
 
-Window = tuple[float, float]
-"""A first and a last time."""
+MOST_COMPONENTS = 12
+"""Of more, those that reach the largest values are drawn."""
 
-ELEMENTS = {f"sigma{j}": (0, j) for j in (1, 2, 3)} | {
-    f"K{i}{j}": (i, j) for i, j in ((1, 1), (2, 2), (3, 3), (1, 3))
-}
-"""The elements of K that summaries show."""
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class Average:
-    """K[i, j] with its standard error, or for a relaxation the one row K[0, j] = ⟨σj⟩."""
+class Choices:
+    """What the user has asked of an analysis or a figure."""
 
-    value: Array
-    error: Array
-    exact: Array | None
-    predicted: Array | None = None
-    """The limit that the method itself tends to."""
+    unit: RateUnit
     window: Window | None = None
-    """The late times that were averaged; none for t = 0."""
-    of_sites: bool = False
-    """Whether its one row holds the populations of an exciton's sites."""
-
-    def elements(self) -> dict[str, tuple[int, int]]:
-        """Return those of ``ELEMENTS`` that it has."""
-        if self.of_sites:
-            return {f"P{n + 1}": (0, n) for n in range(self.value.shape[1])}
-        return {name: (i, j) for name, (i, j) in ELEMENTS.items() if i < len(self.value)}
+    """In place of the automatic span of late times."""
+    element: tuple[int, int] = (3, 3)
+    """Of K."""
 
 
-@dataclass(frozen=True)
-class Drift:
-    """The most significant ⟨σ_component(time)⟩ − ⟨σ_component(0)⟩."""
+class Report(ABC):
+    """A record as its task reads it.
 
-    component: int
-    time: float
-    value: float
-    error: float
+    A task need declare only its ``datasets``. The first is then averaged at late times, compared
+    with an exact result and drawn, as [time] or as [time, component].
+    """
 
+    shows_sweep_after_run: ClassVar[bool] = False
+    """Whether ``run`` ends a sweep with the table of its results."""
 
-@dataclass(frozen=True)
-class Balance:
-    """How well a correlation function keeps thermal equilibrium."""
+    def __init__(self, record: Record) -> None:
+        self.record, self.config, self.known = record, record.config, record.references
+        self.is_exact = isinstance(record, SolverRecord)
 
-    ratio: float
-    """The late K_da/K_ad, which detailed balance makes 1."""
-    ratio_error: float
-    stationary: bool
-    drift: Drift
+    @property
+    @abstractmethod
+    def datasets(self) -> Datasets: ...
 
+    @cached_property
+    def data(self) -> Data:
+        return self.record.data
 
-@dataclass(frozen=True)
-class RateConstant:
-    """One estimator's rate with its standard errors, or the ``reason`` that it has none."""
+    def estimate(self, name: str) -> Estimate:
+        return self.datasets[name].formula(self.data)
 
-    forward: float | None = None
-    forward_error: float | None = None
-    backward: float | None = None
-    backward_error: float | None = None
-    transmission: float | None = None
-    """The forward rate over that of transition-state theory."""
-    transmission_error: float | None = None
-    plateau: Window | None = None
-    reason: str | None = None
-    caution: str | None = None
-    """What may put this rate far off."""
+    @property
+    def main(self) -> str:
+        """Return the name of the first dataset."""
+        return next(iter(self.datasets))
 
+    def largest_error(self, data: Data) -> float:
+        """Return the one number by which ``run.target_error`` judges some of the data."""
+        return float(self.datasets[self.main].formula(data).error.max())
 
-@dataclass(frozen=True)
-class ExactRate(RateConstant):
-    """A rate by HEOM."""
+    @classmethod
+    def expectations(cls, config: Config, known: References) -> list[Block]:
+        """Return what ``check`` can say of the result before any run."""
+        return []
 
-    share: float | None = None
-    """The fraction of the decay of the upper state's population that goes at this rate."""
+    @classmethod
+    def expected_cautions(cls, config: Config, known: References) -> list[Caution]:
+        """Return the cautions on its curves that need no run."""
+        return []
 
+    def cautions(self) -> list[Caution]:
+        """Return what casts doubt on its curves."""
+        return self.expected_cautions(self.config, self.known)
 
-@dataclass(frozen=True)
-class Theories:
-    """The forward rates of simpler theories."""
+    def warnings(self, share: bool = True) -> list[str]:
+        """Return the warnings about the run, and those cautions. See ``run_warnings``."""
+        return [*run_warnings(self.record, share), *map(str, self.cautions())]
 
-    transition_state: float | None
-    marcus: float | None
-    golden_rule: float | None
-    zusman: float | None
-    marcus_error: float | None
-    """Where that rate had to be sampled."""
-    harmonic: bool
-    """If not, ``marcus`` is the classical golden rule of the model's own potential."""
-
-    def titled(self) -> dict[str, float]:
-        """Return those that are known, under their names in prose."""
-        rates = {
-            "transition state": self.transition_state,
-            "Marcus" if self.harmonic else "classical golden rule": self.marcus,
-            "Zusman": self.zusman,
-            "golden rule": self.golden_rule,
-        }
-        return {title: rate for title, rate in rates.items() if rate}
-
-
-@dataclass(frozen=True)
-class Recommendation:
-    """The rate to believe and why; or no rate, with the change that would give one."""
-
-    reason: str
-    estimator: str | None = None
-    forward: float | None = None
-    forward_error: float | None = None
-    backward: float | None = None
-    backward_error: float | None = None
-
-
-@dataclass(frozen=True)
-class Kinetics:
-    """The rate constants of a result, by estimator."""
-
-    recommended: Recommendation
-    rates: dict[str, RateConstant]
-    theories: Theories
-    populations: list[float] | None
-    """[P_d, P_a]"""
-    well_populations: list[float] | None
-    """[P_R, P_P], which the rates keep in detailed balance."""
-
-    def scaled(self, factor: float) -> Kinetics:
-        """Return the same with every rate times a factor, for another unit."""
-        return replace(
-            self,
-            recommended=_scaled(self.recommended, factor),
-            rates={name: _scaled(rate, factor) for name, rate in self.rates.items()},
-            theories=_scaled(self.theories, factor),
+    def analyze(self, choices: Choices | None = None) -> Analysis:
+        record, choices = self.record, choices or Choices(RateUnit.of(self.config))
+        self.late_times(choices.window)  # which refuses a bad one
+        found: list[Finding] = (
+            self.findings(choices) if record.started else [CurveCautions(self.cautions())]
         )
+        if change := record.energy_drift():
+            found.append(EnergyConservation(change))
+        return self.analysis_of(found)
 
+    def analysis_of(self, findings: list[Finding]) -> Analysis:
+        record = self.record
+        count = None if self.is_exact else record.trajectories
+        about = record.file, self.config, record.sweep, count, record.complete
+        return Analysis(*about, run_warnings(record), findings)
 
-Rates = TypeVar("Rates", RateConstant, Recommendation, Theories)
+    def findings(self, choices: Choices) -> list[Finding]:
+        """Return what is found in a result that has started, in the order of its page."""
+        return [
+            *self.hierarchy(),
+            self.late_means(self.late_times(choices.window)),
+            *self.deviations(choices),
+            CurveCautions(self.cautions()),
+        ]
 
+    def late_times(self, window: Window | None) -> Array:
+        """Return which output times lie in the window, which by default is the last fifth."""
+        if not len(time := self.record.time):
+            return np.zeros(0, bool)
+        (start, end), slack = window or (0.8 * time[-1], time[-1]), _ROUNDING * time[-1]
+        late = (time >= start - slack) & (time <= end + slack) & (end <= time[-1] + slack)
+        if window and late.sum() < 2:
+            raise InputError(
+                f"the window {start:g} to {end:g} must lie within the times of "
+                f"{self.record.file or 'the result'}, 0 to {time[-1]:g}{self.config.time_unit}, "
+                "and hold two or more"
+            )
+        return late
 
-def _scaled(rates: Rates, factor: float) -> Rates:
-    names = ("forward", "backward", "transition_state", "marcus", "golden_rule", "zusman")
-    changes: dict[str, Any] = {
-        name: value * factor
-        for name, value in vars(rates).items()
-        if name.removesuffix("_error") in names and value is not None
-    }
-    return replace(rates, **changes)
+    def hierarchy(self) -> list[Finding]:
+        if not (isinstance(self.data, Solution) and self.data.truncation):
+            return []
+        first = self.estimate(self.main)
+        change = first.error / first.value if self.datasets[self.main].is_rate else first.error
+        return [HierarchySize(self.data.truncation, float(change.max()))]
 
+    def components(self) -> tuple[list[str], Estimate]:
+        """Return the names of the components of the first dataset, and it as [time, component]."""
+        estimate, axes = self.estimate(self.main), list(self.datasets[self.main].axes.items())
+        if len(axes) == 1:
+            return [self.main], estimate.map(lambda values: values[..., None])
+        return [f"{axes[1][0]} {value}" for value in axes[1][1]], estimate
 
-@dataclass(frozen=True)
-class Arrhenius:
-    """The fit of k = prefactor × exp(−activation_energy/kT) to a sweep's forward rates."""
+    def late_means(self, late: Array) -> Finding:
+        names, estimate = self.components()
+        return LateMeans(self.config, mean_over_times(estimate, self.record.time, late), names)
 
-    estimator: str
-    activation_energy: float
-    activation_energy_error: float
-    prefactor: float
-    points: int
-    range: tuple[float, float]
-    """The lowest and the highest kT of the points that lie on the line."""
-    points_left_out: int
-    """The colder ones, which do not."""
-    caution: str | None
+    def deviations(self, choices: Choices) -> list[Deviation]:
+        """Return the curves that are to be compared with an exact result."""
+        return [Deviation(curve_of(self.record, f"the {self.main}", self.estimate(self.main)))]
 
+    def guides(self, component: int, colour: str | None) -> list[Line]:
+        """Return the lines to compare a component with. A colour tells its result from others."""
+        return []
 
-@dataclass(frozen=True)
-class Hierarchy:
-    """The truncation at which HEOM stopped, and the largest error of its result."""
-
-    depth: int
-    poles: int
-    tiers: int | None
-    terms: int
-    change: float
-    """For a rate it is relative."""
-
-    def __str__(self) -> str:
-        counts = {"pole": self.poles, "fitted term": self.terms}
-        parts = [counted(n, name) for name, n in counts.items() if n] or ["0 poles"]
-        return ", ".join([f"depth {self.depth}", *parts])
-
-
-@dataclass(frozen=True)
-class Master:
-    """K33 by the master equation: its kernel's cut-off, and its mean over the late times."""
-
-    cutoff: float
-    late: float
-    late_error: float
-
-
-@dataclass(frozen=True)
-class Deviation:
-    """A curve minus the exact one in the file ``source``."""
-
-    source: str
-    largest: float
-    largest_error: float
-    time: float
-    """Of the largest."""
-    rms: float
-    rms_noise: float
-    site: int | None = None
-    """Of the largest, for an exciton."""
-
-
-@dataclass(frozen=True)
-class Analysis:
-    """All that is found in one result. A part is None if the task lacks it, or nothing is done."""
-
-    file: str
-    config: Config
-    sweep: dict[str, Any]
-    """The swept keys, with their values as typed."""
-    trajectories: int | None
-    """None for a method that has none."""
-    complete: bool
-    energy_drift: EnergyChange | None
-    warnings: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
-    """What casts doubt on its curves."""
-    master: Master | None = None
-    hierarchy: Hierarchy | None = None
-    initial: Average | None = None
-    late: Average | None = None
-    balance: Balance | None = None
-    kinetics: Kinetics | None = None
-    deviation: Deviation | None = None
-    master_deviation: Deviation | None = None
-    arrhenius: Arrhenius | None = None
-    """Of the sweep over temperature that it is part of."""
+    @classmethod
+    def figure(cls, reports: Sequence[Self], choices: Choices) -> Sheet:
+        """Return a panel for each component of the first dataset, with the results overlaid."""
+        first = reports[0]
+        if choices.element != (3, 3):
+            raise InputError(f"--element is for two states; here the {first.main} are drawn")
+        names, looks = first.components()[0], sweep_styles([report.record for report in reports])
+        curves = [report.components()[1] for report in reports]
+        heights = np.max([curve.value.max(axis=0) for curve in curves], axis=0)
+        panels = []
+        for k in np.sort(np.argsort(-heights)[:MOST_COMPONENTS]):
+            lines, is_shared = (
+                [],
+                len({str([g.y for g in r.guides(k, None)]) for r in reports}) == 1,
+            )
+            for report, curve, (label, style) in zip(reports, curves, looks, strict=True):
+                band = report.record.band(curve)[:, k]
+                lines.append(Line(report.record.time, curve.value[:, k], style, label, band))
+                lines += report.guides(k, None if is_shared else style["color"])
+            title = names[k] if names[1:] else ""
+            panels.append(Panel(lines, {"title": title, "ylabel": first.main.removesuffix("s")}))
+        columns = {4: 2, 5: 3, 6: 3, 9: 3}.get(len(panels), min(len(panels), 4))
+        size = max(0.6 + 2.5 * columns, 6.4), 0.9 + 2.1 * max(-(-len(panels) // columns), 1.5)
+        return time_grid(panels, columns, time_label(first.record), size)

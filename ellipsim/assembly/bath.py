@@ -1,30 +1,21 @@
 """Building the baths that a deck describes."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from ellipsim import schema
 from ellipsim.assembly.data_baths import data_bath, paths_of
 from ellipsim.assembly.files import DeckFiles, Remarks
 from ellipsim.assembly.modes import ModeNeeds
 from ellipsim.errors import SettingError
-from ellipsim.methods.base import Solver
-from ellipsim.methods.catalogue import method_classes
-from ellipsim.models.base import Model
+from ellipsim.methods.catalogue import is_solver
 from ellipsim.models.baths import Bath, Brownian, Debye, Ohmic
-from ellipsim.models.gap_series import GapBath
-from ellipsim.models.spin_boson import SpinBoson
 from ellipsim.schema import Settings, recorded
 
 DEEPEST_WELLS = 1e7
 """The largest βΛ, which bounds the size of the quadrature."""
-
-_QUANTUM_FREQUENCY, _QUANTUM_SHARE = 2.0, 0.3
-"""A bath is too quantum if βω is above the first for more than the second's share of Λ."""
 
 
 def build_baths(
@@ -34,7 +25,11 @@ def build_baths(
     beta, count = settings.model.inverse_temperature, len(settings.baths)
     labels = [schema.bath_name(k, count) for k in range(count)]
     for label, table in zip(labels, settings.baths, strict=True):
-        remarks.warnings += _of_classical(label, settings) if table.classical else []
+        if table.classical and not is_solver(settings.method.kind):
+            remarks.warnings.append(
+                f"{label}.classical: trajectories have classical nuclei, but let them move during "
+                "a transition, so the key does not change them. Only golden-rule freezes a bath"
+            )
     built = [
         build_bath(label, table, files, beta, remarks)
         for label, table in zip(labels, settings.baths, strict=True)
@@ -54,23 +49,6 @@ def build_baths(
     if sum(bath.modes or 0 for bath in baths) > schema.MOST_MODES:
         raise SettingError(f"bath.modes: the limit for all baths together is {schema.MOST_MODES}")
     return baths, records if records[1:] else records[0]
-
-
-def _of_classical(name: str, settings: Settings) -> list[str]:
-    """Refuse a classical bath to a quantum method that cannot freeze it, and warn of any other."""
-    method = method_classes()[schema.kind_of(settings.method)]
-    if method.freezes_baths:
-        return []
-    if issubclass(method, Solver):
-        is_rate = isinstance(settings.task, schema.RateTask)
-        raise SettingError(
-            f"{name}.classical: {method.kind} treats every bath as quantum. Remove the key"
-            + (", or use golden-rule" if is_rate else "")
-        )
-    return [
-        f"{name}.classical: trajectories have classical nuclei, but let them move during a "
-        "transition, so the key does not change them. Only golden-rule freezes a bath"
-    ]
 
 
 def build_bath(
@@ -104,51 +82,6 @@ def build_bath(
                 bath = replace(bath, reorganization_energy=strength)
     bath = replace(bath, classical=True) if table.classical else bath
     return bath, derived | {"reorganization_energy": bath.reorganization_energy}
-
-
-def noise_warnings(model: SpinBoson) -> list[str]:
-    """Return a warning if the statistical error of Λ matters to a rate, going by Marcus's."""
-    measured = [
-        bath.statistics.reorganization_energy_error
-        for bath in model.baths
-        if isinstance(bath, GapBath)
-        and bath.reorganization_energy == bath.statistics.reorganization_energy
-    ]
-    error, strength = math.hypot(*measured), model.reorganization_energy
-    slope = 1 / (2 * strength) + model.beta * (1 - (2 * model.epsilon / strength) ** 2) / 4
-    if abs(slope) * error < 0.02:
-        return []
-    return [
-        f"bath.file: the trajectory gives Λ to ±{error / strength:.1%}. That moves a rate by about "
-        f"{abs(slope) * error:.0%}, which its error bar does not include"
-    ]
-
-
-def quantum_warnings(baths: Sequence[Bath], beta: float) -> list[str]:
-    """Return a warning if classical nuclei cannot stand for these baths."""
-    total, edge = sum(b.reorganization_energy for b in baths), np.array([_QUANTUM_FREQUENCY / beta])
-    quantum = [bath for bath in baths if not bath.classical]
-    fast = sum(b.reorganization_energy * (1 - b.share_below(edge)[0]) for b in quantum)
-    if not baths or fast <= _QUANTUM_SHARE * total:
-        return []
-    return [
-        f"bath: {fast / total:.0%} of Λ lies at βħω > {_QUANTUM_FREQUENCY:g}, which is too quantum "
-        "for classical nuclei: zero-point motion and tunnelling are missing from the result"
-    ]
-
-
-def check_wigner_start(models: Iterable[Model]) -> None:
-    """Refuse a Wigner start unless all the nuclei are discrete harmonic modes."""
-    for model in models:
-        if not isinstance(model, SpinBoson):
-            raise SettingError(
-                'task.bath_state: "wigner" is for the harmonic baths of the built-in models; '
-                'use "classical"'
-            )
-        if model.motions:
-            raise SettingError(
-                'task.bath_state: "wigner" needs modes for every bath; or use "classical"'
-            )
 
 
 def sweep_warnings(points: Sequence[schema.Settings]) -> list[str]:

@@ -5,17 +5,16 @@ from typing import Any, TypeVar
 
 from ellipsim import schema
 from ellipsim.schema.config import Config
+from ellipsim.tasks.catalogue import task_class
 
 T = TypeVar("T", bound=schema.Table)
 
 
 def with_choices_of(old: Config, settings: schema.Settings) -> schema.Settings:
     """Return the settings with the old result's values for the defaults that have changed."""
-    if old.method != schema.kind_of(settings.method) or old.task != schema.kind_of(settings.task):
+    if old.method != settings.method.kind or old.task != settings.task.kind:
         return settings
-    task = settings.task
-    if old.task == "rate" and old.method == "mash" and "state" not in old.estimators:
-        task = _filled(task, estimators=old.estimators)
+    task = _filled(settings.task, **task_class(old.task).earlier_keys(old))
     baths, recorded = settings.baths, old.baths
     if len(baths) == len(recorded):
         baths = tuple(
@@ -24,7 +23,9 @@ def with_choices_of(old: Config, settings: schema.Settings) -> schema.Settings:
         )
     had_controls = old.tables.get("run", {}).get("control_variates", False)
     run = _filled(settings.run, control_variates=had_controls)
-    return replace(settings, task=task, baths=baths, run=run)
+    tolerance = old.tables["method"].get("tolerance")
+    method = _filled(settings.method, tolerance=tolerance) if tolerance else settings.method
+    return replace(settings, method=method, task=task, baths=baths, run=run)
 
 
 def _had_equal_shares(bath: schema.BathTable, was: dict[str, Any]) -> bool:

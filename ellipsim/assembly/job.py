@@ -6,37 +6,28 @@ from typing import Any
 
 from ellipsim import schema
 from ellipsim.activity import busy
-from ellipsim.algebra import Vector
-from ellipsim.assembly.bath import (
-    check_wigner_start,
-    noise_warnings,
-    quantum_warnings,
-    sweep_warnings,
-)
+from ellipsim.assembly.bath import sweep_warnings
 from ellipsim.assembly.earlier import with_choices_of
-from ellipsim.assembly.exciton import exciton_job
 from ellipsim.assembly.files import DeckFiles, Remarks
-from ellipsim.assembly.method import build_method
-from ellipsim.assembly.model import BuiltModel, build_model
-from ellipsim.assembly.trajectory_job import time_step, trajectory_job
+from ellipsim.assembly.models import build_model
 from ellipsim.deck.reader import DeckSource, Problems, naming_errors, read_deck
 from ellipsim.deck.resolved import display_units
 from ellipsim.engine.backends import choose_backend
-from ellipsim.engine.step import Integrator
-from ellipsim.engine.timestep import StepRules
 from ellipsim.errors import SettingError
 from ellipsim.methods.base import Solver
-from ellipsim.methods.spin.mapping import TrajectoryMethod
-from ellipsim.methods.spin.mash_step import HoppingIntegrator
-from ellipsim.models.spin_boson import SpinBoson
-from ellipsim.notation import Notation
-from ellipsim.runner.job import Job, SolverJob
+from ellipsim.methods.catalogue import method_of
+from ellipsim.methods.compatibility import advising, check_compatible
+from ellipsim.runner.job import Job, SolverJob, TrajectoryJob, default_batch
 from ellipsim.schema import Settings
-from ellipsim.schema.config import Config
-from ellipsim.tasks.base import Task
-from ellipsim.tasks.correlation.task import build_correlation
-from ellipsim.tasks.rate.task import build_rate, filter_width, rate_times
-from ellipsim.tasks.relaxation.task import Relaxation
+from ellipsim.schema.config import Config, RunConfig
+from ellipsim.tasks.base import StepChoice
+from ellipsim.tasks.catalogue import task_class
+from ellipsim.tasks.sampling import Sampling
+
+MOST_STEPS = 10**10
+"""The most time steps in one trajectory."""
+
+MOST_BATCHES = 10**7
 
 EarlierConfig = Callable[[str], Config | None]
 """Maps a job's name to the settings of the result that it continues, if an earlier version's."""
@@ -100,76 +91,52 @@ def _check_files(recorded: Config, built: Config) -> None:
 
 def build_job(settings: Settings, files: DeckFiles, backend: str, remarks: Remarks) -> Job:
     """Return the job of one calculation, with every default chosen."""
-    if isinstance(settings.model, schema.ExcitonModel):
-        return exciton_job(settings, files, backend, remarks)
-    built = build_model(settings, files, remarks)
-    built.model.notation = Notation(settings.physical)
-    if isinstance(built.model, SpinBoson) and isinstance(settings.task, schema.RateTask):
-        remarks.warnings.extend(noise_warnings(built.model) if built.model.baths else [])
-    config = settings.recorded(built.config)
-    method = build_method(settings.method, built.model, settings.task)
+    ensemble, config = build_model(settings, files, remarks)
+    check_compatible(config)
+    task = task_class(config.task)(settings.task, ensemble, config)
+    remarks.warnings += task.warnings()
+    with advising(config):
+        keys = settings.method.model_dump()
+        method = method_of(config).for_model(ensemble, task.request(), **keys)
     if isinstance(method, Solver):
-        config["method"] |= method.chosen_keys
-        if isinstance(settings.task, schema.RateTask):  # whose keys are all about trajectories
-            chosen = {"kind": "rate", "estimators": list(method.rate_estimators)}
-            config["task"] = dict.fromkeys(config["task"]) | chosen
-        elif isinstance(settings.task, schema.CorrelationTask):  # an exact curve needs no mending
-            config["task"] |= {
-                "master_equation": False,
-                "memory_time": None,
-                "memory_interval": None,
-            }
         return SolverJob(
-            config=Config(config),
+            config=config.with_keys(method=method.chosen_keys, task=task.solver_keys(method)),
+            ensemble=ensemble,
+            backend=method.backend,
             references=method.references(),
             warnings=tuple(remarks.warnings),
             solver=method,
+            task=task,
         )
-    assert isinstance(method, TrajectoryMethod)
-    return _trajectory_job(settings, built, method, config, backend, remarks)
+    backend = choose_backend(backend, ensemble.model.traceable, remarks.notes)
+    sampling, keys = task.sampling(method, StepChoice(settings.run.dt, backend, remarks.warnings))
+    return _trajectory_job(sampling, settings.run, config.with_keys(task=keys), remarks.warnings)
 
 
 def _trajectory_job(
-    settings: Settings,
-    built: BuiltModel,
-    method: TrajectoryMethod,
-    config: dict[str, Any],
-    backend: str,
-    remarks: Remarks,
+    sampling: Sampling, run: schema.Run, config: Config, warnings: list[str]
 ) -> Job:
-    model, run = built.model, settings.run
-    if isinstance(settings.task, schema.RateTask):
-        t_max, interval = rate_times(settings.task, model, method, run.dt)
-    else:
-        assert isinstance(settings.task, schema.CurveTask)
-        t_max, interval = settings.task.t_max, settings.task.interval
-    task_table, warnings = settings.task, remarks.warnings
-    smoothing = (
-        filter_width(task_table, model.beta) if isinstance(task_table, schema.RateTask) else None
+    ensemble, dt = sampling.dynamics.ensemble, sampling.dynamics.dt
+    if sampling.steps > MOST_STEPS:
+        raise SettingError(
+            f"task.t_max: with dt = {ensemble.notation.time(dt)} a trajectory takes "
+            f"{sampling.steps:.2g} steps, and the limit is {MOST_STEPS:.0e}. "
+            "Check the times and energies of the deck"
+        )
+    if not config.model.is_harmonic:  # the samplers of harmonic baths are quick, and cannot fail
+        sampling.prepare()
+    batch = run.batch or default_batch(sampling)
+    if run.trajectories / batch > MOST_BATCHES:
+        raise SettingError(f"run.batch: makes more than {MOST_BATCHES:,} batches; raise it")
+    known, controls = sampling.references(), run.control_variates and sampling.has_control_variates
+    effort = RunConfig(run.trajectories, dt, run.seed, batch, run.target_error, controls)
+    if known.regime and not known.regime.harmonic and known.regime.quantum_nuclei:
+        warnings = [*warnings, f"model: {known.regime.quantum_nuclei}, and trajectories lack that"]
+    return TrajectoryJob(
+        config=config.with_run(effort),
+        ensemble=ensemble,
+        backend=sampling.dynamics.backend,
+        references=known,
+        warnings=tuple(dict.fromkeys([*warnings, *sampling.warnings()])),
+        sampling=sampling,
     )
-    scales = model.scales(method.max_spin)
-    rules = StepRules(scales, model.modes, method.hops, smoothing, model.notation)
-    dt = time_step(rules, run.dt, interval, warnings)
-    if isinstance(model, SpinBoson) and config["task"].get("bath_state") != "wigner":
-        warnings += quantum_warnings(model.baths, model.beta)
-    engine = HoppingIntegrator if method.hops else Integrator
-    integrator = engine(model, method, dt, choose_backend(backend, model.traceable, remarks.notes))
-    task, derived = _task(task_table, integrator, t_max, interval)
-    config["task"] |= derived
-    return trajectory_job(task, dt, run, config, warnings)
-
-
-def _task(
-    table: schema.TaskTable, integrator: Integrator, t_max: float, interval: float
-) -> tuple[Task, dict[str, Any]]:
-    """Return the task, and the values that it derived for keys that the deck left out."""
-    if isinstance(table, schema.RateTask):
-        return build_rate(table, integrator, t_max, interval)
-    if isinstance(table, schema.RelaxationTask):
-        wigner, model = table.bath_state == "wigner", integrator.model
-        if wigner:
-            check_wigner_start([model])
-        start = Vector(*table.bloch), wigner and model.modes is not None
-        return Relaxation(integrator, table.interval, table.lags, *start), {}
-    assert isinstance(table, schema.CorrelationTask)
-    return build_correlation(table, integrator)

@@ -13,10 +13,11 @@ import numpy as np
 from ellipsim import schema
 from ellipsim.algebra import Array
 from ellipsim.methods.base import Solver
-from ellipsim.methods.catalogue import method_classes
+from ellipsim.methods.catalogue import method_class
 from ellipsim.models.baths import Bath, Brownian, Debye
 from ellipsim.models.normal_modes import FEW_LINES, BroadenedLines, SharpLines
 from ellipsim.notation import Notation
+from ellipsim.schema.terms import Question
 
 USUAL_MODES = 200
 _MOST_CHOSEN = 2000
@@ -138,7 +139,7 @@ class ModeNeeds:
 
 def mode_needs(settings: schema.Settings, delta: float, epsilon: float, total: float) -> ModeNeeds:
     """Return what a deck asks of its modes. A solver uses none, and asks nothing."""
-    method, task = method_classes()[schema.kind_of(settings.method)], settings.task
+    method, task = method_class(settings.method.kind, settings.model.form), settings.task
     runs = not issubclass(method, Solver)
     return ModeNeeds(
         beta=settings.model.inverse_temperature,
@@ -146,7 +147,7 @@ def mode_needs(settings: schema.Settings, delta: float, epsilon: float, total: f
         epsilon=epsilon,
         reorganization_energy=total,
         t_max=task.t_max if runs else None,
-        relaxes=isinstance(task, schema.CurveTask),
+        relaxes=task.question is not Question.RATE,
         needs_momenta=method.kind if method.needs_momenta else "",
         notation=Notation(settings.physical),
     )

@@ -1,20 +1,19 @@
 """``ellipsim analyze``."""
 
-from dataclasses import replace
 from pathlib import Path
 
 from ellipsim.activity import busy
 from ellipsim.analysis import export
-from ellipsim.analysis.analyze import analyze, compared
-from ellipsim.analysis.deviation import curve_of, unmatched
-from ellipsim.analysis.rate_unit import RateUnit
+from ellipsim.analysis.deviation import unmatched
+from ellipsim.analysis.findings import compared, overview, summary
+from ellipsim.analysis.report import Choices
 from ellipsim.cli.arguments import check_export
-from ellipsim.cli.rate_reports import show_activation_energies
-from ellipsim.cli.reports import show_analysis, show_deviations, show_overview
-from ellipsim.cli.terminal import print_json, print_result, warn_of_files
+from ellipsim.cli.terminal import print_blocks, print_json, warn_of_files
 from ellipsim.deck.sweep import numeric_columns
+from ellipsim.display.rate_unit import RateUnit
 from ellipsim.results import file
 from ellipsim.results.atomic import write_atomically
+from ellipsim.tasks.catalogue import report_of
 from ellipsim.units import window_times
 
 _MOST_IN_FULL = 6
@@ -33,35 +32,27 @@ def analyze_files(
     """Print the analysis of results, and write the tables that were asked for."""
     for path in filter(None, (csv, curves)):
         check_export(path)
-    analyses, elements, rows = [], [], []
-    for record in file.read_all(paths):
-        unit = RateUnit.of(record.config, rate_unit)
-        analyses.append(analyze(record, window and window_times(window, record.config.physical)))
-        elements.append(curve_of(record))
-        rows += export.curve_rows(record, unit.factor) if curves else []
-    warn_of_files([*((a.file, a.warnings + a.cautions) for a in analyses), *unmatched(elements)])
-    analyses = compared(analyses, elements)
-    shown = [replace(a, kinetics=a.kinetics and a.kinetics.scaled(unit.factor)) for a in analyses]
-    named = {"rate_unit": unit.name} if rate_unit else {}
+    analyses, units, warnings, rows = [], set(), [], []
+    for report in map(report_of, file.read_all(paths)):
+        unit, record = RateUnit.of(report.config, rate_unit), report.record
+        times = window_times(window, report.config.physical) if window else None
+        analyses.append(report.analyze(Choices(unit, times)))
+        units.add(unit)
+        warnings.append((record.file, report.warnings()))
+        rows += export.curve_rows(record, report.datasets, unit.factor) if curves else []
+    warn_of_files([*warnings, *unmatched(analyses)])
+    analyses, named = compared(analyses), {"rate_unit": unit.name} if rate_unit else {}
     if csv:
-        table = [export.summary_row(analysis) | named for analysis in shown]
-        swept = {key for analysis in shown for key in analysis.sweep}
+        table = [analysis.row() | named for analysis in analyses]
+        swept = {key for analysis in analyses for key in analysis.sweep}
         write_atomically(csv, export.to_csv(numeric_columns(table, swept)))
     if curves:
         write_atomically(curves, export.to_csv([row | named for row in rows]))
+    is_many = any(path.is_dir() for path in paths) or len(analyses) > _MOST_IN_FULL
     if as_json:
-        print_json([export.as_json(analysis) for analysis in analyses])
-        return
-    units = [RateUnit.of(analysis.config, rate_unit) for analysis in shown]
-    if (any(path.is_dir() for path in paths) or len(shown) > _MOST_IN_FULL) and len(
-        set(units)
-    ) == 1:
-        show_overview(shown, unit)
+        print_json([analysis.json() for analysis in analyses])
+    elif is_many and len(units) == 1:
+        print_blocks(overview(analyses))
     else:
-        for number, analysis in enumerate(shown):
-            if number:
-                print_result()
-            show_analysis(analysis, units[number])
-        name = "the populations" if shown[0].config.sites else "K33(t) or ⟨σ3(t)⟩"
-        show_deviations(elements, name, shown[0].config.time_unit)
-    show_activation_energies(shown, unit)
+        pages = [block for analysis in analyses for block in ("", *analysis.page())]
+        print_blocks([*pages[1:], *summary(analyses)])

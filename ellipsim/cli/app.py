@@ -13,7 +13,8 @@ from typer import Argument, Option
 from ellipsim.cli import arguments
 from ellipsim.cli.progress import Progress
 from ellipsim.cli.spelling import SPELL_OUT
-from ellipsim.cli.terminal import print_message, print_result, print_table
+from ellipsim.cli.terminal import print_blocks, print_message, print_result
+from ellipsim.display.text import Listing
 from ellipsim.errors import EllipsimError, described
 from ellipsim.runner.stopping import Stopped, Stopper
 from ellipsim.version import __version__
@@ -84,10 +85,10 @@ def run(
     stopper = Stopper()
     with stopper.shield():  # an import that is cut short may fail in any way
         stopper.listen(arguments.seconds(max_time))
-        from ellipsim.cli.run import Request, run_deck
+        from ellipsim.cli.run import Arguments, run_deck
 
         overrides, share = arguments.assignments(assignments), arguments.shard(shard)
-    request = Request(deck, output, overrides, workers, backend, overwrite, share, mpi, quiet)
+    request = Arguments(deck, output, overrides, workers, backend, overwrite, share, mpi, quiet)
     raise typer.Exit(run_deck(request, stopper))
 
 
@@ -172,7 +173,7 @@ def example(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> N
     if name:
         sys.stdout.buffer.write(example_text(name).encode())
     else:
-        print_table(["name", "what it is"], example_titles().items())
+        print_blocks([Listing(["name", "what it is"], list(example_titles().items()))])
         print_message("\nTo use one: ellipsim example quickstart > quickstart.toml")
 
 

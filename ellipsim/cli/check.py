@@ -8,32 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from ellipsim.analysis.curve_validity import expected_cautions
-from ellipsim.analysis.export import plain, theories_row
-from ellipsim.analysis.rate_unit import RateUnit
-from ellipsim.analysis.rates import simple_theories
-from ellipsim.analysis.report import ELEMENTS
+from ellipsim.analysis.export import plain
+from ellipsim.analysis.kinetics.constants import Theories
+from ellipsim.analysis.spin_curves import ELEMENTS, element_name, exact_text
 from ellipsim.assembly.job import read_jobs
-from ellipsim.cli.rate_reports import theories_line
-from ellipsim.cli.reports import element_name, exact_text
-from ellipsim.cli.terminal import (
-    format_duration,
-    format_estimate,
-    format_value,
-    print_json,
-    print_message,
-    print_result,
-    print_table,
-)
+from ellipsim.assembly.models import MODEL_KINDS
+from ellipsim.cautions import Caution
+from ellipsim.cli.terminal import print_blocks, print_json, print_message, print_result
 from ellipsim.deck import resolved
 from ellipsim.deck.reader import Problems, naming_errors
-from ellipsim.exact.references import BathSummary, References
-from ellipsim.models.exciton import Exciton
-from ellipsim.notation import KELVIN, WAVENUMBER, Notation, counted
+from ellipsim.display.panels import Sheet
+from ellipsim.display.text import Block, Listing, format_duration, format_value
+from ellipsim.notation import KELVIN, WAVENUMBER, counted
 from ellipsim.runner.forecast import forecast
 from ellipsim.runner.job import Job, TrajectoryJob
 from ellipsim.runner.session import distinct_notes, worker_count
 from ellipsim.schema.config import Config
+from ellipsim.tasks.catalogue import report_class
 
 
 def check_deck(
@@ -50,12 +41,10 @@ def _check_jobs(jobs: list[Job], as_json: bool, figure: Path | None) -> None:
     """Print the resolved settings, the exact values and the cost of the jobs. Draw the first."""
     setup = time.process_time()  # which a run repeats
     if figure:
-        from ellipsim.figures.system import plot_system
-
-        plot_system(jobs[0], figure)
+        _draw_model(jobs[0], figure)
     workers = min(worker_count(jobs, None), sum(job.items for job in jobs))
-    doubts = [(*job.warnings, *expected_cautions(job.config, job.references)) for job in jobs]
-    for warning in dict.fromkeys(chain.from_iterable(doubts)):
+    warnings = [(*job.warnings, *_cautions(job)) for job in jobs]
+    for warning in dict.fromkeys(chain.from_iterable(warnings)):
         print_message(f"Warning: {warning}")
     found = forecast(jobs)
     cost = {
@@ -72,12 +61,24 @@ def _check_jobs(jobs: list[Job], as_json: bool, figure: Path | None) -> None:
     if jobs[0].name:
         print_result(f"A sweep of {counted(len(jobs), 'point')}:\n")
         rows = [[job.name, format_value(_time_step(job)), job.items] for job in jobs]
-        print_table(["point", "dt", "batches"], rows)
+        print_blocks([Listing(["point", "dt", "batches"], rows)])
         print_result(f"\nThe first point, {jobs[0].name}:\n")
-    _show(jobs[0])
+    print_blocks(_description(jobs[0]))
     for note in distinct_notes(jobs):
         print_result(f"\n{note}")
     print_result(f"\n{_cost_text(cost)}")
+
+
+def _draw_model(job: Job, path: Path) -> None:
+    from ellipsim.figures import draw
+
+    panels = MODEL_KINDS[job.config.model].panels(job)
+    title = ", ".join(filter(None, [job.config.title, job.name]))
+    draw(Sheet(panels, (0.6 + 4.6 * len(panels), 3.8), columns=len(panels)), title, path)
+
+
+def _cautions(job: Job) -> list[Caution]:
+    return report_class(job.config).expected_cautions(job.config, job.references)
 
 
 def _cost_text(cost: dict[str, Any]) -> str:
@@ -109,100 +110,40 @@ def _as_json(job: Job) -> dict[str, Any]:
         "exact": {"initial": known.initial, "limit": known.exact_limit},
         "predicted_limit": known.predicted_limit,
         "baths": known.baths,
-        **({"thermal_populations": known.site_populations} if job.config.sites else {}),
+        **({"thermal_populations": known.site_populations} if known.site_populations else {}),
         "mapping": known.mapping,
-        **theories_row(simple_theories(known)),
+        **Theories.of(known).json(),
         "notes": job.notes,
         "warnings": job.warnings,
-        "cautions": expected_cautions(job.config, known),
+        "cautions": list(map(str, _cautions(job))),
+        "caution_codes": [caution.code for caution in _cautions(job)],
     }
 
 
-def _show(job: Job) -> None:
-    known, physical = job.references, job.config.physical
-    settings = job.config.dotted | {"backend": job.backend, "batches": job.items}
-    print_table(
-        ["setting", "value"],
-        [
-            [key, _in_units(job.config, key, value) if physical else format_value(value, 8)]
-            for key, value in settings.items()
-            if value not in (None, "")
-            and key not in ("units", "model.hamiltonian")
-            and not key.endswith("checksum")
-        ],
-    )
-    if isinstance(job.model, Exciton):
-        _show_sites(job.model, known)
-    if known.baths:
-        print_result()
-    for bath in known.baths:
-        for line in _bath_lines(bath, job.config.notation, "λ" if job.config.sites else "Λ"):
-            print_result(line)
+def _description(job: Job) -> Iterator[Block]:
+    config, known = job.config, job.references
+    settings = config.dotted | {"backend": job.backend, "batches": job.items}
+    rows = [
+        [key, _in_units(config, key, value) if config.physical else format_value(value, 8)]
+        for key, value in settings.items()
+        if value not in (None, "")
+        and not key.endswith(("checksum", "hamiltonian"))
+        and key != "units"
+    ]
+    yield Listing(["setting", "value"], rows)
+    yield from MODEL_KINDS[config.model].blocks(job)
     if known.initial is not None:
         columns = [np.array(known.initial), known.exact_limit, known.predicted_limit]
-        print_result()
-        print_table(
-            ["", "equilibrium K(0)", "exact limit", "method's limit"],
-            [
-                [element_name(*index), *(exact_text(column, index) for column in columns)]
-                for index in ELEMENTS.values()
-            ],
-        )
-    if known.mapping:
-        print_result()
+        rows = [
+            [element_name(*index), *(exact_text(column, index) for column in columns)]
+            for index in ELEMENTS.values()
+        ]
+        yield ""
+        yield Listing(["", "equilibrium K(0)", "exact limit", "method's limit"], rows)
+    yield from [""] if known.mapping else []
     for name, value in known.mapping.items():
-        print_result(f"Mapping: {name} = {format_value(value, 7)}")
-    if job.config.task == "rate":
-        print_result(f"\n{theories_line(simple_theories(known), RateUnit.of(job.config))}")
-
-
-def _show_sites(model: Exciton, known: References) -> None:
-    energy, rows = model.notation.energy, []
-    for n, row in enumerate(model.hamiltonian):
-        m = int(np.where(np.arange(model.size) == n, -1, abs(row)).argmax())
-        own = (
-            energy(row[n], 7),
-            f"{energy(row[m])} to {m + 1}",
-            energy(model.reorganization_energies[n]),
-        )
-        thermal = (np.array(v)[n] for v in (known.site_populations, known.site_populations_error))
-        rows.append([n + 1, *own, format_estimate(*thermal)])
-    print_result()
-    print_table(["site", "energy", "strongest coupling", "λ", "thermal population"], rows)
-
-
-def _bath_lines(bath: BathSummary, notation: Notation, symbol: str) -> Iterator[str]:
-    energy, duration = notation.energy, notation.time
-    line = f"Bath: {symbol} = {energy(bath.reorganization_energy, 6)}"
-    if not (modes := bath.modes):
-        yield f"{line}, as the exact continuum."
-    else:
-        low, high = map(energy, modes.frequencies)
-        until = modes.faithful_time
-        role = f"act as the continuum until t ≈ {duration(until)}" if until else "are sharp lines"
-        several = f"Its {modes.count} modes, from ω = {low} to {high}, {role}"
-        yield f"{line}. {several if modes.count > 1 else f'It has one mode, at ω = {low}'}."
-    if gap := bath.gap:
-
-        def estimate(value: float, error: float) -> str:
-            return format_estimate(*np.divide([value, error], scale)).strip() + unit
-
-        scale, unit = (WAVENUMBER, " cm⁻¹") if notation.physical else (1.0, "")
-        donor, acceptor = (
-            estimate(value, gap.driving_force_error)
-            for value in (gap.driving_force_if_donor, gap.driving_force_if_acceptor)
-        )
-        yield (
-            f"Its {gap.frames:,} frames, over {duration(gap.duration)}, give "
-            f"{symbol} = {estimate(gap.reorganization_energy, gap.reorganization_energy_error)} "
-            "and a "
-            f"correlation time of {duration(gap.correlation_time)}."
-        )
-        if symbol == "Λ":  # a site has no donor
-            yield (
-                f"The mean gap implies a driving force of {donor} if the run was on the donor, "
-                f"and {acceptor} if on the acceptor."
-            )
+        yield f"Mapping: {name} = {format_value(value, 7)}"
+    yield from report_class(config).expectations(config, known)
 
 
 def _in_units(config: Config, key: str, value: Any) -> str:

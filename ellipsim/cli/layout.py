@@ -47,7 +47,8 @@ def table_lines(rows: Sequence[Sequence[str]], keys: int, width: int | None) -> 
         blocks[-1].append(k)
     for block in blocks:
         columns = [*range(keys), *block]
-        yield from [""] * (block is not blocks[0])
+        if block is not blocks[0]:
+            yield ""
         for row in rows:
             cells = [wrapped(row[k], max(sizes[k], 1)).split("\n") for k in columns]
             for depth in range(max(map(len, cells))):

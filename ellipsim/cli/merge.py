@@ -10,6 +10,7 @@ from ellipsim.results import file
 from ellipsim.results.atomic import check_writable, make_folder, write_atomically
 from ellipsim.results.merge import contains, gaps, merge
 from ellipsim.results.record import Record
+from ellipsim.tasks.catalogue import report_of
 
 
 @busy("merging")
@@ -30,7 +31,7 @@ def merge_files(paths: list[Path], output: Path, overwrite: bool) -> None:
     for target, members in groups.items():
         check_writable(target)
         record = _merged(target, members, overwrite)
-        write_atomically(target, file.encode(record))
+        write_atomically(target, file.encode(record, report_of(record).datasets))
         for gap in gaps(record):
             print_message(f"Warning: {target} is partial; {gap}")
         print_result(f"{target}: {record.trajectories:,} trajectories from {len(members)} files")

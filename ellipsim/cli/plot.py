@@ -3,15 +3,16 @@
 from pathlib import Path
 
 from ellipsim.activity import busy
-from ellipsim.analysis.cautions import doubts
-from ellipsim.analysis.deviation import curve_of, unmatched
-from ellipsim.analysis.rate_unit import RateUnit
+from ellipsim.analysis.deviation import unmatched
+from ellipsim.analysis.findings import compared, summary
+from ellipsim.analysis.report import Choices
 from ellipsim.cli.arguments import check_export
-from ellipsim.cli.reports import show_deviations
-from ellipsim.cli.terminal import print_result, warn_of_files
+from ellipsim.cli.terminal import print_blocks, warn_of_files
+from ellipsim.display.rate_unit import RateUnit
 from ellipsim.errors import InputError
-from ellipsim.figures.layout import plot
+from ellipsim.figures import draw
 from ellipsim.results import file
+from ellipsim.tasks.catalogue import report_of
 
 
 @busy("drawing")
@@ -21,11 +22,15 @@ def plot_files(
     """Draw results into one figure, and print its name."""
     path = output or Path(paths[0].resolve().name.removesuffix(".h5") + ".png")
     check_export(path)
-    records = list(file.read_all(paths))
-    curves = [curve_of(record, element) for record in records]
-    warn_of_files([*((record.file, doubts(record)) for record in records), *unmatched(curves)])
-    if not (records := [record for record in records if record.started]):
+    every = list(map(report_of, file.read_all(paths)))
+    warn_of_files((report.record.file, report.warnings()) for report in every)
+    if not (reports := [report for report in every if report.record.started]):
         raise InputError("there is nothing to draw until a batch of the run is done")
-    plot(records, path, element, RateUnit.of(records[0].config, rate_unit))
-    print_result(str(path))
-    show_deviations(curves, "the curves", records[0].config.time_unit)
+    if len({(type(r), r.config.units, r.config.states) for r in reports}) > 1:
+        raise InputError("these results differ in their task, units or sites; plot them apart")
+    choices = Choices(RateUnit.of(reports[0].config, rate_unit), element=element)
+    gaps = compared([report.analysis_of(list(report.deviations(choices))) for report in reports])
+    warn_of_files(unmatched(gaps))
+    titles = {report.config.title for report in reports}
+    draw(reports[0].figure(reports, choices), titles.pop() if len(titles) == 1 else "", path)
+    print_blocks([str(path), *summary(gaps)])

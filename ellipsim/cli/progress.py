@@ -6,7 +6,8 @@ import time
 from typing import Any, Self
 
 from ellipsim.activity import current_activity
-from ellipsim.cli.terminal import format_duration, print_message
+from ellipsim.cli.terminal import print_message
+from ellipsim.display.text import format_duration
 
 _PATIENCE = 2.0
 """The seconds of silence after which work that reports no progress is named."""

@@ -1,15 +1,15 @@
 """Printing. Results go to standard output and all else to standard error; nothing is markup."""
 
 import json
-import math
 import os
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any, TextIO
 
 from ellipsim.cli.layout import table_lines, wrapped
 from ellipsim.cli.spelling import SPELL_OUT
+from ellipsim.display.text import Block
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
@@ -56,51 +56,13 @@ def print_json(data: Any) -> None:
     print(json.dumps(data, indent=2, allow_nan=False))
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], keys: int = 1) -> None:
-    """Print a table, of which the first ``keys`` columns tell the rows apart."""
-    cells = [
-        [printable(cell, sys.stdout).replace("\n", " ") for cell in row] for row in (header, *rows)
-    ]
-    for line in table_lines(cells, keys, _width(sys.stdout)):
-        print(printable(line, sys.stdout))
-
-
-def format_value(value: Any, digits: int = 5) -> str:
-    """Return a value for a table, or a dash if there is none."""
-    if isinstance(value, list):
-        return f"[{', '.join(format_value(item, digits) for item in value)}]"
-    if isinstance(value, float):
-        return f"{value + 0.0:.{digits}g}"
-    return "–" if value is None else str(value)
-
-
-def format_exact(value: float | None) -> str:
-    """Return an exact average, whose scale is one."""
-    return "–" if value is None else f"{round(value, 5) + 0.0: .5f}"
-
-
-def format_estimate(value: float | None, error: float | None, scientific: bool = False) -> str:
-    """Return value ± error, rounded to two digits of the error."""
-    value, error = (x if x is not None and math.isfinite(x) else None for x in (value, error))
-    if value is None or not error:
-        return format_value(value) + (" ± ?" if value is not None and error is None else "")
-    size = max(abs(value), error)
-    if size < 1e-12 and not scientific:
-        return " 0"
-    low, high = (1e-2, 1e3) if scientific else (1e-7, 1e5)
-    exponent = 0 if low <= size < high else math.floor(math.log10(size))
-    value, error = value / 10**exponent, error / 10**exponent
-    places = min(9, max(0, 1 - math.floor(math.log10(error))))
-    if scientific and error < 1e-6 * abs(value):  # a quadrature's, which is below any use
-        return f"{value:.5f}e{exponent:+03d}" if exponent else f"{value:.6g}"
-    if exponent:
-        return f"({value:.{places}f} ± {error:.{places}f})e{exponent:+03d}"
-    return f"{value: .{places}f} ± {error:.{places}f}"
-
-
-def format_duration(seconds: float) -> str:
-    """Return a span of time in a unit that suits it."""
-    for size, unit in ((86400, "days"), (3600, "h"), (60, "min")):
-        if seconds >= 2 * size:
-            return f"{seconds / size:.1f} {unit}"
-    return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
+def print_blocks(blocks: Iterable[Block]) -> None:
+    """Print lines and tables."""
+    for block in blocks:
+        if isinstance(block, str):
+            print_result(block)
+            continue
+        rows = (block.header, *block.rows)
+        cells = [[printable(cell, sys.stdout).replace("\n", " ") for cell in row] for row in rows]
+        for line in table_lines(cells, block.keys, _width(sys.stdout)):
+            print(printable(line, sys.stdout))

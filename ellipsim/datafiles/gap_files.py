@@ -37,7 +37,7 @@ def read_gap(table: DataTable, columns: Sequence[int], unit: str | None, timeste
     If the deck gives no ``columns`` the table decides. ``timestep`` is in fs if there is a unit.
     """
     table = _as_column(table)
-    chosen = table.checked(columns, "column" + "s" * (len(columns) - 1)) if columns else []
+    chosen = table.checked(columns, "columns" if columns[1:] else "column") if columns else []
     donor, acceptor = table.named(header.DONOR), table.named(header.ACCEPTOR)
     if not chosen and len(donor) == len(acceptor) == 1 and not table.named(header.GAP):
         chosen = donor + acceptor if donor != acceptor else []

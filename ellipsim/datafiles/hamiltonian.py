@@ -43,7 +43,7 @@ def symmetric(rows: Rows) -> Matrix:
     if size > MOST_SITES:
         raise ValueError(f"has {size} rows, and needs 2 to {MOST_SITES}")
     if not _is_matrix(rows):
-        shown = ", ".join(map(str, lengths[:12])) + ", …" * (size > 12)
+        shown = ", ".join(map(str, lengths[:12])) + (", …" if size > 12 else "")
         raise ValueError(
             f"has {size} rows, of {shown} numbers. Give each row on one line, and either all of "
             "it or a triangle with its diagonal"
@@ -126,7 +126,7 @@ def _unpacked(values: list[float]) -> Matrix:
 
 def listed(values: Array) -> str:
     """Return the first few of some numbers, for a message."""
-    return ", ".join([f"{value:.7g}" for value in values[:8]] + ["…"] * (len(values) > 8))
+    return ", ".join([f"{value:.7g}" for value in values[:8]] + (["…"] if len(values) > 8 else []))
 
 
 def _is_matrix(rows: Rows) -> bool:
@@ -208,7 +208,7 @@ def _without_numbering(rows: Rows) -> Iterator[Rows]:
     rising = all(value % 1 == 0 for value in first) and min(np.diff([0, *first])) > 0
     named = rising and size > 1 and first == [row[0] for row in rows[1:]]
     has_header = named or (_counts(first) and len(first) > 1) or first in ([size], [size, size])
-    for body in [rows[1:]] * (has_header and len(rows) > 2) + [rows]:
+    for body in [rows[1:], rows] if has_header and len(rows) > 2 else [rows]:
         if _counts([row[0] for row in body]) or (named and body is not rows):
             yield [row[1:] for row in body]
         yield body

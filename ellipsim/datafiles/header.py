@@ -99,7 +99,7 @@ def _names(
             if len(names) != len(places):
                 continue
             if all(re.fullmatch(rf"(?i)\W*({UNIT})?\W*", name) for name in names):
-                unit_row = [f" ({name.strip('()[] ')})" * bool(name) for name in names]
+                unit_row = [f" ({name.strip('()[] ')})" if name else "" for name in names]
             elif bare.strip() == line.strip() or any(matches(_AXES, name) for name in names):
                 return [name + unit for name, unit in zip(names, unit_row, strict=True)]
     return [unit.strip() for unit in unit_row] if any(unit_row) else []

@@ -138,7 +138,7 @@ def end_warnings(omega: Array, density: Array, total: float, below: float) -> li
         if (share := 4 / np.pi * density[-1] / max(fall, 1) / total) > _AT_STAKE / 2:
             warnings.append(
                 f"J is taken as 0 from ω = {omega[-1]:g}, where the table ends, and about "
-                f"{share:.0%} of Λ{' or more' * bool(fall < 1)} may lie beyond. Extend the table"
+                f"{share:.0%} of Λ{' or more' if fall < 1 else ''} may lie beyond. Extend the table"
             )
     if len(omega) > 2 and density[:3].min() > 0:
         x = omega[:3] / omega[0]

@@ -108,7 +108,7 @@ class DataTable:
             raise self.problem(
                 0,
                 f"there are {self.described()}. Say which two are {what}, in that order: columns = "
-                + either(pairs + ["another pair"] * (len(free) > 4))
+                + either([*pairs, "another pair"] if len(free) > 4 else pairs)
                 + (". If the numbers have decimal commas, split them by ;" if whole else ""),
             )
         for column in {*first, *second} - set(self.numeric):

@@ -102,6 +102,8 @@ class Problems:
                 raise RunError(f"at {name}: {error}" if name else str(error))
             for problem in error.problems:
                 places.setdefault(problem, []).append(name)
+        if self._found.keys() == {""}:  # no sweep, so the error can keep its code and remedies
+            raise self._found[""]
         if places:
             raise SettingError(*(problem + _where(at) for problem, at in places.items()))
 

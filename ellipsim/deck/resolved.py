@@ -73,7 +73,7 @@ def _table(
     if name == "run":  # which version 1.0 lacked
         table = {"control_variates": False} | table
     own = {key: value for key, value in table.items() if key not in _DERIVED}
-    for first, second, ratio in _twins(table):
+    for first, second, ratio in _equivalent_keys(table):
         if not same(1.0 * table[first], ratio):
             raise SettingError(
                 f"{name}.{first} and {name}.{second}: disagree; remove one of the two"
@@ -102,7 +102,7 @@ def _with_unit(value: Any, unit: str) -> Any:
     return f"{value!r} {unit}" if isinstance(value, float | int) else value
 
 
-def _twins(table: dict[str, Any]) -> list[tuple[str, str, float]]:
+def _equivalent_keys(table: dict[str, Any]) -> list[tuple[str, str, float]]:
     """Return the pairs of keys that say the same, with the first's value by the second."""
 
     def has(*keys: str) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 import tomli
 
+from ellipsim.caller import worded
 from ellipsim.errors import SettingError
 from ellipsim.schema.slips import slip
 
@@ -22,7 +23,8 @@ def read_bytes(path: Path, largest: int) -> bytes:
     except (OSError, ValueError) as error:
         raise SettingError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
     if data.startswith(b"\x89HDF"):
-        raise SettingError("is an HDF5 file, not text; ellipsim analyze reads results")
+        reader = worded("ellipsim analyze", "ellipsim.load")
+        raise SettingError(f"is an HDF5 file, not text; {reader} reads results")
     if len(data) > largest:
         raise SettingError(f"is larger than the limit of {largest // 1024} KiB")
     return data

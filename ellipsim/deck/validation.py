@@ -8,8 +8,10 @@ from typing import Any
 from pydantic import ValidationError
 
 from ellipsim import schema
-from ellipsim.deck.conflicts import conflicts, site_conflicts
+from ellipsim.deck.conflicts import time_conflicts
 from ellipsim.errors import SettingError
+from ellipsim.methods.catalogue import is_solver
+from ellipsim.notation import Notation
 from ellipsim.schema import KINDS, Settings, Table
 from ellipsim.schema.fields import SMALLEST, Reading, shown, word
 from ellipsim.units import EXAMPLES
@@ -28,16 +30,21 @@ def validate(tables: Mapping[str, Any]) -> Settings:
         checker.problems.append("title: must be text in quotes")
     model = checker.chosen("model", "model", tables.get("model"))
     kind = word(tables["model"].get("kind")) if isinstance(tables.get("model"), dict) else None
-    checker.reading.own_coordinates = kind in ("custom", "python")
-    checker.reading.exciton = kind == "exciton"
+    declared = KINDS["model"].get(str(kind), schema.ModelTable)
+    checker.reading.own_coordinates, checker.reading.form = not declared.is_harmonic, declared.form
     baths = checker.baths(tables)
     method = checker.chosen("method", "method", tables.get("method"))
     task = checker.chosen("task", "task", tables.get("task"))
     run = checker.table("run", schema.Run, tables.get("run", {}))
-    checker.problems += _mixed_units(checker.reading, model, baths) or (
-        site_conflicts(model, baths, method, task)
-        or conflicts(method, task, run, bool(checker.reading.dimensioned))
-    )
+    if mixed := _mixed_units(checker.reading, model, baths):
+        checker.problems += mixed
+    else:
+        for k, bath in enumerate(baths):
+            name = schema.bath_name(k, len(baths))
+            checker.problems += model.bath_conflicts(name, bath) if model and bath else []
+        dt = run.dt if run and not (method and is_solver(method.kind)) else None
+        notation = Notation(bool(checker.reading.dimensioned))
+        checker.problems += time_conflicts(task, dt, notation) if task else []
     if checker.problems:
         raise SettingError(*checker.problems)
     reading = checker.reading
@@ -169,16 +176,7 @@ def _mixed_units(reading: Reading, model: Any, baths: tuple[Any, ...]) -> list[s
         f"{key}: needs a unit, {because}. Write, say, {EXAMPLES[dimension]}"
         for key, dimension in reading.bare.items()
     ]
-    if isinstance(model, schema.OwnModel) and not model.units:
-        problems.append(f"model.units: must name the units of energy, length and mass, {because}")
-    if isinstance(model, schema.ExcitonModel) and bool(model.unit) == (
-        "model.hamiltonian" in reading.dimensioned
-    ):
-        problems.append(
-            "model.unit: the hamiltonian has its own units, so leave this out"
-            if model.unit
-            else f'model.unit: must name the unit of the hamiltonian, such as "cm^-1", {because}'
-        )
+    problems += model.unit_conflicts(reading.dimensioned, because) if model else []
     for k, bath in enumerate(baths):
         for key in bath.units_lacking() if isinstance(bath, schema.DataBath) else ():
             name, example = schema.bath_name(k, len(baths)), "cm^-1" if key == "unit" else "fs"

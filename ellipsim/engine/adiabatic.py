@@ -2,71 +2,73 @@
 
 The last step's eigenvectors U nearly diagonalize this step's V̂. Rotations of at most 45° keep each
 state's label through a crossing that the step does not resolve, so none is mistaken for a hop.
+
+A *frame* [row, state, lane] holds all that a rotation of two states turns, so that one loop can
+turn it: the lower triangle of UᵀV̂U, the rows of U, then Re and Im of the amplitudes c̃ = Uᵀc.
 """
 
 import numpy as np
 
 from ellipsim.algebra import Array, Real
-from ellipsim.engine.lanes import lanes, tan
-
-ARGUMENTS = "f8[:, :, :, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8"
+from ellipsim.engine.lanes import lanes
 
 
-def _turned(a: Real, b: Real, cosine: Real, sine: Real) -> tuple[Real, Real]:
+def eigenstates(hamiltonian: Array, y: Array) -> tuple[Array, Array]:
+    """Return E[trajectory, state] and U[trajectory, site, state] of h + diag(y[site])."""
+    return np.linalg.eigh(hamiltonian + y.T[..., None] * np.eye(len(y)))
+
+
+def first_frame(hamiltonian: Array, y: Array, c: Array) -> Array:
+    """Return the frame [row, state, trajectory] for y and c as [site, trajectory]."""
+    energies, states = eigenstates(hamiltonian, y)
+    adiabatic = np.einsum("tnk,nt->tk", states, c)[:, None]
+    rows = [energies[..., None] * np.eye(len(y)), states, adiabatic.real, adiabatic.imag]
+    return np.hstack(rows).transpose(1, 2, 0)
+
+
+def frame_parts(frame: Array) -> tuple[Array, Array, Array, Array]:
+    """Return UᵀV̂U, U, Re c̃ and Im c̃."""
+    size = frame.shape[1]
+    return frame[:size], frame[size : 2 * size], frame[2 * size], frame[2 * size + 1]
+
+
+def turned(a: Real, b: Real, cosine: Real, sine: Real) -> tuple[Real, Real]:
     return cosine * a - sine * b, sine * a + cosine * b
 
 
-def follow(frames: Array, y: Array, active: Array, out: Array, work: Array, dt: float) -> None:
-    """Follow a change of the site energies, and evolve for dt. The first axes count tiles.
-
-    A frame [row, state, lane] has the lower triangle of UᵀV̂U, then the rows of U, then Re and Im of
-    c̃ = Uᵀc. ``y`` [site, lane] are the changes, and ``active`` [state, lane] is 1 for the active
-    state. ``out`` gets U_na for each site, the largest |c̃|² less the active one, and each |c̃|².
-    """
-    rows, size, width = frames.shape[1:]
-    cos, sin, scaled = work[0], work[1], work[2]
-    for tile in range(len(frames)):
-        f, change, chosen, result = frames[tile], y[tile], active[tile], out[tile]
-        states = f[size:]
-        for site in range(size):
-            for p in range(size):
-                for n in lanes(width):
-                    scaled[n] = change[site, n] * states[site, p, n]
-                for q in lanes(p + 1):
-                    for n in lanes(width):
-                        f[p, q, n] += scaled[n] * states[site, q, n]
-        for p in range(size - 1):
-            for q in range(p + 1, size):
-                for n in lanes(width):
-                    coupling, half = f[q, p, n], (f[q, q, n] - f[p, p, n]) / 2
-                    side = half + np.copysign(np.sqrt(half * half + coupling**2 + 1e-200), half)
-                    tangent = coupling / side
-                    f[p, p, n] -= tangent * coupling
-                    f[q, q, n] += tangent * coupling
-                    f[q, p, n] = 0.0
-                    cos[n] = 1 / np.sqrt(1 + tangent * tangent)
-                    sin[n] = tangent * cos[n]
-                for k in lanes(p):
-                    for n in lanes(width):
-                        f[p, k, n], f[q, k, n] = _turned(f[p, k, n], f[q, k, n], cos[n], sin[n])
-                for k in lanes(p + 1, q):
-                    for n in lanes(width):
-                        f[k, p, n], f[q, k, n] = _turned(f[k, p, n], f[q, k, n], cos[n], sin[n])
-                for k in lanes(q + 1, rows):
-                    for n in lanes(width):
-                        f[k, p, n], f[k, q, n] = _turned(f[k, p, n], f[k, q, n], cos[n], sin[n])
-        result[: size + 1], largest, real, imaginary = 0.0, work[2], f[rows - 2], f[rows - 1]
-        largest[:] = 0.0
+def shift_sites(frame: Array, changes: Array, scratch: Array) -> None:
+    """Add to UᵀV̂U what ``changes`` [site, lane] of the site energies make of it."""
+    matrix, states, _, _ = frame_parts(frame)
+    size, width = changes.shape
+    for site in range(size):
         for p in range(size):
             for n in lanes(width):
-                a, b, tangent = real[p, n], imaginary[p, n], tan(dt / 2 * f[p, p, n])
-                weight, scale = a * a + b * b, 2 / (1 + tangent * tangent)
-                largest[n] = np.maximum(largest[n], weight)
-                result[size, n] -= chosen[p, n] * weight
-                result[size + 1 + p, n] = weight
-                real[p, n], imaginary[p, n] = _turned(a, b, scale - 1, -scale * tangent)
-            for site in lanes(size):
+                scratch[n] = changes[site, n] * states[site, p, n]
+            for q in lanes(p + 1):
                 for n in lanes(width):
-                    result[site, n] += chosen[p, n] * states[site, p, n]
-        for n in lanes(width):
-            result[size, n] += largest[n]
+                    matrix[p, q, n] += scratch[n] * states[site, q, n]
+
+
+def jacobi_sweep(f: Array, cos: Array, sin: Array) -> None:
+    """Rotate each pair of states p < q of the frame f, so that their coupling vanishes."""
+    rows, size, width = f.shape
+    for p in range(size - 1):
+        for q in range(p + 1, size):
+            for n in lanes(width):
+                coupling, half = f[q, p, n], (f[q, q, n] - f[p, p, n]) / 2
+                side = half + np.copysign(np.sqrt(half**2 + (coupling**2 + 1e-200)), half)
+                tangent = coupling / side
+                f[p, p, n] -= tangent * coupling
+                f[q, q, n] += tangent * coupling
+                f[q, p, n] = 0.0
+                cos[n] = 1 / np.sqrt(1 + tangent * tangent)
+                sin[n] = tangent * cos[n]
+            for k in lanes(p):
+                for n in lanes(width):
+                    f[p, k, n], f[q, k, n] = turned(f[p, k, n], f[q, k, n], cos[n], sin[n])
+            for k in lanes(p + 1, q):
+                for n in lanes(width):
+                    f[k, p, n], f[q, k, n] = turned(f[k, p, n], f[q, k, n], cos[n], sin[n])
+            for k in lanes(q + 1, rows):
+                for n in lanes(width):
+                    f[k, p, n], f[k, q, n] = turned(f[k, p, n], f[k, q, n], cos[n], sin[n])

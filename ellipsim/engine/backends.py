@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from functools import cache
 
+from ellipsim.caller import option
 from ellipsim.engine import normals, numpy_backend
 from ellipsim.engine.tracing import Function, trace
 from ellipsim.errors import InputError, missing_extra
@@ -51,9 +52,10 @@ def choose_backend(requested: str, traceable: bool, notes: list[str]) -> str:
     """
     if requested not in ("auto", "numpy", "numba"):
         raise InputError(f"the back end {requested} is unknown. Allowed: auto, numpy, numba")
+    numba_option = option("backend", "numba")
     if not traceable:
         if requested == "numba":
-            raise InputError("a Python model runs on NumPy; drop --backend numba, or use formulas")
+            raise InputError(f"a Python model runs on NumPy; drop {numba_option}, or use formulas")
         return "numpy"
     if requested == "numpy":
         return "numpy"
@@ -61,10 +63,10 @@ def choose_backend(requested: str, traceable: bool, notes: list[str]) -> str:
         obstacle = _numba_obstacle()
     except ModuleNotFoundError:
         if requested == "numba":
-            raise missing_extra("--backend numba", "fast") from None
+            raise missing_extra(numba_option, "fast") from None
         return "numpy"
     if obstacle and requested == "numba":
-        raise InputError(f"--backend numba cannot be used: {obstacle}")
+        raise InputError(f"{numba_option} cannot be used: {obstacle}")
     if obstacle:
         notes.append(f"Running on NumPy, which is slower, because {obstacle}.")
     return "numpy" if obstacle else "numba"

@@ -2,7 +2,7 @@
 
 In ``for n in lanes(count)``, NumPy takes one turn in which n is a whole slice, and numba compiles a
 loop that it can vectorize. So the body must be elementwise in n, and must not keep a plain alias of
-an element that it goes on to overwrite. It may use ``np``, ``tan`` and its module's functions.
+an element that it goes on to overwrite. It may use ``np``, ``tan`` and other such functions.
 """
 
 from typing import Any

@@ -11,8 +11,7 @@ from ellipsim.engine.blocked_modes import BlockedModes
 from ellipsim.engine.noise import Noise
 from ellipsim.engine.numpy_backend import aligned_zeros
 from ellipsim.engine.step import NuclearStep
-from ellipsim.models.spin_boson import SpinBoson
-from ellipsim.starts.phase_space import free_nuclei, wigner_nuclei
+from ellipsim.starts.phase_space import Nuclei
 
 
 class BathStep(NuclearStep):
@@ -30,9 +29,10 @@ class BathStep(NuclearStep):
 
     def push(self, impulse: Any, shift: Any, state: Any, kick: Any, *, displace: bool) -> None:
         motions = self.kick(list(zip(state[::2], state[1::2], strict=True)), impulse)
-        pairs = zip(self.model.motions, motions, strict=True)
-        moved = [(x + displace * m.inverse_mass * shift[0], v) for m, (x, v) in pairs]
-        self.store(state, [value for pair in moved for value in pair])
+        if displace:
+            pairs = zip(self.model.motions, motions, strict=True)
+            motions = [(x + m.inverse_mass * shift[0], v) for m, (x, v) in pairs]
+        self.store(state, [value for pair in motions for value in pair])
         kick[:] = [impulse[0], shift[0]][: len(kick)]
 
 
@@ -41,24 +41,23 @@ class SiteBaths:
 
     def __init__(
         self,
-        model: SpinBoson,
+        step: BathStep,
+        nuclei: Nuclei,
         y: Array,
         velocity: Array,
         rng: np.random.Generator,
         *,
         dt: float,
         backend: str,
-        wigner: bool,
         with_velocity: bool,
     ) -> None:
-        width, channels = y.size, 1 + with_velocity
-        nuclei = wigner_nuclei(model, rng, width)[0] if wigner else free_nuclei(model, rng, width)
+        model, width, channels = step.model, y.size, 2 if with_velocity else 1
         self._outputs = y.reshape(1, width), velocity.reshape(1, width)
         self._state = aligned_zeros(2 * len(model.motions), width)
         self._state[:] = nuclei.motions.reshape(-1, width)
         self._noise = Noise(backend, rng, model.noises, width)
         self._modes = BlockedModes(model.modes, nuclei.modes, dt, channels)
-        step, rows = BathStep(model), len(self._modes.now())
+        rows = len(self._modes.now())
         self._moves = [
             kernel(
                 backend,

@@ -7,13 +7,12 @@ then whatever else the dynamics must remember.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector
-from ellipsim.methods.spin.mapping import TrajectoryMethod
-from ellipsim.models.base import Model
+from ellipsim.models.base import TwoStateModel
 
 Pairs = list[tuple[Real, Real]]
 
@@ -25,7 +24,9 @@ Observer = Callable[[list[Real], Vector, Vector], list[Real]]
 class NuclearStep:
     """The drifts and the kicks of a model's motions, whatever drives them."""
 
-    model: Model
+    model: TwoStateModel
+    beta: float
+    """Of the surroundings that give the motions their noise."""
 
     def store(self, state: Any, rows: list[Real]) -> None:
         """Replace the first rows of a state block."""
@@ -45,7 +46,7 @@ class NuclearStep:
         """Let every motion run freely, each on its own rows of the noise."""
         rows = iter(noise)
         return [
-            motion.drift(x, v, [next(rows) for _ in range(motion.noises)], time)
+            motion.drift(x, v, [next(rows) for _ in range(motion.noises)], time, self.beta)
             for motion, (x, v) in zip(self.model.motions, motions, strict=True)
         ]
 
@@ -57,11 +58,21 @@ class NuclearStep:
         ]
 
 
+class SpinForces(Protocol):
+    """What the step needs of a method for two states. Both functions are elementwise."""
+
+    def precess(self, field: Vector, u: Vector, dt: float) -> tuple[Vector, Vector]:
+        """Precess for dt in a fixed field. Return the new u, and ∂V/∂H averaged on the way."""
+
+    def energy(self, field: Vector, u: Vector) -> Real:
+        """Return V − V0."""
+
+
 @dataclass(frozen=True)
 class Integrator(NuclearStep):
     """The time step ``dt`` of a model under a method, on blocks [row, trajectory]."""
 
-    method: TrajectoryMethod
+    method: SpinForces
     dt: float
     backend: str = "numpy"
 

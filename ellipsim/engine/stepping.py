@@ -27,7 +27,7 @@ class StepFunctions(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Moving:
+class BatchState:
     """The parts of a batch that steps change."""
 
     state: Array
@@ -61,19 +61,23 @@ class BatchStepper:
     """Takes each step for the whole batch, which hides the cost of NumPy's calls."""
 
     def __init__(
-        self, moving: Moving, functions: StepFunctions, quantities: int, traceable: bool
+        self, batch_state: BatchState, functions: StepFunctions, quantities: int, traceable: bool
     ) -> None:
-        self._moving, self.narrowest = moving, moving.state.shape[1]
+        self._batch_state, self.narrowest = batch_state, batch_state.state.shape[1]
         self._kernels: Sequence[Function] = [
             kernel("numpy", function, rows, self.narrowest) if traceable else function
-            for function, rows in zip(functions, moving.rows(quantities), strict=True)
+            for function, rows in zip(functions, batch_state.rows(quantities), strict=True)
         ]
 
     def steps_per_report(self, width: int) -> int:
         return STEPS_PER_CHECK
 
     def run(self, steps: range, stride: int, first_lane: int, frames: Array) -> int:
-        state, noise, modes = self._moving.state, self._moving.noise, self._moving.modes
+        state, noise, modes = (
+            self._batch_state.state,
+            self._batch_state.noise,
+            self._batch_state.modes,
+        )
         first, later, finish = self._kernels
         with np.errstate(all="ignore"):
             for step in steps:
@@ -81,5 +85,5 @@ class BatchStepper:
                 if (step + 1) % stride == 0:
                     frame = frames[(step + 1) // stride % len(frames)]
                     finish(state, noise.take(), modes.now(), frame)
-        low, high = self._moving.limits[..., None]
+        low, high = self._batch_state.limits[..., None]
         return int(np.count_nonzero(~((low < state) & (state < high)).all(axis=0)))

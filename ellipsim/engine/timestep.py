@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.errors import SettingError
-from ellipsim.models.base import Scales
 from ellipsim.models.motion import Modes
 from ellipsim.notation import Notation
+from ellipsim.starts.ensemble import Scales
 
 
 class Limits(NamedTuple):
@@ -34,7 +34,7 @@ MODE_PHASE = Limits(2.6, 4.0, math.inf)
 HOPPING_MODE_PHASE = Limits(0.6, 0.8, 1.5)
 """The same with hops, which need ẏ within the step. The fastest modes dominate that."""
 
-EXCITON_MODE_PHASE = Limits(0.35, 0.5, 1.5)
+MULTISTATE_MODE_PHASE = Limits(0.35, 0.5, 1.5)
 """The same among many states, where hops are more frequent. At 0.6 a population was 0.01 off."""
 
 DISTORTION = Limits(0.004, 0.01, 0.05)
@@ -54,10 +54,10 @@ class StepRules:
     scales: Scales
     modes: Modes | None
     hops: bool
+    notation: Notation
+    hopping_phase: Limits = HOPPING_MODE_PHASE
     filter_width: float | None = None
     """Of a rate task, which filters out the wells' fast precession and need not resolve it well."""
-    notation: Notation = field(default_factory=Notation)
-    hopping_phase: Limits = HOPPING_MODE_PHASE
 
     @property
     def _mode_phase(self) -> Limits:
@@ -89,14 +89,14 @@ class StepRules:
         return [text for value, limits, text in found if value > limits.quiet]
 
     def _measures(self, dt: float) -> Iterator[tuple[float, Limits, str]]:
-        angle, pace = 2 * self.scales.field * dt, self.scales.frequency * dt
+        angle, motion = 2 * self.scales.field * dt, self.scales.frequency * dt
         yield (
             angle,
             PRECESSION,
             f"is too coarse for the precession, of up to {angle:.2g} rad a step",
         )
-        time = self.notation.time(dt / (pace or 1), 2)
-        yield pace, NUCLEAR, f"is too coarse for the nuclei, which move in {time}"
+        time = self.notation.time(dt / (motion or 1), 2)
+        yield motion, NUCLEAR, f"is too coarse for the nuclei, which move in {time}"
         if not self.modes:
             return
         parts, phase = distortion(self.modes, dt), self.modes.frequencies.max() * dt

@@ -1,26 +1,39 @@
-"""A batch of trajectories, propagated side by side."""
+"""A batch of trajectories on two states, propagated side by side."""
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ellipsim.algebra import Array, Vector
+from ellipsim.engine.batch import StepCallback
 from ellipsim.engine.blocked_modes import NUMPY_TILE, BlockedModes
 from ellipsim.engine.lanes import TILE
 from ellipsim.engine.noise import Noise
 from ellipsim.engine.numpy_backend import aligned_zeros
 from ellipsim.engine.step import Integrator, Observer
-from ellipsim.engine.stepping import STEPS_PER_CHECK, BatchStepper, Moving, StepFunctions, Stepper
+from ellipsim.engine.stepping import (
+    STEPS_PER_CHECK,
+    BatchState,
+    BatchStepper,
+    StepFunctions,
+    Stepper,
+)
 from ellipsim.errors import RunError
 from ellipsim.starts.phase_space import Nuclei
 
-StepCallback = Callable[[int], None]
-"""Takes, several times a second, the number of steps since its last call; it may raise."""
-
-
 _bound = lru_cache(maxsize=16)(partial)
 """A ``partial`` that is the same object for every batch of a job, so that it is traced once."""
+
+
+class Escape(NamedTuple):
+    """When a trajectory has run away, and what to say then."""
+
+    bounds: Array | None
+    """[(low, high), coordinate]"""
+    error: Callable[[int, int, int], RunError]
+    """Takes how many of how many trajectories ran away, and after how many steps."""
 
 
 class Trajectories:
@@ -32,9 +45,11 @@ class Trajectories:
         nuclei: Nuclei,
         u: Vector,
         rng: np.random.Generator,
+        escape: Escape,
         backwards: bool = False,
     ) -> None:
         self.integrator, self.time_sign = integrator, -1 if backwards else 1
+        self._escape = escape
         self.width = nuclei.motions.shape[-1]
         model = integrator.model
         if backwards:
@@ -50,8 +65,8 @@ class Trajectories:
         integrator.store(self.state, rows)
         self._motions = self.state[3 : 3 + 2 * len(model.motions)]
         self._limits = np.repeat([[-np.inf], [np.inf]], len(rows), axis=1)
-        if model.bounds is not None:
-            self._limits[:, 3 : 3 + len(self._motions) : 2] = model.bounds
+        if escape.bounds is not None:
+            self._limits[:, 3 : 3 + len(self._motions) : 2] = escape.bounds
 
     def frames(
         self, observer: Observer, stride: int, count: int, chunk: int, on_steps: StepCallback
@@ -97,7 +112,7 @@ class Trajectories:
 
     def _stepper(self, observer: Observer, quantities: int) -> Stepper:
         integrator = self.integrator
-        moving = Moving(self.state, self._limits, self.noise, self.modes)
+        batch_state = BatchState(self.state, self._limits, self.noise, self.modes)
         functions = StepFunctions(
             _bound(integrator.advance, time=integrator.dt / 2, time_sign=self.time_sign),
             _bound(integrator.advance, time=integrator.dt, time_sign=self.time_sign),
@@ -106,8 +121,8 @@ class Trajectories:
         if integrator.backend == "numba":
             from ellipsim.engine.compiled.tile_stepper import TileStepper
 
-            return TileStepper(moving, functions, quantities)
-        return BatchStepper(moving, functions, quantities, integrator.model.traceable)
+            return TileStepper(batch_state, functions, quantities)
+        return BatchStepper(batch_state, functions, quantities, integrator.model.traceable)
 
     def _chunks(
         self,
@@ -125,8 +140,8 @@ class Trajectories:
             end = (min(start + len(frames), count) - 1) * stride
             while done < end:
                 stop = min(done - done % STEPS_PER_CHECK + at_once, end)
-                if lost := stepper.run(range(done, stop), stride, first_lane, frames):
-                    raise self._failure(lost, width, stop)
+                if runaways := stepper.run(range(done, stop), stride, first_lane, frames):
+                    raise self._escape.error(runaways, width, stop)
                 on_steps(stop - done)
                 done = stop
             yield frames[: count - start]
@@ -140,22 +155,10 @@ class Trajectories:
         x = self.integrator.total(list(self._motions[::2]), list(self.modes.now()[:1]))
         return np.array([np.broadcast_to(values, self.width) for values in x])
 
-    def energy(self) -> Array:
-        """Return each trajectory's total energy, which is conserved if the model has no noise."""
+    def energy(self) -> Array | None:
+        """Return each trajectory's total energy, if the model has no noise to change it."""
         model, x = self.integrator.model, self.positions()
+        if model.noises:
+            return None
         electronic = self.integrator.electronic_energy(self.state, x)
         return electronic + model.explicit_energy(x, self._motions) + self.modes.energy()
-
-    def _failure(self, lost: int, width: int, steps: int) -> RunError:
-        """Return the error for run-aways, which cannot be left out without biasing the result."""
-        method = self.integrator.method
-        cause = "The likely cause is too long a step, or a place where the potential is not defined"
-        remedy = "Try a smaller run.dt"
-        if self.integrator.model.bounds is not None and method.max_spin > 1:
-            cause = (
-                f"With |σ| up to {method.max_spin:.3g} a state can have a negative population, "
-                "which turns its potential upside down"
-            )
-            remedy = "Use local-ellipsoid, which cannot do that"
-        time = self.integrator.model.notation.time(steps * self.integrator.dt, 4)
-        return RunError(f"{lost} of {width} trajectories ran away by t = {time}. {cause}. {remedy}")

@@ -7,7 +7,7 @@ import numpy as np
 from ellipsim.algebra import Array
 from ellipsim.exact.golden_rule import GoldenRule
 from ellipsim.exact.spectrum import Spectrum
-from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.starts.spin_boson import SpinBosonEnsemble
 
 
 class Adiabaticity(NamedTuple):
@@ -17,7 +17,7 @@ class Adiabaticity(NamedTuple):
     slow_solvent: bool
 
 
-def adiabaticity(model: SpinBoson, rule: GoldenRule) -> Adiabaticity:
+def adiabaticity(ensemble: SpinBosonEnsemble, rule: GoldenRule) -> Adiabaticity:
     """Return g, an estimate of the next order in Δ: the rate is about k_golden/(1 + g).
 
     A path that is at the crossing stays near it, or comes back, for some time, and may react more
@@ -27,15 +27,15 @@ def adiabaticity(model: SpinBoson, rule: GoldenRule) -> Adiabaticity:
     Franck–Condon factor. The last two terms are for a coherence that outlives the bath's memory,
     and for the barrier that Δ itself takes away.
     """
-    beta, total = model.beta, rule.forward + rule.backward
-    slowest = min(float(bath.quantiles(np.array([0.1]))[0]) for bath in model.baths)
-    shortest = 0.8 * min(rule.coherence_time, 1 / model.width)
+    beta, total = ensemble.beta, rule.forward + rule.backward
+    slowest = min(float(bath.quantiles(np.array([0.1]))[0]) for bath in ensemble.model.baths)
+    shortest = 0.8 * min(rule.coherence_time, 1 / ensemble.width)
     times = np.geomspace(shortest, max(30 / slowest, 10 * shortest), 200)
-    spectrum = Spectrum(model.baths, times[0], times[-1])
+    spectrum = Spectrum(ensemble.model.baths, times[0], times[-1])
     classical = 1 / (1 + (beta * spectrum.omega / 4) ** 4)
     solvent = float((classical * spectrum.weights).sum())
     quanta = float(((1 - classical) * spectrum.weights / spectrum.omega).sum())
-    coupling = model.delta**2 / np.sqrt(1 + 2 * np.pi * quanta)
+    coupling = ensemble.model.delta**2 / np.sqrt(1 + 2 * np.pi * quanta)
     memory = np.clip(1 + spectrum.transform(classical, times).real / solvent, -0.999, 1 - 1e-14)
     peak = coupling * np.sqrt(np.pi * beta / solvent)  # the rate without a barrier
     returns = (

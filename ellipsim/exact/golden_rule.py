@@ -20,7 +20,7 @@ from ellipsim.algebra import TINY, Array
 from ellipsim.exact.rates import marcus
 from ellipsim.exact.spectrum import Spectrum
 from ellipsim.models.baths import Bath
-from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.starts.spin_boson import SpinBosonEnsemble
 
 QUICK_WORK = 5e6
 """In times × panels. It takes a second or two."""
@@ -57,21 +57,21 @@ class Integral(NamedTuple):
 
 
 def golden_rule(
-    model: SpinBoson,
+    ensemble: SpinBosonEnsemble,
     most_work: float = QUICK_WORK,
     progress: Callable[[float], None] = lambda fraction: None,
 ) -> GoldenRule | None:
     """Return the rates, or None if they are not known to 1% within ``most_work``."""
-    if all(bath.classical for bath in model.baths):
-        dephasing = np.sqrt(np.pi * model.beta / model.reorganization_energy) / 2
-        return GoldenRule(marcus(model), marcus(model, backward=True), _ROUNDING, dephasing)
-    usable = [i for i in integrals(model, most_work, progress) if i.error < 0.01 * i.value]
+    if all(bath.classical for bath in ensemble.model.baths):
+        dephasing = np.sqrt(np.pi * ensemble.beta / ensemble.model.reorganization_energy) / 2
+        return GoldenRule(marcus(ensemble), marcus(ensemble, backward=True), _ROUNDING, dephasing)
+    usable = [i for i in integrals(ensemble, most_work, progress) if i.error < 0.01 * i.value]
     if not usable:
         return None
     best = usable[-1]
-    rate = model.delta**2 * best.value * np.exp(best.log_height)
-    both = [float(rate), float(rate * np.exp(-2 * model.beta * abs(model.epsilon)))]
-    forward, backward = both if model.epsilon >= 0 else both[::-1]
+    rate = ensemble.model.delta**2 * best.value * np.exp(best.log_height)
+    both = [float(rate), float(rate * np.exp(-2 * ensemble.beta * abs(ensemble.model.epsilon)))]
+    forward, backward = both if ensemble.model.epsilon >= 0 else both[::-1]
     error = best.error / best.value + _TOLERANCE
     return GoldenRule(forward, backward, error, best.coherence_time, best.settled)
 
@@ -79,28 +79,28 @@ def golden_rule(
 _RULES: dict[bytes, GoldenRule | None] = {}
 
 
-def quick_golden_rule(model: SpinBoson) -> GoldenRule | None:
+def quick_golden_rule(ensemble: SpinBosonEnsemble) -> GoldenRule | None:
     """Return what a second or two gives. The methods of a sweep share it."""
-    numbers = [model.beta, model.delta, model.epsilon]
-    baths = [(type(b), [getattr(b, f.name) for f in fields(b)]) for b in model.baths]
+    numbers = [ensemble.beta, ensemble.model.delta, ensemble.model.epsilon]
+    baths = [(type(b), [getattr(b, f.name) for f in fields(b)]) for b in ensemble.model.baths]
     key = hashlib.sha256(pickle.dumps([numbers, baths])).digest()
     if key not in _RULES:
-        if has_only_sharp_lines(model):  # a value that has not settled is the window's doing
-            lines = sum(len(bath.lines()[0]) for bath in model.baths)
-            rule = golden_rule(model, QUICK_WORK / (30 if lines < 100 else 1))
+        if has_only_sharp_lines(ensemble):  # a value that has not settled is the window's doing
+            lines = sum(len(bath.lines()[0]) for bath in ensemble.model.baths)
+            rule = golden_rule(ensemble, QUICK_WORK / (30 if lines < 100 else 1))
             _RULES[key] = rule if rule and rule.settled else None
         else:
-            _RULES[key] = golden_rule(model)
+            _RULES[key] = golden_rule(ensemble)
     return _RULES[key]
 
 
-def has_only_sharp_lines(model: SpinBoson) -> bool:
+def has_only_sharp_lines(ensemble: SpinBosonEnsemble) -> bool:
     """Return whether nothing damps the motion. Only lines as dense as a continuum have a rate."""
-    return all(len(bath.lines()[0]) and not bath.classical for bath in model.baths)
+    return all(len(bath.lines()[0]) and not bath.classical for bath in ensemble.model.baths)
 
 
 def integrals(
-    model: SpinBoson,
+    ensemble: SpinBosonEnsemble,
     most_work: float,
     progress: Callable[[float], None] = lambda fraction: None,
     cut_tails: Collection[str] = (),
@@ -109,7 +109,7 @@ def integrals(
 
     Baths whose ``tail`` is in ``cut_tails`` go without it.
     """
-    integrand = _Integrand(model, cut_tails)
+    integrand = _Integrand(ensemble, cut_tails)
     step, span, values = integrand.step, integrand.shortest_span(), np.empty(0, complex)
     most_times = most_work / len(integrand.spectrum.centres)
     while (count := int(1.3 * span / step) + 16) < most_times:
@@ -140,16 +140,16 @@ def _windowed_sum(values: Array) -> float:
 class _Integrand:
     """exp(2i|ε|z − Φ(z)) at z = t − iτ, divided by its value at t = 0, exp(``log_height``)."""
 
-    def __init__(self, model: SpinBoson, cut_tails: Collection[str]) -> None:
+    def __init__(self, ensemble: SpinBosonEnsemble, cut_tails: Collection[str]) -> None:
         from scipy.optimize import brentq
         from scipy.special import log_ndtr
 
-        beta, self.gap = model.beta, 2 * abs(model.epsilon)
+        beta, self.gap = ensemble.beta, 2 * abs(ensemble.model.epsilon)
         ceiling = self.gap + _CLOSED / beta
-        quantum = [bath for bath in model.baths if not bath.classical]
-        frozen = sum(bath.reorganization_energy for bath in model.baths if bath.classical)
+        quantum = [bath for bath in ensemble.model.baths if not bath.classical]
+        frozen = sum(bath.reorganization_energy for bath in ensemble.model.baths if bath.classical)
         self._slowest = min(float(bath.quantiles(np.array([0.1]))[0]) for bath in quantum)
-        longest = 1e4 * max(1 / self._slowest, beta, 1 / model.width)
+        longest = 1e4 * max(1 / self._slowest, beta, 1 / ensemble.width)
 
         def weights_of(bath: Bath, edges: Array, nodes: Array, rule: Array) -> Array:
             if bath.tail in cut_tails:

@@ -13,14 +13,14 @@ from ellipsim.errors import SettingError
 from ellipsim.exact.averages import exact_averages, exact_populations
 from ellipsim.exact.golden_rule import quick_golden_rule
 from ellipsim.exact.rates import classical_golden_rule, marcus, zusman
-from ellipsim.exact.regime import Regime, harmonic_twin, regime_of
+from ellipsim.exact.regime import Regime, regime_of
 from ellipsim.exact.tails import Tails, decisive_tails
-from ellipsim.models.base import Model
 from ellipsim.models.baths import Bath
 from ellipsim.models.gap_series import GapBath, GapStatistics
-from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.starts.ensemble import Ensemble, SpinEnsemble
 from ellipsim.starts.gap_umbrella import GapUmbrella
 from ellipsim.starts.profile import HIGHEST_BARRIER
+from ellipsim.starts.spin_boson import SpinBosonEnsemble
 
 
 @dataclass(frozen=True)
@@ -114,45 +114,53 @@ class References:
         return np.outer(self.initial[0], [1, *self.final_mean])
 
 
-def model_references(model: Model) -> References:
-    """Return what depends on the model alone."""
-    scales = model.scales(1.0)
-    known = References(scales.field, scales.slow_time)
-    with contextlib.suppress(SettingError):  # a surface may have no well of its own
-        known = with_rates(known, model)
-    if not model.has_quadrature:
+def model_references(ensemble: Ensemble) -> References:
+    """Return what depends on the model and its temperature alone."""
+    scales, baths = ensemble.scales(), list(map(summary_of, ensemble.model.baths))
+    known = References(scales.field, scales.slow_time, baths=baths)
+    if sampled := ensemble.populations():
+        values, errors = (part.tolist() for part in sampled)
+        known = replace(known, site_populations=values, site_populations_error=errors)
+    if not isinstance(ensemble, SpinEnsemble):
         return known
-    grid = model.grid()
+    with contextlib.suppress(SettingError):  # a surface may have no well of its own
+        known = with_rates(known, ensemble)
+    if not ensemble.has_quadrature:
+        return known
+    grid = ensemble.grid()
     coupling = grid.field.stacked()[:2]
-    known = replace(
+    return replace(
         known,
         initial=exact_averages(grid).initial.tolist(),
         populations=exact_populations(grid),
         unmixed_populations=exact_populations(grid, mixed=False),
         coupling=None if np.ptp(coupling, axis=1).any() else coupling[:, 0].tolist(),
     )
-    if isinstance(model, SpinBoson):
-        known = replace(known, baths=[summary_of(bath) for bath in model.baths])
-    return known
 
 
-def with_rates(known: References, model: Model) -> References:
+def with_rates(known: References, ensemble: SpinEnsemble) -> References:
     """Return the references with the model's regime and the rates of simpler theories."""
-    if not (twin := harmonic_twin(model)):
+    if not (harmonic := ensemble.harmonic_equivalent()):
         return known
-    rule = quick_golden_rule(twin)
-    known = replace(known, regime=regime_of(model, twin, rule))
-    if twin is model:
+    rule = quick_golden_rule(harmonic)
+    known = replace(known, regime=regime_of(ensemble, harmonic, rule))
+    if isinstance(ensemble, SpinBosonEnsemble):
         quantum = rule.forward if rule else None
-        return replace(known, marcus=marcus(twin), golden_rule=quantum, zusman=zusman(twin))
-    if model.has_quadrature and model.beta * model.gap_profile.barriers.max() < HIGHEST_BARRIER:
-        return replace(known, marcus=classical_golden_rule(GapUmbrella.natural(model))[0])
+        return replace(known, marcus=marcus(ensemble), golden_rule=quantum, zusman=zusman(ensemble))
+    if (
+        ensemble.has_quadrature
+        and ensemble.beta * ensemble.gap_profile.barriers.max() < HIGHEST_BARRIER
+    ):
+        return replace(known, marcus=classical_golden_rule(GapUmbrella.natural(ensemble))[0])
     return known
 
 
-def solver_references(model: SpinBoson) -> References:
+def solver_references(ensemble: Ensemble) -> References:
     """Return the references of a method with quantum nuclei, which feels the tails of J(ω)."""
-    return replace(model_references(model), tails=decisive_tails(model, quick_golden_rule(model)))
+    known = model_references(ensemble)
+    if not (isinstance(ensemble, SpinBosonEnsemble) and ensemble.model.baths):
+        return known
+    return replace(known, tails=decisive_tails(ensemble, quick_golden_rule(ensemble)))
 
 
 def summary_of(bath: Bath) -> BathSummary:

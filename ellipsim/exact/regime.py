@@ -7,10 +7,8 @@ import numpy as np
 from ellipsim.exact.adiabaticity import adiabaticity
 from ellipsim.exact.golden_rule import GoldenRule
 from ellipsim.exact.rates import marcus
-from ellipsim.models.base import Model
-from ellipsim.models.baths import Brownian
-from ellipsim.models.potential import Potential
-from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.starts.ensemble import SpinEnsemble
+from ellipsim.starts.spin_boson import SpinBosonEnsemble
 
 QUANTUM_FACTOR = 1.35
 """The factor between the golden rule and its classical limit at which nuclei count as quantum."""
@@ -66,49 +64,28 @@ class Regime:
         return 14 * self.passage_time, 20 * self.passage_time
 
 
-def regime_of(model: Model, twin: SpinBoson, rule: GoldenRule | None) -> Regime:
-    """Return the regime of a model, given its harmonic twin and that one's golden rule."""
-    beta, time = model.beta, model.beta / 2
-    landau_zener = np.pi * twin.delta**2 * time / model.gap_travel(time)
-    classical = marcus(twin, backward=twin.epsilon < 0)
+def regime_of(
+    ensemble: SpinEnsemble, harmonic: SpinBosonEnsemble, rule: GoldenRule | None
+) -> Regime:
+    """Return the regime of a model, given its harmonic equivalent and that one's golden rule."""
+    beta, time = ensemble.beta, ensemble.beta / 2
+    landau_zener = np.pi * harmonic.model.delta**2 * time / ensemble.gap_travel(time)
+    classical = marcus(harmonic, backward=harmonic.model.epsilon < 0)
     usable = rule and classical and max(rule[:2])
     return Regime(
-        coupling=beta * abs(twin.delta),
-        reorganization_energy=beta * twin.reorganization_energy,
-        driving_force=2 * beta * abs(twin.epsilon),
+        coupling=beta * abs(harmonic.model.delta),
+        reorganization_energy=beta * harmonic.model.reorganization_energy,
+        driving_force=2 * beta * abs(harmonic.model.epsilon),
         landau_zener=float(landau_zener),
-        adiabaticity=adiabaticity(twin, rule).value if rule and usable else float(landau_zener),
+        adiabaticity=adiabaticity(harmonic, rule).value if rule and usable else float(landau_zener),
         quantum_factor=min(max(rule[:2]) / classical, 1e100) if rule and usable else None,
-        passage_time=passage_time(model),
-        harmonic=twin is model,
+        passage_time=passage_time(ensemble),
+        harmonic=harmonic is ensemble,
     )
 
 
-def passage_time(model: Model) -> float:
+def passage_time(ensemble: SpinEnsemble) -> float:
     """Return the time in which H3 moves from the crossing by kT, or by half of all that it can."""
-    times = model.scales(1.0).slow_time * np.geomspace(1e-5, 1, 101)
-    travels = np.array([model.gap_travel(time) for time in times])
-    return float(np.interp(min(1 / model.beta, travels[-1] / 2), travels, times))
-
-
-def harmonic_twin(model: Model) -> SpinBoson | None:
-    """Return the spin-boson model with the same barrier, driving force, coupling and frequencies.
-
-    Each normal mode of the two wells counts by how far the other surface displaces it.
-    """
-    if isinstance(model, SpinBoson):
-        return model if model.baths else None
-    assert isinstance(model, Potential)
-    profile, roots = model.gap_profile, np.sqrt(model.gap_profile.barriers)
-    strength = (roots[0] - roots[1] if profile.is_inverted else roots.sum()) ** 2
-    omega, gamma, weights = np.hstack([model.normal_modes(state) for state in (0, 1)])
-    if not (weights.sum() > 0 and 1e-6 < model.beta * strength < 1e4):
-        return None
-    weights /= weights.sum()
-    baths = [
-        Brownian(strength * weights[k], None, omega[k], max(gamma[k], 0.02 * omega[k]))
-        for k in np.argsort(-weights)[:24]
-        if weights[k] > 1e-4
-    ]
-    epsilon = float(profile.barriers[1] - profile.barriers[0]) / 2
-    return SpinBoson(model.beta, model.coupling_at_crossing, epsilon, baths)
+    times = ensemble.scales(1.0).slow_time * np.geomspace(1e-5, 1, 101)
+    travels = np.array([ensemble.gap_travel(time) for time in times])
+    return float(np.interp(min(1 / ensemble.beta, travels[-1] / 2), travels, times))

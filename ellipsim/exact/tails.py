@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ellipsim.exact.golden_rule import QUICK_WORK, GoldenRule, integrals
-from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.starts.spin_boson import SpinBosonEnsemble
 
 LARGEST_QUIET_SHARE = 0.5
 """Of the rate. With more from the tails, the rate is their doing."""
@@ -26,22 +26,22 @@ class Tails:
     """Of "debye" and "wings"."""
 
 
-def decisive_tails(model: SpinBoson, rule: GoldenRule | None) -> Tails | None:
+def decisive_tails(ensemble: SpinBosonEnsemble, rule: GoldenRule | None) -> Tails | None:
     """Return the tails if most of the rate comes from them."""
-    kinds = sorted({bath.tail for bath in model.baths if bath.tail and not bath.classical})
+    kinds = sorted({bath.tail for bath in ensemble.model.baths if bath.tail and not bath.classical})
     if not (kinds and rule and (rate := max(rule.forward, rule.backward))):
         return None
-    share = _share(model, rate, kinds)
+    share = _share(ensemble, rate, kinds)
     if share <= LARGEST_QUIET_SHARE:
         return None
-    alone = [k for k in kinds if kinds[1:] and _share(model, rate, [k]) > LARGEST_QUIET_SHARE]
+    alone = [k for k in kinds if kinds[1:] and _share(ensemble, rate, [k]) > LARGEST_QUIET_SHARE]
     return Tails(share, alone or kinds)
 
 
-def _share(model: SpinBoson, rate: float, kinds: Collection[str]) -> float:
+def _share(ensemble: SpinBosonEnsemble, rate: float, kinds: Collection[str]) -> float:
     """Return a lower bound on the part of ``rate`` that is lost without these tails."""
-    log_unit, left = np.log(rate) - 2 * np.log(abs(model.delta)), 1.0
-    for integral in integrals(model, QUICK_WORK, cut_tails=kinds):
+    log_unit, left = np.log(rate) - 2 * np.log(abs(ensemble.model.delta)), 1.0
+    for integral in integrals(ensemble, QUICK_WORK, cut_tails=kinds):
         scale = np.exp(min(integral.log_height - log_unit, 300))
         left = scale * (abs(integral.value) + integral.error)
         if integral.error < 0.01 * integral.value or left < 1e-3:

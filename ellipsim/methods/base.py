@@ -1,27 +1,36 @@
-"""What every method declares, so that the rest of the program needs no list of them."""
+"""What every method declares and provides, so that no other file needs a list of them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 
-from ellipsim.algebra import Array, Vector
-from ellipsim.exact.references import References
+from ellipsim.algebra import Array
+from ellipsim.engine.batch import Batch
+from ellipsim.engine.timestep import StepRules
+from ellipsim.exact.references import References, model_references
 from ellipsim.exact.solution import Solution
-from ellipsim.models.base import Model
+from ellipsim.methods.needs import Need
+from ellipsim.schema.config import Config
+from ellipsim.schema.terms import Form, Question
+from ellipsim.starts.ensemble import Ensemble
+from ellipsim.starts.product import ElectronicState, ProductStart
+
+Answers = Mapping[Question, tuple[Need, ...]]
+"""The questions that a method answers, each with what it then needs of the deck."""
 
 
 @dataclass(frozen=True)
 class Request:
     """What a deck's task asks of a method."""
 
-    task: str
+    question: Question
     times: Array
     """Empty for a rate."""
-    bloch: Vector | None = None
-    """The electronic state (1 + bloch·σ̂)/2 from which a relaxation starts."""
-    amplitudes: Array | None = None
-    """The same for an exciton."""
+    state: ElectronicState | None = None
+    """From which an evolution starts."""
+    observables: Array | None = None
+    """The matrices [observable, n, m] whose means a solver is to follow from there."""
 
 
 class Method(ABC):
@@ -32,20 +41,86 @@ class Method(ABC):
     label: ClassVar[str]
     colour: ClassVar[str]
     """Its name and its colour in figures."""
-    tasks: ClassVar[frozenset[str]]
+    form: ClassVar[Form | None] = None
+    """Of the models that it is for, if not for all. One kind may have a class for each form."""
+    answers: ClassVar[Answers]
     limitation: ClassVar[str] = ""
-    """Why it lacks the other tasks, as a phrase that follows its ``kind``."""
+    """Why it lacks the others, as a phrase that follows its ``kind``."""
     rate_estimators: ClassVar[tuple[str, ...]] = ()
-    """Those that it offers in the rate task."""
+    """Those that it offers for a rate."""
+    hops: ClassVar[bool] = False
+    """Whether the nuclei move on one adiabatic surface at a time, and hop between them."""
     needs_momenta: ClassVar[bool] = False
     """Whether every nuclear coordinate must have a velocity, which a Debye continuum lacks."""
-    freezes_baths: ClassVar[bool] = False
-    """Whether it can hold a ``classical`` bath still during a transition."""
 
     @classmethod
-    @abstractmethod
-    def for_model(cls, model: Model, request: Request, **keys: Any) -> Self:
+    def for_model(cls, ensemble: Any, request: Request, **keys: Any) -> Self:
         """Return the method with the ``keys`` of its table, or raise SettingError."""
+        return cls(**keys)
+
+    @classmethod
+    def is_promising(cls, config: Config) -> bool:
+        """Return whether to advise it for a deck that meets its needs."""
+        return True
+
+
+class Swarm(Protocol):
+    """The trajectories of one batch, just after their start from one electronic state."""
+
+    def densities(self, stride: int, lags: int) -> Iterator[Array]:
+        """Yield the sums of ρ now, and ``lags`` more times ``stride`` steps apart.
+
+        They come some times at once, as [group, time, state, state].
+        """
+
+    def energy(self) -> Array | None:
+        """Return each trajectory's total energy, if there is no noise to change it."""
+
+
+@dataclass(frozen=True)
+class Dynamics(ABC):
+    """A method of trajectories on a model, with its time step and its back end."""
+
+    ensemble: Ensemble
+    method: "TrajectoryMethod"
+    dt: float
+    backend: str
+
+    @abstractmethod
+    def launch(self, start: ProductStart, batch: Batch) -> Swarm:
+        """Draw the trajectories of a batch."""
+
+    def prepare(self, start: ProductStart) -> None:  # noqa: B027 (most have nothing to do)
+        """Build what ``launch`` needs, so that a failure comes before the run."""
+
+    @property
+    @abstractmethod
+    def widest_batch(self) -> int:
+        """Wide enough to hide the cost of a call, and narrow enough for a step to stay in cache."""
+
+    @property
+    @abstractmethod
+    def floats_per_trajectory(self) -> int:
+        """Return how many numbers are held at once for each trajectory of a batch."""
+
+    def references(self) -> References:
+        """Return what is known without trajectories, to be stored beside the estimates."""
+        return model_references(self.ensemble)
+
+    def warnings(self) -> list[str]:
+        """Return what the user should know of this method on this model."""
+        return []
+
+
+class TrajectoryMethod(Method):
+    """A method whose results are sums over trajectories with classical nuclei."""
+
+    @abstractmethod
+    def step_rules(self, ensemble: Any) -> StepRules:
+        """Return what limits its time step."""
+
+    @abstractmethod
+    def dynamics(self, ensemble: Any, dt: float, backend: str) -> Dynamics: ...
 
 
 class Solver(Method):
@@ -53,11 +128,14 @@ class Solver(Method):
 
     backend: ClassVar[str]
     """The library that does its arithmetic."""
-    model: Any
+    ensemble: Any
 
     @abstractmethod
     def solve(self, progress: Callable[[float], None]) -> Solution:
-        """Return the result. ``progress`` takes the fraction done, often, and may raise."""
+        """Return the result, which for a question with times is one array, "curves".
+
+        ``progress`` takes the fraction done, often, and may raise.
+        """
 
     @abstractmethod
     def references(self) -> References:

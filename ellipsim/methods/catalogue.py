@@ -1,24 +1,26 @@
 """The methods by their word in a deck, found in the files of this package."""
 
-import importlib
-import pkgutil
-from collections.abc import Iterator
-from functools import cache
-from typing import Any
-
 import ellipsim.methods
-from ellipsim.methods.base import Method
+from ellipsim.discovery import declared_kinds
+from ellipsim.methods.base import Method, Solver
+from ellipsim.schema.config import Config
+from ellipsim.schema.terms import Form
 
 
-@cache
-def method_classes() -> dict[str, type[Method]]:
+def method_classes() -> list[type[Method]]:
     """Return every subclass of ``Method`` that has a ``kind`` of its own."""
-    for module in pkgutil.iter_modules(ellipsim.methods.__path__):
-        importlib.import_module(f"ellipsim.methods.{module.name}")
-    return {cls.kind: cls for cls in _descendants(Method) if "kind" in vars(cls)}
+    return declared_kinds(ellipsim.methods, Method)
 
 
-def _descendants(cls: Any) -> Iterator[type[Method]]:
-    for child in cls.__subclasses__():
-        yield child
-        yield from _descendants(child)
+def method_class(kind: str, form: Form | None = None) -> type[Method]:
+    """Return the class of a method: the one for a form of model, if it has several."""
+    classes = [cls for cls in method_classes() if cls.kind == kind]
+    return next((cls for cls in classes if cls.form is form), classes[0])
+
+
+def method_of(config: Config) -> type[Method]:
+    return method_class(config.method, config.model.form)
+
+
+def is_solver(kind: str) -> bool:
+    return issubclass(method_class(kind), Solver)

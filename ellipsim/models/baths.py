@@ -72,7 +72,7 @@ class Bath(ABC):
         """Return ``panel_weights`` with the ``tail`` of J cut off."""
         return self.panel_weights(edges, nodes, weights)
 
-    def continuum(self, beta: float) -> list[Motion]:
+    def continuum(self) -> list[Motion]:
         """Return the Markovian motions of y that have exactly this spectral density."""
         raise NotImplementedError
 
@@ -121,7 +121,7 @@ class Bath(ABC):
         return float(self.quantiles(np.array([0.5]))[0])
 
     @property
-    def pace(self) -> float:
+    def relaxation_rate(self) -> float:
         """Return the rate of its motion that the time step must follow."""
         return self.median
 
@@ -147,8 +147,8 @@ class Debye(Bath):
     def breakpoints(self) -> Array:
         return np.array([self.omega_c])
 
-    def continuum(self, beta: float) -> list[Motion]:
-        return [Overdamped(beta, 0, self.reorganization_energy / 2, 0.0, self.omega_c)]
+    def continuum(self) -> list[Motion]:
+        return [Overdamped(0, self.reorganization_energy / 2, 0.0, self.omega_c)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,9 +192,9 @@ class Brownian(Bath):
         offsets = self.gamma * 2.0 ** np.arange(-2, np.log2(self.omega / self.gamma) - 0.5)
         return self.omega + np.concatenate([-offsets[::-1], offsets])
 
-    def continuum(self, beta: float) -> list[Motion]:
+    def continuum(self) -> list[Motion]:
         compliance = self.reorganization_energy / 2
-        return [DampedOscillator(beta, 0, compliance, self.omega**2 * compliance, self.gamma)]
+        return [DampedOscillator(0, compliance, self.omega**2 * compliance, self.gamma)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,9 +37,11 @@ class Modes:
 
 @dataclass(frozen=True)
 class Motion(ABC):
-    """A part of one coordinate, with the state (x, v). All its methods are elementwise."""
+    """A part of one coordinate, with the state (x, v). All its methods are elementwise.
 
-    beta: float
+    Where it has friction, the noise is that of surroundings at the inverse temperature ``beta``.
+    """
+
     coordinate: int
     compliance: float
     """β times the variance of x when nothing else acts on it."""
@@ -52,7 +54,9 @@ class Motion(ABC):
         """Return how many standard normal numbers a drift takes."""
 
     @abstractmethod
-    def drift(self, x: Real, v: Real, noise: Sequence[Real], time: float) -> tuple[Real, Real]:
+    def drift(
+        self, x: Real, v: Real, noise: Sequence[Real], time: float, beta: float
+    ) -> tuple[Real, Real]:
         """Return the state after moving freely for ``time``."""
 
     def kick(self, x: Real, v: Real, impulse: Real) -> tuple[Real, Real]:
@@ -63,9 +67,9 @@ class Motion(ABC):
         """Return the position at which the coming impulse is to be evaluated."""
         return x
 
-    def displacement(self, time: float) -> float:
+    def displacement(self, time: float, beta: float) -> float:
         """Return how far x typically moves in a short time."""
-        return time * (self.inverse_mass / self.beta) ** 0.5
+        return time * (self.inverse_mass / beta) ** 0.5
 
 
 @dataclass(frozen=True)
@@ -80,8 +84,10 @@ class Overdamped(Motion):
 
     noises = 1
 
-    def drift(self, x: Real, v: Real, noise: Sequence[Real], time: float) -> tuple[Real, Real]:
-        return _thermostat(x, noise[0], self.rate * time, self.compliance / self.beta), v
+    def drift(
+        self, x: Real, v: Real, noise: Sequence[Real], time: float, beta: float
+    ) -> tuple[Real, Real]:
+        return _thermostat(x, noise[0], self.rate * time, self.compliance / beta), v
 
     def kick(self, x: Real, v: Real, impulse: Real) -> tuple[Real, Real]:
         jump = (self.rate * self.compliance) * impulse
@@ -90,8 +96,8 @@ class Overdamped(Motion):
     def during_kick(self, x: Real, v: Real) -> Real:
         return x + 0.5 * v
 
-    def displacement(self, time: float) -> float:
-        return (2 * min(self.rate * time, 1) * self.compliance / self.beta) ** 0.5
+    def displacement(self, time: float, beta: float) -> float:
+        return (2 * min(self.rate * time, 1) * self.compliance / beta) ** 0.5
 
 
 @dataclass(frozen=True)
@@ -102,12 +108,14 @@ class DampedOscillator(Motion):
 
     noises = 2
 
-    def drift(self, x: Real, v: Real, noise: Sequence[Real], time: float) -> tuple[Real, Real]:
+    def drift(
+        self, x: Real, v: Real, noise: Sequence[Real], time: float, beta: float
+    ) -> tuple[Real, Real]:
         from scipy.linalg import expm
 
         generator = np.array([[0, 1], [-self.inverse_mass / self.compliance, -self.friction]])
         flow = expm(generator * time)
-        thermal = np.diag([self.compliance, self.inverse_mass]) / self.beta
+        thermal = np.diag([self.compliance, self.inverse_mass]) / beta
         (xx, xv), (_, vv) = (thermal - flow @ thermal @ flow.T).tolist()
         v_noise = max(vv, 0) ** 0.5
         shared = xv / v_noise if v_noise else 0.0
@@ -129,10 +137,12 @@ class Particle(Motion):
     def noises(self) -> int:
         return int(self.friction > 0)
 
-    def drift(self, x: Real, v: Real, noise: Sequence[Real], time: float) -> tuple[Real, Real]:
+    def drift(
+        self, x: Real, v: Real, noise: Sequence[Real], time: float, beta: float
+    ) -> tuple[Real, Real]:
         if not self.friction:
             return x + time * v, v
-        new = _thermostat(v, noise[0], self.friction * time, self.inverse_mass / self.beta)
+        new = _thermostat(v, noise[0], self.friction * time, self.inverse_mass / beta)
         return x + (time / 2) * (v + new), new
 
 

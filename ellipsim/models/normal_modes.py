@@ -89,14 +89,14 @@ class BroadenedLines(Lines):
     def breakpoints(self) -> Array:
         return _breakpoints(tuple(self.frequencies), self.gamma)
 
-    def continuum(self, beta: float) -> list[Motion]:
-        return [motion for part in self.oscillators for motion in part.continuum(beta)]
+    def continuum(self) -> list[Motion]:
+        return [motion for part in self.oscillators for motion in part.continuum()]
 
     @property
-    def pace(self) -> float:
+    def relaxation_rate(self) -> float:
         """Without modes, no other rule keeps the step from distorting a weak, fast line."""
         fast = max(np.sqrt(self.shares @ self.frequencies**2) / 2, self.frequencies[-1] / 20)
-        return super().pace if self.modes else max(super().pace, float(fast))
+        return super().relaxation_rate if self.modes else max(super().relaxation_rate, float(fast))
 
 
 @lru_cache(maxsize=8)

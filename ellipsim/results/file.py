@@ -16,6 +16,7 @@ import h5py
 import numpy as np
 
 from ellipsim.activity import one_by_one
+from ellipsim.caller import option, worded
 from ellipsim.errors import InputError, bullets
 from ellipsim.exact.references import References
 from ellipsim.results.contents import (
@@ -26,6 +27,7 @@ from ellipsim.results.contents import (
     read_contents,
     sealed,
 )
+from ellipsim.results.datasets import Datasets, axes_of, estimates
 from ellipsim.results.record import Record
 from ellipsim.results.state import read_state, write_state
 from ellipsim.schema.config import Config
@@ -35,30 +37,32 @@ _FIRST_WITH_CHECKSUMS = 3
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-def encode(record: Record) -> bytes:
+def encode(record: Record, datasets: Datasets) -> bytes:
     """Return the contents of the file that holds a record."""
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", track_order=True) as file:
-        _write_estimates(file, record)
+        _write_estimates(file, record, datasets)
         _write_attributes(file, record)
         write_state(file, record)
         add_checksums(file)
     return sealed(buffer.getvalue())
 
 
-def _write_estimates(file: h5py.File, record: Record) -> None:
-    for name, values in record.axes().items():
+def _write_estimates(file: h5py.File, record: Record, datasets: Datasets) -> None:
+    for name, (values, attributes) in axes_of(datasets, record.config).items():
         file.create_dataset(name, data=values).make_scale(name)
-        file[name].attrs.update(record.units_of(name))
-    for name, estimate in record.estimates().items():
-        axes = record.datasets()[name]
+        file[name].attrs.update(attributes)
+    for name, estimate in estimates(record, datasets).items():
+        declared = datasets[name]
         for suffix, values in (("", estimate.value), ("_error", estimate.error)):
-            dataset = file.create_dataset(name + suffix, data=values, fletcher32=bool(axes))
-            for dimension, axis in zip(dataset.dims, axes, strict=True):
+            dataset = file.create_dataset(
+                name + suffix, data=values, fletcher32=bool(declared.axes)
+            )
+            for dimension, axis in zip(dataset.dims, declared.axes, strict=True):
                 dimension.attach_scale(file[axis])
-            dataset.attrs.update(record.units_of(name))
-    if master := record.master_curve():
-        file["K33_master"].attrs["cutoff"] = master.cutoff
+            dataset.attrs.update(declared.units(record.config))
+        if np.isfinite(estimate.value).any():
+            file[name].attrs.update(declared.attributes())
 
 
 def _write_attributes(file: h5py.File, record: Record) -> None:
@@ -90,7 +94,8 @@ def read(path: Path) -> Record:
             start = stream.read(len(SIGNATURE))
             if start != SIGNATURE[: len(start)] or not start:
                 what = "is not an HDF5 file" if start else "is empty"
-                hint = ". To run a deck, use ellipsim run" if path.suffix == ".toml" else ""
+                runner = worded("ellipsim run", "ellipsim.run")
+                hint = f". To run a deck, use {runner}" if path.suffix == ".toml" else ""
                 raise InputError(f"{path} {what}, so it is not an ellipsim result{hint}")
         return _decode(read_contents(path), path)
     except OSError as error:
@@ -99,7 +104,7 @@ def read(path: Path) -> Record:
         where = f": its {error} is not as it was written" if error.args else ", and cannot be read"
         raise InputError(
             f"{path} is truncated or damaged{where}. Copy it again, or repeat its run with "
-            "--overwrite"
+            + option("overwrite", True)
         ) from None
 
 

@@ -114,7 +114,7 @@ def gaps(record: Record) -> list[str]:
         plan = record.plans[seed]
         lacking.setdefault(seed, set()).add((index + plan.offset) % plan.shards)
     return [
-        f"shard{'s' * (len(shards) > 1)} {_ranges(shards)} of {record.plans[seed].shards} "
+        f"shard{'s' if len(shards) > 1 else ''} {_ranges(shards)} of {record.plans[seed].shards} "
         f"(seed {seed}): missing or unfinished"
         if record.plans[seed].shards > 1
         else f"the run with seed {seed} is unfinished"

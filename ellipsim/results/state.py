@@ -11,6 +11,7 @@ from ellipsim.algebra import Array
 from ellipsim.exact.solution import Solution, Truncation
 from ellipsim.results.batches import FinishedBatches, Plan
 from ellipsim.results.contents import Contents, Damaged
+from ellipsim.results.old_formats import migrated_heom
 from ellipsim.results.record import Record, SolverRecord, TrajectoryRecord
 from ellipsim.results.statistics import Sums
 
@@ -28,7 +29,7 @@ def read_state(contents: Contents, common: dict[str, Any]) -> Record:
     if "solution@shards" in contents.items:
         return _read_solution(contents, common)
     record = _read_statistics(contents, common)
-    return _migrate_heom(record, common) if record.method == "heom" else record
+    return migrated_heom(record, common) if record.method == "heom" else record
 
 
 def _write_statistics(group: h5py.Group, record: TrajectoryRecord) -> None:
@@ -83,28 +84,6 @@ def _read_solution(contents: Contents, common: dict[str, Any]) -> SolverRecord:
         for name in values.keys() & items.keys():  # in format 2, this copy is a rate's only check
             if not np.array_equal(values[name], items[name], equal_nan=True):
                 raise Damaged(name)
-    return record
-
-
-def _migrate_heom(old: TrajectoryRecord, common: dict[str, Any]) -> SolverRecord:
-    """Read HEOM from format 1, which holds the value plus and minus its error as two samples."""
-    plan = old.plans[old.seed]
-    record = SolverRecord(shards=plan.shards, owner=plan.offset, **common)
-    if old.started:
-        pairs = {name: total[:2] for name, total in old.data.totals.items()}
-        truncation = Truncation(*pairs.pop("hierarchy")[0].astype(int).tolist())
-        record.solution = Solution(
-            {name: (high + low) / 2 for name, (high, low) in pairs.items()},
-            {name: (high - low) / 2 for name, (high, low) in pairs.items()},
-            truncation,
-        )
-        settings = record.config.dotted
-        rates = [v for key, v in settings.items() if key.endswith((".omega_c", ".gamma"))]
-        if settings["model.beta"] * max(rates) > 4:
-            record.warnings.append(
-                "HEOM of version 1.0 could be far off with a bath as fast as 2πkT, and not show "
-                "it. Run the deck again with --overwrite"
-            )
     return record
 
 

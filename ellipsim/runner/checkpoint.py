@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from ellipsim.caller import option, worded
 from ellipsim.errors import InputError, bullets
 from ellipsim.exact.solution import Solution
 from ellipsim.results.record import Record, SolverRecord, TrajectoryRecord
@@ -12,7 +13,10 @@ from ellipsim.results.statistics import Sums
 from ellipsim.runner.job import BatchId, Job, WorkResult
 from ellipsim.runner.output import Output
 
-START_AFRESH = "Choose another output with -o, or replace it with --overwrite"
+
+def start_afresh() -> str:
+    output = worded("another output with -o", "another output")
+    return f"Choose {output}, or replace it with {option('overwrite', True)}"
 
 
 @dataclass(frozen=True)
@@ -100,7 +104,7 @@ class Checkpoint(ABC):
             changed.append(f"--shard: {was} there, {self.share} here")
         if changed:
             raise InputError(
-                f"{old.file} holds a different calculation:{bullets(changed)}\n{START_AFRESH}"
+                f"{old.file} holds a different calculation:{bullets(changed)}\n{start_afresh()}"
             )
 
 

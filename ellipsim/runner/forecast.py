@@ -94,4 +94,4 @@ def _batch_seconds(job: TrajectoryJob, size: int) -> float:
             raise outcome
     done = sum(steps for _, steps in marks)
     rate = (marks[-1][0] - marks[0][0]) / max(1, done - marks[0][1])
-    return time.process_time() - start + rate * (size * job.task.steps - done)
+    return time.process_time() - start + rate * (size * job.sampling.steps - done)

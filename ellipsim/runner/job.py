@@ -3,22 +3,22 @@
 import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ellipsim.engine.trajectories import StepCallback
+from ellipsim.engine.batch import Batch, StepCallback
 from ellipsim.errors import RunError
 from ellipsim.exact.references import References
 from ellipsim.exact.solution import Solution
-from ellipsim.excitons.relaxation import ExcitonRelaxation
 from ellipsim.methods.base import Solver
-from ellipsim.models.base import Model
-from ellipsim.models.exciton import Exciton
+from ellipsim.methods.compatibility import advising
 from ellipsim.results.batches import Plan
 from ellipsim.results.statistics import GROUPS, Sums, group_counts
 from ellipsim.schema.config import Config, Units
-from ellipsim.tasks.base import Batch, Task
+from ellipsim.starts.ensemble import Ensemble
+from ellipsim.tasks.base import Task
+from ellipsim.tasks.sampling import Sampling
 
 _BATCH_BYTES = 300e6
 INTERPRETER_BYTES = 200e6
@@ -27,13 +27,13 @@ _STEPS_PER_SECOND = 2e7
 """Of one trajectory, roughly. It weighs a solver against trajectories in the progress shown."""
 
 
-def default_batch(task: Task | ExcitonRelaxation) -> int:
+def default_batch(sampling: Sampling) -> int:
     """Return the batch size, which decides the numbers and whether an earlier run can continue.
 
     So neither it nor a task's ``floats_per_trajectory`` may depend on the machine or the version.
     """
-    batch = task.widest_batch
-    while batch > GROUPS and 8 * batch * task.floats_per_trajectory > _BATCH_BYTES:
+    batch = sampling.dynamics.widest_batch
+    while batch > GROUPS and 8 * batch * sampling.floats_per_trajectory > _BATCH_BYTES:
         batch //= 2
     return batch
 
@@ -65,6 +65,9 @@ class Job(ABC):
     """A calculation with its resolved settings. In a sweep it has a name and its swept values."""
 
     config: Config
+    ensemble: Ensemble
+    backend: str
+    """The name of what does the arithmetic."""
     references: References
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
@@ -74,27 +77,22 @@ class Job(ABC):
     sweep: dict[str, Any] = field(default_factory=dict)
     units: Units = field(default_factory=dict)
 
+    to_save_memory: ClassVar[str]
+    """What would make it need less memory, as words that follow "Use"."""
+
     def run(self, batch: BatchId | None, on_steps: StepCallback) -> WorkResult:
         """Do one item of work, and report its progress in steps of one trajectory."""
         start = time.process_time()
-        return WorkResult(self.compute(batch, on_steps), time.process_time() - start)
+        with advising(self.config):
+            return WorkResult(self.compute(batch, on_steps), time.process_time() - start)
 
     @abstractmethod
     def compute(self, batch: BatchId | None, on_steps: StepCallback) -> Sums | Solution: ...
 
     @property
-    @abstractmethod
-    def model(self) -> Model | Exciton: ...
-
-    @property
-    @abstractmethod
-    def backend(self) -> str:
-        """Return the name of what does the arithmetic."""
-
-    @property
-    @abstractmethod
     def items(self) -> int:
         """Return the number of its work items."""
+        return 1
 
     @property
     @abstractmethod
@@ -111,35 +109,24 @@ class Job(ABC):
         """Return whether one call into a library may take so long that a signal has to wait."""
         return False
 
-    @property
-    @abstractmethod
-    def to_save_memory(self) -> str:
-        """Return what would make it need less memory, as words that follow "Use"."""
-
 
 @dataclass(frozen=True, kw_only=True)
 class TrajectoryJob(Job):
     """A task that is summed over batches, each a pure function of its ``BatchId``."""
 
-    task: Task | ExcitonRelaxation
+    sampling: Sampling
+
+    to_save_memory = "a smaller run.batch, or fewer output times"
 
     def compute(self, batch: BatchId | None, on_steps: StepCallback) -> Sums:
         assert batch
         stream = np.random.SeedSequence(batch.seed, spawn_key=(batch.number,))
         counts = group_counts(batch.number * self.config.run.batch, batch.size)
         rng = np.random.Generator(np.random.SFC64(stream))
-        totals = self.task.run(Batch(rng, counts, lambda steps: on_steps(steps * batch.size)))
+        totals = self.sampling.run(Batch(rng, counts, lambda steps: on_steps(steps * batch.size)))
         if not all(np.isfinite(total).all() for total in totals.values()):
             raise RunError("a batch gave sums that are not finite. Try a smaller run.dt")
         return Sums(counts, totals)
-
-    @property
-    def model(self) -> Model | Exciton:
-        return self.task.model
-
-    @property
-    def backend(self) -> str:
-        return self.task.backend
 
     @property
     def items(self) -> int:
@@ -147,17 +134,15 @@ class TrajectoryJob(Job):
 
     @property
     def steps(self) -> int:
-        return self.task.steps * self.config.run.trajectories
+        return self.sampling.steps * self.config.run.trajectories
 
     @property
     def memory(self) -> float:
         width = min(self.config.run.batch, self.config.run.trajectories)
-        sums = GROUPS * self.task.floats_per_group
-        return float(INTERPRETER_BYTES + 8 * (width * self.task.floats_per_trajectory + 8 * sums))
-
-    @property
-    def to_save_memory(self) -> str:
-        return "a smaller run.batch, or fewer output times"
+        sums = GROUPS * self.sampling.floats_per_group
+        return float(
+            INTERPRETER_BYTES + 8 * (width * self.sampling.floats_per_trajectory + 8 * sums)
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,6 +150,9 @@ class SolverJob(Job):
     """A method without trajectories, which one worker solves in one piece."""
 
     solver: Solver
+    task: Task
+
+    to_save_memory = "a larger method.tolerance, or a method with trajectories"
 
     def compute(self, batch: BatchId | None, on_steps: StepCallback) -> Solution:
         reported, total = 0, self.steps
@@ -176,19 +164,7 @@ class SolverJob(Job):
 
         solution = self.solver.solve(progress)
         progress(1.0)
-        return solution
-
-    @property
-    def model(self) -> Model | Exciton:
-        return self.solver.model
-
-    @property
-    def backend(self) -> str:
-        return self.solver.backend
-
-    @property
-    def items(self) -> int:
-        return 1
+        return self.task.stored(solution)
 
     @property
     def steps(self) -> int:
@@ -201,7 +177,3 @@ class SolverJob(Job):
     @property
     def may_block(self) -> bool:
         return self.solver.seconds > 0.5
-
-    @property
-    def to_save_memory(self) -> str:
-        return "a larger method.tolerance, or a method with trajectories"

@@ -7,10 +7,12 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from ellipsim.caller import option, worded
 from ellipsim.errors import InputError, RunError
 from ellipsim.results import file
 from ellipsim.results.atomic import check_writable, write_atomically
 from ellipsim.results.record import Record
+from ellipsim.tasks.catalogue import report_of
 
 
 def _identity(status: os.stat_result) -> tuple[int, ...]:
@@ -49,7 +51,8 @@ class Output:
         try:
             record = file.read(self.path)
         except InputError as error:
-            remedy = "It was left as it is: choose another output, or replace it with --overwrite"
+            remedy = "It was left as it is: choose another output, or replace it with "
+            remedy += option("overwrite", True)
             raise InputError(f"{error}\n{remedy}") from None
         if record.is_edited:
             names = (Path(f"{self.path}.edited-{k}") for k in itertools.count(1))
@@ -58,11 +61,12 @@ class Output:
 
     def save(self, record: Record) -> None:
         """Replace the file with a record."""
-        data = file.encode(record)
+        data = file.encode(record, report_of(record).datasets)
         if self._look() not in (self._last_state, None):
             raise RunError(
                 f"another run has written {self.path} in the meantime, and its file was left as "
-                "it is. Give each run its own output with -o, or share the work with --shard"
+                "it is. Give each run its own output"
+                + worded(" with -o, or share the work with --shard", "")
             )
         if self.backup and self.path.exists():
             write_atomically(self.backup, self.path.read_bytes())

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from multiprocessing.connection import wait
 from typing import Any
 
+from ellipsim.caller import option, worded
 from ellipsim.errors import RunError
 from ellipsim.runner.job import Job
 from ellipsim.runner.stopping import SIGNALS, Stopper
@@ -56,7 +57,8 @@ def local_pool(jobs: Sequence[Job], workers: int, stopper: Stopper) -> Iterator[
     except (EOFError, OSError) as error:
         raise RunError(
             "a worker was killed or could not start, perhaps for lack of memory. "
-            "Repeat the command to continue, with fewer --workers if it happens again"
+            f"Repeat the {worded('command', 'call')} to continue, with fewer {option('workers')} "
+            "if it happens again"
         ) from error
     finally:
         with stopper.shield():

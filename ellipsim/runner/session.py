@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Protocol
 
 from ellipsim.activity import busy, one_by_one
+from ellipsim.caller import option
 from ellipsim.errors import InputError, RunError, bullets
 from ellipsim.results.atomic import check_writable, make_folder, remove_scratch
 from ellipsim.results.record import Record
@@ -101,7 +102,7 @@ def worker_count(jobs: Sequence[Job], requested: int | None) -> int:
     each, available = largest.memory, machine.usable_memory()
     room = int(available // each)
     if requested is not None and requested < 1:
-        raise InputError(f"--workers must be at least 1, not {requested}")
+        raise InputError(f"{option('workers')} must be at least 1, not {requested}")
     if (arrays := each - INTERPRETER_BYTES) > (allowed := machine.room_in_process()):
         raise InputError(
             f"a worker needs about {arrays / 1e9:,.2f} GB more memory, and the limit of the shell "
@@ -109,7 +110,7 @@ def worker_count(jobs: Sequence[Job], requested: int | None) -> int:
             f"{largest.to_save_memory}"
         )
     if room < min(requested or 1, sum(job.items for job in jobs)):
-        remedy = f"--workers {room}" if room else largest.to_save_memory
+        remedy = option("workers", room) if room else largest.to_save_memory
         raise InputError(
             f"a worker needs about {each / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB "
             f"is all there is. Use {remedy}"
@@ -224,7 +225,7 @@ class _Session:
         if not isinstance(job, TrajectoryJob):
             return f"{job.config.method} did not finish in time, and cannot be split. {MORE_TIME}"
         width = min(job.config.run.batch, job.config.run.trajectories)
-        done, overhead = self.steps / (workers * width * job.task.steps), _OVERHEAD[job.backend]
+        done, overhead = self.steps / (workers * width * job.sampling.steps), _OVERHEAD[job.backend]
         fitting = 0.6 * min(done, 1) * (width + overhead) - overhead
         fitting = max(fitting, width / 4 * (done > 0.75))
         if fitting < 1 or first.record.started:  # whose batch size is fixed

@@ -4,15 +4,15 @@ import secrets
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ellipsim.analysis.precision import largest_error
 from ellipsim.errors import InputError, survived
 from ellipsim.exact.solution import Solution
 from ellipsim.results.batches import Plan
 from ellipsim.results.record import Record, TrajectoryRecord
 from ellipsim.results.statistics import Sums
-from ellipsim.runner.checkpoint import START_AFRESH, Checkpoint, Share
+from ellipsim.runner.checkpoint import Checkpoint, Share, start_afresh
 from ellipsim.runner.job import BatchId, TrajectoryJob
 from ellipsim.runner.output import Output
+from ellipsim.tasks.catalogue import report_of
 
 _FEWEST_FOR_TARGET = 256
 """Trajectories below which an error bar is too uncertain to stop a run."""
@@ -55,7 +55,7 @@ class TrajectoryCheckpoint(Checkpoint):
 
     def _continue(self, old: Record) -> None:
         if isinstance(old, TrajectoryRecord) and len(old.plans) > 1:
-            raise InputError(f"{old.file} is a merge of several seeds. {START_AFRESH}")
+            raise InputError(f"{old.file} is a merge of several seeds. {start_afresh()}")
         self._check_same(old)
         assert isinstance(old, TrajectoryRecord)
         finished = self.record.finished = old.finished
@@ -87,12 +87,12 @@ class TrajectoryCheckpoint(Checkpoint):
 
     @property
     def remaining_steps(self) -> int:
-        return self._remaining_trajectories * self.job.task.steps
+        return self._remaining_trajectories * self.job.sampling.steps
 
     def _add(self, batch: BatchId | None, data: Sums | Solution) -> int:
         assert batch
         assert isinstance(data, Sums)
-        others = self.remaining_steps - batch.size * self.job.task.steps
+        others = self.remaining_steps - batch.size * self.job.sampling.steps
         self.record.finished.add((self.seed, batch.number), data)
         self._settle()
         return others if self.done else 0
@@ -135,7 +135,7 @@ class TrajectoryCheckpoint(Checkpoint):
     def _meets_target(self, sums: Sums) -> bool:
         assert self.target
         with survived("judging run.target_error", self.record.warn):
-            return largest_error(self.record, sums) < self.target
+            return report_of(self.record).largest_error(sums) < self.target
         return False
 
     def _to_save(self) -> Record:

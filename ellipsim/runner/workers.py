@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
+from ellipsim.caller import option
 from ellipsim.errors import EllipsimError, RunError, described
 from ellipsim.runner.job import Job, WorkItem, WorkResult
 
@@ -53,7 +54,8 @@ def run_item(jobs: Sequence[Job], work: WorkItem, advance: Callable[[int], None]
         raise interruption.args[0] from None
     except MemoryError:
         return RunError(
-            f"a worker ran out of memory. Use fewer --workers, or {jobs[work.job].to_save_memory}"
+            f"a worker ran out of memory. Use fewer {option('workers')}, or "
+            f"{jobs[work.job].to_save_memory}"
         )
     except EllipsimError as error:
         return error

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from ellipsim.schema import methods
 from ellipsim.schema.baths import (
     MOST_BATHS,
     MOST_MODES,
@@ -19,29 +20,18 @@ from ellipsim.schema.baths import (
     OhmicBath,
     TabulatedBath,
 )
-from ellipsim.schema.methods import (
-    Ehrenfest,
-    GlobalEllipsoid,
-    GoldenRule,
-    Heom,
-    LocalEllipsoid,
-    Mash,
-    MultistateMash,
-    OptimizedSphere,
-    SpinLsc,
-)
 from ellipsim.schema.models import (
     LONGEST_EXPRESSION,
     MOST_COORDINATES,
     CustomModel,
     ExcitonModel,
+    ModelTable,
     OwnModel,
     PythonModel,
     SpinBosonModel,
-    ThermalModel,
     Units,
 )
-from ellipsim.schema.table import Table
+from ellipsim.schema.table import KINDS, Table
 from ellipsim.schema.tasks import (
     MOST_TIMES,
     CorrelationTask,
@@ -52,45 +42,10 @@ from ellipsim.schema.tasks import (
     TaskTable,
 )
 
-KINDS: dict[str, dict[str, type[Table]]] = {
-    "model": {
-        "spin-boson": SpinBosonModel,
-        "custom": CustomModel,
-        "python": PythonModel,
-        "exciton": ExcitonModel,
-    },
-    "bath": {
-        "debye": DebyeBath,
-        "brownian": BrownianBath,
-        "ohmic": OhmicBath,
-        "tabulated": TabulatedBath,
-        "normal-modes": NormalModesBath,
-        "gap-trajectory": GapTrajectoryBath,
-        "gap-correlation": GapCorrelationBath,
-    },
-    "method": {
-        "spin-lsc": SpinLsc,
-        "optimized-sphere": OptimizedSphere,
-        "global-ellipsoid": GlobalEllipsoid,
-        "local-ellipsoid": LocalEllipsoid,
-        "ehrenfest": Ehrenfest,
-        "mash": Mash,
-        "multistate-mash": MultistateMash,
-        "heom": Heom,
-        "golden-rule": GoldenRule,
-    },
-    "task": {"correlation": CorrelationTask, "rate": RateTask, "relaxation": RelaxationTask},
-}
-
 
 def bath_name(index: int, count: int) -> str:
     """Return what messages call one of a deck's baths."""
     return f"bath.{index}" if count > 1 else "bath"
-
-
-def kind_of(table: Table) -> str:
-    """Return the word that chooses this table."""
-    return next(k for kinds in KINDS.values() for k, cls in kinds.items() if type(table) is cls)
 
 
 @dataclass(frozen=True)
@@ -98,7 +53,7 @@ class Settings:
     """The checked tables of one calculation."""
 
     title: str
-    model: ThermalModel
+    model: ModelTable
     baths: tuple[BathTable, ...]
     method: Table
     task: TaskTable
@@ -122,4 +77,4 @@ class Settings:
 
 def recorded(table: Table) -> dict[str, Any]:
     """Return a table's kind and keys."""
-    return {"kind": kind_of(table), **table.model_dump()}
+    return {"kind": table.kind, **table.model_dump()}

@@ -22,7 +22,7 @@ from ellipsim.schema.fields import (
     Time,
     TimeUnit,
 )
-from ellipsim.schema.table import Table, key, positive
+from ellipsim.schema.table import Table, choice, key, positive
 
 MOST_MODES = 10_000
 MOST_MODES_OF_SITES = 128_000
@@ -44,6 +44,7 @@ class BathTable(Table):
     )
 
 
+@choice("bath", "debye")
 class DebyeBath(BathTable):
     """J(ω) = η ω ωc / (ω² + ωc²), with Λ = 2η."""
 
@@ -60,6 +61,7 @@ class DebyeBath(BathTable):
         return self.omega_c or 1 / (self.relaxation_time or 0)
 
 
+@choice("bath", "brownian")
 class BrownianBath(BathTable):
     """J(ω) = (Λ/2) γ Ω² ω / ((ω² − Ω²)² + γ²ω²)."""
 
@@ -77,6 +79,7 @@ class DiscreteBath(BathTable):
     )
 
 
+@choice("bath", "ohmic")
 class OhmicBath(DiscreteBath):
     """J(ω) = (π/2) ξ ωc (ω/ωc)^s exp(−ω/ωc), with Λ = 2 ξ ωc Γ(s)."""
 
@@ -97,9 +100,10 @@ class DataBath(DiscreteBath):
 
     def units_lacking(self) -> list[str]:
         """Return the keys that it lacks for a deck with units."""
-        return ["unit"] * bool(self.file and not self.unit)
+        return ["unit"] if self.file and not self.unit else []
 
 
+@choice("bath", "tabulated")
 class TabulatedBath(DataBath):
     """J(ω) from a file. J/ω is linear between rows, and J is 0 above the last."""
 
@@ -112,6 +116,7 @@ class TabulatedBath(DataBath):
     )
 
 
+@choice("bath", "normal-modes")
 class NormalModesBath(DataBath):
     """Modes of frequency ω and Huang–Rhys factor S, each with Λ = Sω. From lists or a file."""
 
@@ -176,6 +181,7 @@ class GapBath(DataBath):
     temperature: Energy | None = positive("that of the run; by default the model's", None)
 
 
+@choice("bath", "gap-trajectory")
 class GapTrajectoryBath(GapBath):
     """The energy gap V1 − V2 along a classical run in equilibrium, at evenly spaced times."""
 
@@ -193,6 +199,7 @@ class GapTrajectoryBath(GapBath):
         return []
 
 
+@choice("bath", "gap-correlation")
 class GapCorrelationBath(GapBath):
     """C(t) = ⟨δU(0) δU(t)⟩ of the energy gap U = V1 − V2, from a classical run."""
 

@@ -12,6 +12,9 @@ import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.notation import Notation
+from ellipsim.schema.models import ModelTable
+from ellipsim.schema.table import KINDS
+from ellipsim.schema.terms import Question
 
 _EFFORT = (
     "title",
@@ -84,9 +87,17 @@ class Config:
         return float(self.tables["model"]["beta"])
 
     @property
-    def sites(self) -> int:
-        """Return the number of an exciton's sites, or 0 for a two-level model."""
-        return len(self.tables["model"].get("hamiltonian", ()))
+    def question(self) -> Question:
+        return KINDS["task"][self.task].question
+
+    @property
+    def model(self) -> type[ModelTable]:
+        """Return what its kind of model declares."""
+        return KINDS["model"][self.tables["model"]["kind"]]
+
+    @property
+    def states(self) -> int:
+        return self.model.states(self.tables["model"])
 
     @property
     def baths(self) -> list[dict[str, Any]]:
@@ -119,6 +130,10 @@ class Config:
     def run(self) -> RunConfig:
         """Return the table [run], which only a calculation with trajectories has."""
         return RunConfig(**self.tables["run"])
+
+    def with_keys(self, **keys: dict[str, Any]) -> Config:
+        """Return the same with some keys of the named tables replaced."""
+        return Config(self.tables | {name: self.tables[name] | new for name, new in keys.items()})
 
     def with_run(self, run: RunConfig) -> Config:
         return Config(self.tables | {"run": asdict(run)})

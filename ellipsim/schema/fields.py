@@ -13,6 +13,7 @@ from pydantic.fields import FieldInfo
 
 from ellipsim import units
 from ellipsim.schema.slips import slip
+from ellipsim.schema.terms import Form
 
 LARGEST, SMALLEST = 1e30, 1e-30
 STATES = {"donor": [0.0, 0.0, 1.0], "acceptor": [0.0, 0.0, -1.0]}
@@ -24,7 +25,7 @@ class Reading:
 
     table: str = ""
     own_coordinates: bool = False
-    exciton: bool = False
+    form: Form = Form.SPIN
     bare: dict[str, str] = field(default_factory=dict)
     """Each with its dimension."""
     dimensioned: list[str] = field(default_factory=list)
@@ -198,8 +199,8 @@ def matrix(value: Any, info: ValidationInfo) -> Any:
 
 
 def state(value: Any, info: ValidationInfo) -> Any:
-    """Return the name of a state or its Bloch vector; or for an exciton a site, or amplitudes."""
-    if cast(Reading, info.context).exciton:
+    """Return a state's name or its Bloch vector; or among many states a site, or amplitudes."""
+    if cast(Reading, info.context).form is Form.MATRIX:
         if isinstance(value, str) and not value.isdecimal():
             raise ValueError(f"must be a site, from 1, or a list of amplitudes, not {shown(value)}")
         return list(map(_amplitude, value)) if isinstance(value, list) else count(value)

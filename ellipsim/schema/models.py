@@ -1,8 +1,10 @@
 """The kinds of [model]."""
 
-from typing import Annotated, ClassVar
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar
 
 from ellipsim.datafiles.hamiltonian import MOST_SITES
+from ellipsim.schema.baths import BathTable, TabulatedBath
 from ellipsim.schema.fields import (
     Energy,
     EnergyUnit,
@@ -18,13 +20,19 @@ from ellipsim.schema.fields import (
     Source,
     unit_of,
 )
-from ellipsim.schema.table import Table, key, positive
+from ellipsim.schema.table import Table, choice, key, positive
+from ellipsim.schema.terms import Form
 
 MOST_COORDINATES = 100
 LONGEST_EXPRESSION = 10_000
 
 
-class ThermalModel(Table):
+class ModelTable(Table):
+    """A model, and the temperature of its start."""
+
+    form: ClassVar[Form] = Form.SPIN
+    is_harmonic: ClassVar[bool] = True
+    """Whether its nuclei are all harmonic baths, and not coordinates of its own."""
     alternatives: ClassVar[tuple[tuple[str, str], ...]] = (("beta", "temperature"),)
 
     beta: InverseEnergy | None = positive("inverse temperature, 1/kT", None)
@@ -34,11 +42,26 @@ class ThermalModel(Table):
     def inverse_temperature(self) -> float:
         return self.beta or 1 / (self.temperature or 0)
 
+    @classmethod
+    def states(cls, recorded: dict[str, Any]) -> int:
+        """Return the number of electronic states, given the table as a result records it."""
+        return 2
 
-class SpinBosonModel(ThermalModel):
+    def bath_conflicts(self, name: str, bath: BathTable) -> Iterator[str]:
+        """Yield what is wrong with a bath on this kind of model."""
+        if bath.sites:
+            yield f"{name}.sites: is for the exciton model"
+
+    def unit_conflicts(self, dimensioned: list[str], because: str) -> Iterator[str]:
+        """Yield what is wrong with its units, in a deck whose ``dimensioned`` keys have some."""
+        yield from ()
+
+
+@choice("model", "spin-boson")
+class SpinBosonModel(ModelTable):
     """The field H = (Δ, 0, ε + y), where y is the collective coordinate of the baths."""
 
-    alternatives = (*ThermalModel.alternatives, ("epsilon", "driving_force"))
+    alternatives = (*ModelTable.alternatives, ("epsilon", "driving_force"))
 
     delta: Energy = key("coupling Δ between the two states")
     epsilon: Energy = key("half the energy gap; positive puts the donor above the acceptor", 0.0)
@@ -49,15 +72,6 @@ class SpinBosonModel(ThermalModel):
         return self.epsilon if self.driving_force is None else self.driving_force / 2
 
 
-class ExcitonModel(ThermalModel):
-    """Sites with the Hamiltonian h + diag(y), where each site's y belongs to its own baths."""
-
-    hamiltonian: Matrix = key(
-        f"the rows of h for 2 to {MOST_SITES} sites, or a file of them; a triangle is enough"
-    )
-    unit: EnergyUnit | None = key('of its numbers, in a deck with units, as "cm^-1"', None)
-
-
 class Units(Table):
     """The units of a model's own numbers."""
 
@@ -66,10 +80,17 @@ class Units(Table):
     mass: Annotated[str, unit_of("mass")] = key('of the masses, as "amu"')
 
 
-class OwnModel(ThermalModel):
+class OwnModel(ModelTable):
     units: Units | None = key("table of `energy`, `length` and `mass`, for a deck with units", None)
 
+    is_harmonic = False
 
+    def unit_conflicts(self, dimensioned: list[str], because: str) -> Iterator[str]:
+        if not self.units:
+            yield f"model.units: must name the units of energy, length and mass, {because}"
+
+
+@choice("model", "custom")
 class CustomModel(OwnModel):
     """Two surfaces and their coupling as formulas. It takes no [bath]."""
 
@@ -83,6 +104,7 @@ class CustomModel(OwnModel):
     parameters: dict[Name, Number] = key("table of named constants for the formulas", {})
 
 
+@choice("model", "python")
 class PythonModel(OwnModel):
     """A model written in Python. This runs the file's code. It takes no [bath]."""
 
@@ -90,3 +112,39 @@ class PythonModel(OwnModel):
         'the file, relative to the deck, and the name in it, as "model.py:MyModel"'
     )
     parameters: dict[str, Parameter] = key("table of keyword arguments for the model", {})
+
+
+@choice("model", "exciton")
+class ExcitonModel(ModelTable):
+    """Sites with the Hamiltonian h + diag(y), where each site's y belongs to its own baths."""
+
+    hamiltonian: Matrix = key(
+        f"the rows of h for 2 to {MOST_SITES} sites, or a file of them; a triangle is enough"
+    )
+    unit: EnergyUnit | None = key('of its numbers, in a deck with units, as "cm^-1"', None)
+
+    form = Form.MATRIX
+
+    @classmethod
+    def states(cls, recorded: dict[str, Any]) -> int:
+        return len(recorded["hamiltonian"])
+
+    def bath_conflicts(self, name: str, bath: BathTable) -> Iterator[str]:
+        for strength in ("eta", "xi"):
+            if getattr(bath, strength, None):
+                yield (
+                    f"{name}.{strength}: codes differ by a factor of 4 in what this means for a "
+                    "site. Give the site's reorganization_energy in its place"
+                )
+        stated = {"convention", "reorganization_energy"} & bath.model_fields_set
+        if isinstance(bath, TabulatedBath) and not stated:
+            yield (
+                f'{name}.convention: must be stated on an exciton model. It is "gap" if a site '
+                "has λ = (1/π) ∫ J/ω dω"
+            )
+
+    def unit_conflicts(self, dimensioned: list[str], because: str) -> Iterator[str]:
+        if self.unit and "model.hamiltonian" in dimensioned:
+            yield "model.unit: the hamiltonian has its own units, so leave this out"
+        elif not self.unit and "model.hamiltonian" not in dimensioned:
+            yield f'model.unit: must name the unit of the hamiltonian, such as "cm^-1", {because}'

@@ -1,12 +1,11 @@
 """What every table of a deck has."""
 
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from ellipsim.schema.fields import (
-    SMALLEST,
-)
+from ellipsim.schema.fields import SMALLEST
 
 
 def key(description: str, default: Any = ..., **bounds: Any) -> Any:
@@ -24,9 +23,27 @@ class Table(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
+    kind: ClassVar[str]
+    """The word that chooses it."""
     alternatives: ClassVar[tuple[tuple[str, str], ...]] = ()
     """Pairs of keys that say the same thing. One must be given, unless the first has a default."""
 
     def conflicts(self) -> list[str]:
         """Return the problems between its own keys, each as "key: what to do"."""
         return []
+
+
+KINDS: dict[str, dict[str, Any]] = {"model": {}, "bath": {}, "method": {}, "task": {}}
+"""For each table that has a key ``kind``, the classes that this may choose."""
+
+T = TypeVar("T", bound=type[Table])
+
+
+def choice(family: str, kind: str) -> Callable[[T], T]:
+    """Declare a class as what ``kind`` chooses in the table [family]."""
+
+    def declare(cls: T) -> T:
+        cls.kind, KINDS[family][kind] = kind, cls
+        return cls
+
+    return declare

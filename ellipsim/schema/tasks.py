@@ -1,7 +1,11 @@
 """The kinds of [task], and the table [run]."""
 
+from typing import ClassVar
+
+import numpy as np
+
+from ellipsim.algebra import Array
 from ellipsim.schema.fields import (
-    STATES,
     BathState,
     Count,
     Energy,
@@ -13,12 +17,15 @@ from ellipsim.schema.fields import (
     State,
     Time,
 )
-from ellipsim.schema.table import Table, key, positive
+from ellipsim.schema.table import Table, choice, key, positive
+from ellipsim.schema.terms import Question
 
 MOST_TIMES = 50_000
 
 
 class TaskTable(Table):
+    question: ClassVar[Question]
+
     t_max: Time | None
     interval: Time | None
 
@@ -31,9 +38,16 @@ class CurveTask(TaskTable):
     def lags(self) -> int:
         return round(self.t_max / self.interval)
 
+    @property
+    def times(self) -> Array:
+        return np.linspace(0, self.t_max, self.lags + 1)
 
+
+@choice("task", "correlation")
 class CorrelationTask(CurveTask):
     """The Kubo-transformed correlation functions K_ij(t) of the Pauli operators."""
+
+    question = Question.CORRELATIONS
 
     time_average: Time = key("span of time origins to average over (ellipsoids only)", 0.0, ge=0)
     master_equation: Flag = key(
@@ -47,9 +61,24 @@ class CorrelationTask(CurveTask):
         "spacing of the kernel's times; by default one that resolves the precession", None
     )
 
+    def conflicts(self) -> list[str]:
+        found = [
+            f"{name}: has no use without task.master_equation = true"
+            for name in ("memory_time", "memory_interval")
+            if getattr(self, name) and not self.master_equation
+        ]
+        if 0 < self.time_average < self.interval:
+            found.append(
+                "time_average: must be 0 or at least task.interval, the spacing of the origins"
+            )
+        return found
 
+
+@choice("task", "rate")
 class RateTask(TaskTable):
     """The rate constants. The keys steer rare-event sampling; heom and golden-rule ignore them."""
+
+    question = Question.RATE
 
     t_max: Time | None = positive(
         "last output time of k(t); by default several relaxation times of the nuclei", None
@@ -81,8 +110,11 @@ class RateTask(TaskTable):
     )
 
 
+@choice("task", "relaxation")
 class RelaxationTask(CurveTask):
     """⟨σ(t)⟩ from an electronic state and uncoupled nuclei, for all but the ellipsoids."""
+
+    question = Question.EVOLUTION
 
     initial: State = key(
         '"donor", "acceptor" or a Bloch vector such as [1, 0, 0]; for an exciton a site (by '
@@ -90,10 +122,6 @@ class RelaxationTask(CurveTask):
         "donor",
     )
     bath_state: BathState = key('"classical", or for modes "wigner"', "classical")
-
-    @property
-    def bloch(self) -> list[float]:
-        return STATES[self.initial] if isinstance(self.initial, str) else self.initial
 
 
 class Run(Table):

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector
-from ellipsim.models.base import Model, Sampler
+from ellipsim.starts.ensemble import Sampler, SpinEnsemble
 from ellipsim.starts.grid import LogDensity, mesh, probabilities
 from ellipsim.starts.sampling.rejection import GridSampler
 
@@ -26,19 +26,19 @@ STATES = np.array([[1.0], [-1.0]])
 class GapUmbrella:
     """``width`` is that of the Gaussian in H3 about the crossing."""
 
-    model: Model
+    ensemble: SpinEnsemble
     width: float
 
     @classmethod
-    def natural(cls, model: Model) -> "GapUmbrella":
+    def natural(cls, ensemble: SpinEnsemble) -> "GapUmbrella":
         """Return the default: the states mix within its width, and a hop is over by its edge."""
-        return cls(model, float(f"{max(2 / model.beta, model.coupling_at_crossing):.3g}"))
+        return cls(ensemble, float(f"{max(2 / ensemble.beta, ensemble.coupling_at_crossing):.3g}"))
 
     @cached_property
     def _log_ratios(self) -> Array:
         """Return ln r as [state, h], on the grid of the model's gap profile."""
-        profile, beta = self.model.gap_profile, self.model.beta
-        h, coupling = profile.h, self.model.coupling_at_crossing
+        profile, beta = self.ensemble.gap_profile, self.ensemble.beta
+        h, coupling = profile.h, self.ensemble.coupling_at_crossing
         energies = STATES * np.where(h < 0, -1, 1) * np.hypot(h, coupling)
         log_p = -beta * (profile.potential + energies)
         log_p -= log_p.max(axis=1, keepdims=True)
@@ -68,7 +68,7 @@ class GapUmbrella:
 
         A state changes surface at h = 0, so r jumps there, and is not interpolated across it.
         """
-        grid = self.model.gap_profile.h
+        grid = self.ensemble.gap_profile.h
         place = np.clip((h - grid[0]) / (grid[1] - grid[0]), 0, len(grid) - 1.000001)
         seam = np.searchsorted(grid, 0) - 1
         place = np.where(h < 0, np.minimum(place, seam), np.maximum(place, seam + 1))
@@ -80,12 +80,12 @@ class GapUmbrella:
         """Return ln(r exp(−βs|H|)) as [state, point]."""
         h = np.nan_to_num(field.z + 0 * field.norm())
         surfaces = STATES * np.where(h < 0, -1.0, 1.0)
-        return self.log_ratio(h, STATES) - self.model.beta * surfaces * field.norm()
+        return self.log_ratio(h, STATES) - self.ensemble.beta * surfaces * field.norm()
 
     @cached_property
     def log_density(self) -> LogDensity:
         """Return the logarithm of q(x), the umbrella's density of the nuclei."""
-        return self.model.log_density(self._log_weight)
+        return self.ensemble.log_density(self._log_weight)
 
     def _log_weight(self, field: Vector) -> Real:
         return np.logaddexp(*self._by_state(field))
@@ -102,13 +102,13 @@ class GapUmbrella:
 
     @cached_property
     def _axes(self) -> list[Array]:
-        return self.model.axes_for(self.log_density)
+        return self.ensemble.axes_for(self.log_density)
 
     @cached_property
     def sampler(self) -> Sampler:
-        if self.model.has_quadrature:
+        if self.ensemble.has_quadrature:
             return GridSampler(self.log_density, self._axes)
-        return self.model.sampler(self.log_density, 1.0)
+        return self.ensemble.sampler(self.log_density, 1.0)
 
     def quadrature(self) -> tuple[Array, Array]:
         """Return points [coordinate, point] and their probabilities under q, where q has any."""

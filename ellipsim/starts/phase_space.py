@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.models.base import Model
+from ellipsim.starts.ensemble import SpinEnsemble
 
 
 @dataclass(frozen=True)
@@ -25,40 +25,48 @@ class Nuclei:
         return Nuclei(self.motions * flip, self.modes * flip)
 
 
-def free_nuclei(model: Model, rng: np.random.Generator, count: int) -> Nuclei:
+def free_nuclei(ensemble: SpinEnsemble, rng: np.random.Generator, count: int) -> Nuclei:
     """Draw every motion and mode from its own equilibrium, as if there were no spin."""
-    variances = np.reshape([(m.compliance, m.inverse_mass) for m in model.motions], (-1, 2, 1))
-    motions = np.sqrt(variances / model.beta) * rng.standard_normal((len(variances), 2, count))
-    modes = rng.standard_normal((len(model.modes.frequencies) if model.modes else 0, 2, count))
-    modes /= np.sqrt(model.beta)
+    variances = np.reshape(
+        [(m.compliance, m.inverse_mass) for m in ensemble.model.motions], (-1, 2, 1)
+    )
+    motions = np.sqrt(variances / ensemble.beta) * rng.standard_normal((len(variances), 2, count))
+    modes = rng.standard_normal(
+        (len(ensemble.model.modes.frequencies) if ensemble.model.modes else 0, 2, count)
+    )
+    modes /= np.sqrt(ensemble.beta)
     return Nuclei(motions, modes)
 
 
-def thermal_nuclei(model: Model, x: Array, rng: np.random.Generator) -> Nuclei:
+def thermal_nuclei(ensemble: SpinEnsemble, x: Array, rng: np.random.Generator) -> Nuclei:
     """Draw nuclei from equilibrium, given that their coordinates are x[coordinate, trajectory]."""
-    nuclei = free_nuclei(model, rng, x.shape[1])
+    nuclei = free_nuclei(ensemble, rng, x.shape[1])
     for coordinate, values in enumerate(x):
-        _condition(model, nuclei, coordinate, 0, values)
+        _condition(ensemble, nuclei, coordinate, 0, values)
     return nuclei
 
 
-def wigner_nuclei(model: Model, rng: np.random.Generator, count: int) -> tuple[Nuclei, Array]:
+def wigner_nuclei(
+    ensemble: SpinEnsemble, rng: np.random.Generator, count: int
+) -> tuple[Nuclei, Array]:
     """Draw free modes from their thermal Wigner function. Return them, and their coordinate."""
-    assert model.modes
-    omega, nuclei = model.modes.frequencies, free_nuclei(model, rng, count)
-    half = model.beta * omega / 2
+    assert ensemble.model.modes
+    omega, nuclei = ensemble.model.modes.frequencies, free_nuclei(ensemble, rng, count)
+    half = ensemble.beta * omega / 2
     amplitudes = nuclei.modes * np.sqrt(half / np.tanh(half))[:, None, None]
-    return Nuclei(nuclei.motions, amplitudes), (model.modes.couplings / omega @ amplitudes[:, 0])[
-        None
-    ]
+    return Nuclei(nuclei.motions, amplitudes), (
+        ensemble.model.modes.couplings / omega @ amplitudes[:, 0]
+    )[None]
 
 
-def set_velocity(model: Model, nuclei: Nuclei, coordinate: int, velocity: Array) -> None:
+def set_velocity(ensemble: SpinEnsemble, nuclei: Nuclei, coordinate: int, velocity: Array) -> None:
     """Turn thermal nuclei into a sample in which a coordinate has the given velocity."""
-    _condition(model, nuclei, coordinate, 1, velocity)
+    _condition(ensemble, nuclei, coordinate, 1, velocity)
 
 
-def _condition(model: Model, nuclei: Nuclei, coordinate: int, row: int, target: Array) -> None:
+def _condition(
+    ensemble: SpinEnsemble, nuclei: Nuclei, coordinate: int, row: int, target: Array
+) -> None:
     """Give a coordinate (row 0) or its velocity (row 1) the target value.
 
     The parts are independent Gaussians, so sharing the shortfall among them in proportion to
@@ -66,13 +74,13 @@ def _condition(model: Model, nuclei: Nuclei, coordinate: int, row: int, target: 
     """
     parts = [
         (nuclei.motions[k, row], (motion.compliance, motion.inverse_mass)[row])
-        for k, motion in enumerate(model.motions)
+        for k, motion in enumerate(ensemble.model.motions)
         if motion.coordinate == coordinate
     ]
     shortfall = target - sum(values for values, _ in parts)
     total = sum(variance for _, variance in parts)
-    if model.modes:
-        readout = model.modes.couplings / (model.modes.frequencies, 1.0)[row]
+    if ensemble.model.modes:
+        readout = ensemble.model.modes.couplings / (ensemble.model.modes.frequencies, 1.0)[row]
         shortfall -= readout @ nuclei.modes[:, row]
         total += float(readout @ readout)
         nuclei.modes[:, row] += np.outer(readout / total, shortfall)

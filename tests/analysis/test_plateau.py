@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ellipsim.analysis.plateau import find_plateau, given_plateau, mean_over
+from ellipsim.analysis.kinetics.plateau import find_plateau, given_plateau, mean_over
 from ellipsim.results.statistics import GROUPS, Sums
 
 TIME = np.linspace(0, 30, 301)
@@ -57,7 +57,7 @@ def test_settled_curves_give_their_limit_with_honest_errors(name):
 def test_other_curves_give_a_reason_and_no_number(curve, noise, reason):
     plateau = find_plateau(TIME, measured(curve, noise))
     assert plateau.span is None
-    assert reason in plateau.reason
+    assert reason in str(plateau.reason)
 
 
 def test_pure_noise_is_hardly_ever_a_plateau():
@@ -65,12 +65,12 @@ def test_pure_noise_is_hardly_ever_a_plateau():
 
 
 def test_a_curve_that_ends_before_the_bath_relaxes_has_no_plateau():
-    assert "too soon" in find_plateau(TIME, measured(1 + 0 * TIME), earliest=25).reason
+    assert "too soon" in str(find_plateau(TIME, measured(1 + 0 * TIME), earliest=25).reason)
 
 
 def test_a_chosen_window_that_drifts_is_flagged_and_widens_the_error():
     curve, span = measured(1 + TIME / 30, 0.001), slice(100, 301)
-    assert "not flat" in given_plateau(curve, span).reason
+    assert "not flat" in str(given_plateau(curve, span).reason)
     assert mean_over(curve, span)[1] > 0.1
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from common import reference, reference_deck
-from helpers import BARRIER, CASES, cli, job, run
+from helpers import BARRIER, CASES, cli, expects, job, run
+from independent.tables import reference, reference_deck
 from matplotlib.figure import Figure
 
 import ellipsim
@@ -85,6 +85,7 @@ def test_the_decay_of_an_exact_curve_has_the_exact_rate():
 
 
 @pytest.mark.filterwarnings("ignore:bath.modes")
+@expects("tends to a limit")
 def test_a_relaxation_by_trajectories_gives_a_rate_or_its_caution():
     changes = {
         "task": "relaxation",
@@ -196,6 +197,7 @@ def test_a_rate_that_rises_under_its_noise_is_not_recommended(seed):
     assert result.analyze()["recommended"]["estimator"] is None
 
 
+@expects("no nuclear rate")
 def test_two_errors_that_each_pass_have_a_caution_together():
     result = ellipsim.run(CASES / "fast-solvent.toml", workers=1)
     rate, exact = result.analyze()["rates"]["electronic"], 6.71e-4

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ellipsim.assembly.formula_surfaces import formula_surfaces
+from ellipsim.assembly.models.formula_surfaces import formula_surfaces
 from ellipsim.errors import SettingError
 from ellipsim.schema import CustomModel
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gap_series import brownian_series, debye_series
-from helpers import DATA, assert_same_numbers, assert_within_errors, cli, job, run
+from helpers import DATA, assert_same_numbers, assert_within_errors, cli, expects, job, run
+from independent.series import brownian_series, debye_series
 
 import ellipsim
 from ellipsim.datafiles.gap_files import read_gap
@@ -74,6 +74,7 @@ def test_sharp_lines_give_the_trajectories_of_equal_modes(method):
 
 
 @pytest.mark.parametrize("method", ["local-ellipsoid", "heom"])
+@expects("too quantum for classical nuclei")
 def test_broadened_lines_are_brownian_baths(method):
     lines = {"frequencies": [1.0, 3.0], "huang_rhys": [0.2, 0.05], "broadening": 0.8}
     parts = [
@@ -130,6 +131,7 @@ def test_the_four_conventions_give_one_result():
         (brownian_series, {"kind": "brownian", "omega": 1.0, "gamma": 0.5}, 0.5),
     ],
 )
+@expects("the trajectory gives Λ to")
 def test_a_gap_series_gives_back_its_bath(draw, bath, time):
     known = bath | {"reorganization_energy": 10.0}
     np.save("u.npy", draw(known, 0.05, 1_000_000, seed=1) + 6 - 10)
@@ -288,6 +290,7 @@ def test_modes_are_placed_at_a_gap_in_the_tail_of_the_bath():
 
 
 @pytest.mark.filterwarnings("ignore:bath.modes")
+@expects("kT apart")
 def test_a_released_result_continues_with_its_modes(small):
     small.write_text(ellipsim.load(DATA / "format-1-table.h5").deck)
     shutil.copy(DATA / "j.dat", ".")

@@ -5,7 +5,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import BROWNIAN, assert_same_numbers, assert_within_errors, cli, deck, job, run
+from helpers import (
+    BROWNIAN,
+    assert_same_numbers,
+    assert_within_errors,
+    cli,
+    deck,
+    expects,
+    job,
+    run,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate
@@ -33,7 +42,7 @@ def write_table(omega, density):
 
 @pytest.mark.parametrize("exponent", [0.5, 1.0, 3.0])
 def test_ohmic_bath_has_its_spectral_density(exponent):
-    (bath,) = job(bath=OHMIC | {"exponent": exponent}).task.integrator.model.baths
+    (bath,) = job(bath=OHMIC | {"exponent": exponent}).sampling.dynamics.model.baths
 
     def below(end):
         return 4 / np.pi * integrate.quad(lambda w: ohmic(w, exponent) / w, 0, end)[0]
@@ -54,6 +63,7 @@ def test_a_tabulated_ohmic_bath_equals_the_built_in_one(small):
     assert "Λ = 2. Its 200 modes" in cli("check", small, *changes).stdout
 
 
+@expects("lies below the first row")
 def test_a_changed_table_is_noticed_and_a_reformatted_one_is_not(small):
     omega = np.linspace(0, 40, 41)
     write_table(omega, ohmic(omega))

@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
-from common import sets
-from helpers import BIASED, ROOT, cli, job, run
+from helpers import BIASED, ROOT, cli, job, run, sets
 from scipy import constants
 
 from ellipsim import units

@@ -120,10 +120,10 @@ def test_tiles_give_the_same_frames_however_the_steps_and_trajectories_are_cut(k
     """Chunks, strides, blocks of modes and draws of noise all end at different steps here."""
 
     def frames(backend, chunk, in_parts):
-        task, steps = job(backend=backend, method=kind, bath=bath).task, []
+        task, steps = job(backend=backend, method=kind, bath=bath).sampling, []
         trajectories, found = thermal_trajectories(task, 150), []
         for stride, count in ((7, 30), (1, 4), (3, 5)):  # each goes on from the last
-            arguments = (task.observer, stride, count, chunk, steps.append)
+            arguments = (task.dynamics.spin_observer, stride, count, chunk, steps.append)
             if in_parts:
                 parts = trajectories.frames_in_parts(*arguments)
             else:
@@ -144,7 +144,7 @@ def test_tiles_give_the_same_frames_however_the_steps_and_trajectories_are_cut(k
 
 @pytest.mark.parametrize("size", [0.0, 1e-7, 400.0, 1e4, 1e6])
 def test_huge_fields_and_angles_turn_the_spin_rightly(size):
-    method = job(model__beta=1.0).task.integrator.method
+    method = job(model__beta=1.0).sampling.dynamics.method
 
     def turn(rows):
         end, gradient = method.precess(Vector(*rows[:3]), Vector(*rows[3:]), 1.0)
@@ -175,7 +175,7 @@ def test_a_new_version_does_not_use_the_old_cache(tmp_path, monkeypatch):
     for version in ("1", "2"):
         monkeypatch.setattr(loops, "__version__", version)
         loops._toolchain.cache_clear()
-        loops._compiled.__wrapped__(source, "void(f8[::1], f8[:, ::1])")
+        loops._from_source.__wrapped__(source, "void(f8[::1], f8[:, ::1])")
     loops._toolchain.cache_clear()
     assert len(list(tmp_path.rglob("*.nbc"))) == 2
 
@@ -187,7 +187,7 @@ def test_runs_with_nowhere_to_cache(monkeypatch):
     assert list(loops._cache_folders()) == []
     block = np.zeros((1, 1))
     source = "def kernel(constants, block0):\n    block0[0, 0] = constants[0]\n"
-    loops._compiled.__wrapped__(source, "void(f8[::1], f8[:, ::1])")(np.ones(1), block)
+    loops._from_source.__wrapped__(source, "void(f8[::1], f8[:, ::1])")(np.ones(1), block)
     assert block[0, 0] == 1
 
 

@@ -21,28 +21,25 @@ from ellipsim.engine.backends import kernel, noise_filler
 from ellipsim.engine.blocked_modes import BlockedModes
 from ellipsim.engine.noise import Noise
 from ellipsim.engine.tracing import trace
-from ellipsim.engine.trajectories import Trajectories
 from ellipsim.errors import InputError, RunError
 from ellipsim.models.motion import Modes
 from ellipsim.starts.phase_space import Nuclei
 
 
 def with_step(task, dt):
-    return replace(task, integrator=replace(task.integrator, dt=dt))
+    return replace(task, dynamics=replace(task.dynamics, dt=dt))
 
 
-def plain_steps(integrator, nuclei, u, steps):
+def plain_steps(dynamics, nuclei, u, steps):
     """Integrate with every mode moved at every step, and return y and u after each."""
-    modes, dt = integrator.model.modes, integrator.dt
+    modes, dt = dynamics.model.modes, dynamics.dt
     omega, c = modes.frequencies[:, None], modes.couplings[:, None]
     x, p = nuclei.modes[:, 0] / omega, nuclei.modes[:, 1]
     cos, sin = np.cos(omega * dt / 2), np.sin(omega * dt / 2)
     path = []
     for _ in range(steps):
         x, p = cos * x + sin * p / omega, cos * p - sin * omega * x
-        u, gradient = integrator.method.precess(
-            integrator.model.field([(c * x).sum(axis=0)]), u, dt
-        )
+        u, gradient = dynamics.method.precess(dynamics.model.field([(c * x).sum(axis=0)]), u, dt)
         p = p - dt * c * gradient.z
         x, p = cos * x + sin * p / omega, cos * p - sin * omega * x
         path.append([(c * x).sum(axis=0), *u])
@@ -52,10 +49,10 @@ def plain_steps(integrator, nuclei, u, steps):
 @pytest.mark.parametrize("kind", METHODS)
 @pytest.mark.parametrize(("modes", "stride"), [(1, 7), (200, 1), (200, 140)])
 def test_blocked_update_equals_the_step_by_step_one(kind, modes, stride, backend):
-    task = job(backend=backend, method=kind, bath__modes=modes, run__dt=0.01).task
+    task = job(backend=backend, method=kind, bath__modes=modes, run__dt=0.01).sampling
     nuclei, u, rng = thermal_start(task, 9)
-    expected = plain_steps(task.integrator, nuclei, u, 280)[stride - 1 :: stride]
-    found = advance(Trajectories(task.integrator, nuclei, u, rng), 280, stride)
+    expected = plain_steps(task.dynamics, nuclei, u, 280)[stride - 1 :: stride]
+    found = advance(task.dynamics.trajectories(nuclei, u, rng), 280, stride)
     assert found[1:] == pytest.approx(expected, abs=1e-10)
 
 
@@ -77,7 +74,7 @@ def test_both_channels_of_the_modes_hold_in_any_unit_of_time(unit):
 
 @pytest.mark.parametrize("kind", METHODS)
 def test_energy_is_conserved_to_second_order_and_u_stays_a_unit_vector(kind, backend):
-    task, errors = job(backend=backend, method=kind, bath__modes=6).task, []
+    task, errors = job(backend=backend, method=kind, bath__modes=6).sampling, []
     for dt in (0.01, 0.005):
         trajectories = thermal_trajectories(with_step(task, dt), 200)
         start = trajectories.energy()
@@ -90,18 +87,16 @@ def test_energy_is_conserved_to_second_order_and_u_stays_a_unit_vector(kind, bac
 
 @pytest.mark.parametrize("kind", METHODS)
 def test_step_preserves_phase_space_volume(kind):
-    integrator = job(
+    dynamics = job(
         method=kind, model__beta=1.0, model__epsilon=0.5, bath__modes=1
-    ).task.integrator
+    ).sampling.dynamics
     # The area on the sphere is du3 dφ. Columns are a point and its neighbours both ways.
     point = np.array([[0.3], [-0.8], [0.2], [1.0]])
     x, p, height, angle = point + 1e-5 * np.hstack([np.eye(4), -np.eye(4)])
     u = Vector(
         np.sqrt(1 - height**2) * np.cos(angle), np.sqrt(1 - height**2) * np.sin(angle), height
     )
-    trajectories = Trajectories(
-        integrator, Nuclei(np.empty((0, 2, 8)), np.array([[x, p]])), u, None
-    )
+    trajectories = dynamics.trajectories(Nuclei(np.empty((0, 2, 8)), np.array([[x, p]])), u, None)
     advance(trajectories, 100)
     # These are turned by a phase, which keeps the volume.
     x, p = next(trajectories.modes.kicked())[:, 0]
@@ -113,16 +108,16 @@ def test_step_preserves_phase_space_volume(kind):
 
 
 def test_running_backwards_retraces_the_past():
-    task = job(method="global-ellipsoid", bath__modes=5).task
+    task = job(method="global-ellipsoid", bath__modes=5).sampling
     nuclei, u, rng = thermal_start(task, 4)
-    past = plain_steps(replace(task.integrator, dt=-task.integrator.dt), nuclei, u, 50)
-    found = advance(Trajectories(task.integrator, nuclei, u, rng, backwards=True), 50, 1)
+    past = plain_steps(replace(task.dynamics, dt=-task.dynamics.dt), nuclei, u, 50)
+    found = advance(task.dynamics.trajectories(nuclei, u, rng, backwards=True), 50, 1)
     assert found[1:] == pytest.approx(past, abs=1e-11)
 
 
 @pytest.mark.parametrize("bath", [{}, {"bath": BROWNIAN}], ids=["debye", "brownian"])
 def test_continuum_follows_its_equation_of_motion_to_second_order(bath):
-    task = job(method="spin-lsc", **bath).task
+    task = job(method="spin-lsc", **bath).sampling
     start = np.array([0.6, 0.0, 0.8, 1.0, 0.0])
 
     def slope(t, state):
@@ -136,7 +131,7 @@ def test_continuum_follows_its_equation_of_motion_to_second_order(bath):
     for dt in (0.01, 0.005):
         nuclei = Nuclei(start[3:].reshape(1, 2, 1), np.empty((0, 2, 1)))
         u, rng = Vector(*start[:3, None]), np.random.default_rng(1)
-        trajectories = Trajectories(with_step(task, dt).integrator, nuclei, u, rng)
+        trajectories = with_step(task, dt).dynamics.trajectories(nuclei, u, rng)
         trajectories.noise.take = lambda: np.zeros((2, 1))
         errors.append(np.linalg.norm(advance(trajectories, round(2 / dt))[-1, :, 0] - exact))
     assert errors[0] < 2e-3
@@ -189,7 +184,7 @@ def test_tracing_drops_dead_and_repeated_work_and_keeps_the_result(backend):
 
 
 def test_a_blow_up_is_detected(backend):
-    trajectories = thermal_trajectories(job(backend=backend).task, 40)
+    trajectories = thermal_trajectories(job(backend=backend).sampling, 40)
     trajectories.state[3, :3] = 1e200
     with pytest.raises(RunError, match="3 of 40 trajectories"), np.errstate(all="ignore"):
         advance(trajectories, 100)
@@ -198,9 +193,9 @@ def test_a_blow_up_is_detected(backend):
 def test_a_runaway_is_detected_even_if_it_comes_back(backend):
     well = {"kind": "custom", "beta": 1.0, "coordinates": ["x"], "friction": [1.0]}
     model = well | {"v1": "x^2/2", "v2": "x^2/2", "coupling": "1"}
-    task = job(backend=backend, model=model, bath=None, run__dt=0.02).task
+    task = job(backend=backend, model=model, bath=None, run__dt=0.02).sampling
     trajectories = thermal_trajectories(task, 70)
-    trajectories.state[4, 66] = 5 * task.model.bounds[1, 0]
+    trajectories.state[4, 66] = 5 * task.dynamics.ensemble.bounds[1, 0]
     with pytest.raises(RunError, match="1 of 70 trajectories"):
         advance(trajectories, 2000)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from common import reference, reference_deck
 from helpers import run
+from independent.tables import reference, reference_deck
 from scipy.stats import poisson
 
 from ellipsim.errors import InputError, RunError

@@ -5,12 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-import dephasing
 import numpy as np
 import pytest
-import qutip_heom
 import xarray
-from common import reference, reference_deck
 from helpers import (
     BARRIER,
     BROWNIAN,
@@ -23,6 +20,8 @@ from helpers import (
     job,
     run,
 )
+from independent import dephasing, qutip_heom
+from independent.tables import reference, reference_deck
 
 import ellipsim
 from ellipsim.errors import InputError, RunError

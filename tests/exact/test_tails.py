@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from common import reference, reference_deck
 from helpers import CASES, ROOT, case, job, run
+from independent.tables import reference, reference_deck
 from scipy.special import ive
 
 import ellipsim
@@ -54,7 +54,7 @@ def test_classical_baths_alone_have_marcuss_rate():
 def test_a_method_that_cannot_freeze_a_bath_says_so():
     frozen = SOLVENT | {"classical": True, "modes": 50}
     assert "let them move" in job(RATE, bath=frozen, method="mash").warnings[0]
-    with pytest.raises(InputError, match=r"bath\.classical: heom.*or use golden-rule"):
+    with pytest.raises(InputError, match=r"bath\.classical: heom.*or use .*golden-rule"):
         job(RATE, bath=frozen, method="heom")
 
 

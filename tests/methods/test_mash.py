@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from common import reference
 from helpers import (
     BARRIER,
     BIASED,
@@ -11,14 +10,15 @@ from helpers import (
     assert_mean,
     assert_same_numbers,
     assert_within_errors,
+    expects,
     job,
     run,
     thermal_start,
 )
+from independent.tables import reference
 from scipy.integrate import solve_ivp
 
 from ellipsim.algebra import Vector
-from ellipsim.engine.trajectories import Trajectories
 from ellipsim.errors import InputError
 from ellipsim.starts.phase_space import Nuclei
 
@@ -48,8 +48,8 @@ def surfaces(trajectories):
 def test_energy_is_conserved_through_hops_to_second_order(base, system, backend):
     errors = []
     for dt in (0.02, 0.01):
-        task = job(base, backend, **system, run__dt=dt).task
-        trajectories = Trajectories(task.integrator, *thermal_start(task, 2000))
+        task = job(base, backend, **system, run__dt=dt).sampling
+        trajectories = task.dynamics.trajectories(*thermal_start(task, 2000))
         before, start = surfaces(trajectories), trajectories.energy()
         advance(trajectories, round(4 / dt))
         hopped = surfaces(trajectories) != before
@@ -97,12 +97,12 @@ def event_driven(state, end):
 
 def test_trajectories_converge_to_the_event_driven_ones_at_second_order():
     system = {"model__beta": 1.0, "model__delta": 0.4, "model__epsilon": 0.0, "bath__modes": 1}
-    nuclei, u, _ = thermal_start(job(MASH, **system).task, 40)
+    nuclei, u, _ = thermal_start(job(MASH, **system).sampling, 40)
     paths = [event_driven(np.array(state), 3.0) for state in zip(*nuclei.modes[0], *u, strict=True)]
     errors = []
     for dt in (0.01, 0.0025):
-        integrator = job(MASH, **system, run__dt=dt).task.integrator
-        found = advance(Trajectories(integrator, nuclei, u, None), round(3 / dt))[-1].T
+        dynamics = job(MASH, **system, run__dt=dt).sampling.dynamics
+        found = advance(dynamics.trajectories(nuclei, u, None), round(3 / dt))[-1].T
         errors.append(np.linalg.norm(found - [end for end, _ in paths], axis=1))
     for kind in ("hop", "frustrated"):
         chosen = np.array([kind in kinds for _, kinds in paths])
@@ -118,18 +118,19 @@ def test_trajectories_converge_to_the_event_driven_ones_at_second_order():
 )
 def test_the_boltzmann_measure_is_invariant(base, system):
     built = job(base, "numba", **system)
-    model, method = built.task.integrator.model, built.task.integrator.method
-    nuclei, u, rng = thermal_start(built.task, 40_000)
-    field = model.field(Trajectories(built.task.integrator, nuclei, u, rng).positions())
-    trajectories = Trajectories(
-        built.task.integrator, nuclei, method.draw_stationary_spin(field, rng, 40_000), rng
+    model, method = built.sampling.dynamics.model, built.sampling.dynamics.method
+    nuclei, u, rng = thermal_start(built.sampling, 40_000)
+    field = model.field(built.sampling.dynamics.trajectories(nuclei, u, rng).positions())
+    trajectories = built.sampling.dynamics.trajectories(
+        nuclei, method.draw_stationary_spin(field, rng, 40_000), rng
     )
-    *x, u1, u2, u3 = advance(trajectories, 20 * built.task.stride)[-1]
+    *x, u1, u2, u3 = advance(trajectories, 20 * built.sampling.stride)[-1]
     population, _ = method.measure(model.field(x), Vector(u1, u2, u3))
     assert_mean(population.stacked(), built.references.initial[0][1:], max_error=0.005)
 
 
 @pytest.mark.parametrize(("base", "system"), [(MASH, {"bath__modes": 30}), (TWISTED, {})])
+@expects("the nuclei are quantum")
 def test_correlations_start_at_the_exact_values(base, system):
     start = run(base, "numba", **system, task__t_max=0.2, run__trajectories=65536).analyze()[
         "initial"
@@ -137,6 +138,7 @@ def test_correlations_start_at_the_exact_values(base, system):
     assert_within_errors(start["value"], start["error"], start["exact"], max_error=0.01)
 
 
+@expects("kT apart")
 def test_relaxes_to_the_exact_populations_where_spin_lsc_cannot():
     # Overdamped, this is near the Debye bath of η = 4, and has a velocity without any recurrence.
     bath = {"kind": "brownian", "reorganization_energy": 8.0, "omega": 3.0, "gamma": 9.0}
@@ -167,10 +169,10 @@ def test_rates_are_near_the_exact_ones(row):
 
 
 def test_a_batch_of_one_on_the_crossing_point_stays_finite():
-    integrator = job(MASH, model__delta=0.0, model__epsilon=0.0, bath__modes=1).task.integrator
+    dynamics = job(MASH, model__delta=0.0, model__epsilon=0.0, bath__modes=1).sampling.dynamics
     nuclei = Nuclei(np.empty((0, 2, 1)), np.zeros((1, 2, 1)))
     assert np.isfinite(
-        advance(Trajectories(integrator, nuclei, Vector(*np.eye(3)[:, 2:]), None), 10)
+        advance(dynamics.trajectories(nuclei, Vector(*np.eye(3)[:, 2:]), None), 10)
     ).all()
 
 

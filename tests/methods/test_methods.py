@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from common import reference
 from helpers import METHODS, PAULI, assert_mean, job
+from independent.tables import reference
 from scipy.linalg import expm
 
 from ellipsim.algebra import AXES, Vector
@@ -18,11 +18,13 @@ from ellipsim.methods.spin.sphere import Sphere
 from ellipsim.models.baths import Debye
 from ellipsim.models.spin_boson import SpinBoson
 from ellipsim.starts.grid import Grid
+from ellipsim.starts.spin_boson import SpinBosonEnsemble
 from ellipsim.two_level import kubo_moment, mean_spin
 
 
 def grid_of(beta, delta, epsilon, reorganization_energy, **_):
-    return SpinBoson(beta, delta, epsilon, [Debye(reorganization_energy, None, 1.0)]).grid(3.0)
+    model = SpinBoson(delta, epsilon, [Debye(reorganization_energy, None, 1.0)])
+    return SpinBosonEnsemble(model, beta).grid(3.0)
 
 
 @pytest.mark.parametrize("row", reference("ellipsoid_shape"), ids=lambda row: str(row["zeta"]))
@@ -89,7 +91,7 @@ def test_local_ellipsoid_has_the_exact_local_moments(size):
 @pytest.mark.parametrize("kind", METHODS)
 @pytest.mark.parametrize("size", [0.0, 0.05, 5.0, 30.0])
 def test_forces_match_finite_differences(kind, size):
-    method, rng = job(method=kind).task.integrator.method, np.random.default_rng(2)
+    method, rng = job(method=kind).sampling.dynamics.method, np.random.default_rng(2)
     field, u = size * Vector(*rng.standard_normal((3, 20))), draw_uniform(rng, 20)
     for axis, gradient in zip(AXES, method.potential_gradient(field, u), strict=True):
         rise = method.energy(field + 1e-4 * axis, u) - method.energy(field - 1e-4 * axis, u)

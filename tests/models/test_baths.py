@@ -48,7 +48,7 @@ def quantum_classical_cdf(beta, delta, epsilon, strength):
 
 @pytest.mark.parametrize("bath", [{}, {"bath__modes": 12}, {"bath": BROWNIAN}])
 def test_local_ellipsoid_keeps_the_nuclear_distribution(bath):
-    task = job(model__beta=2.0, model__epsilon=0.3, model__delta=0.4, **bath).task
+    task = job(model__beta=2.0, model__epsilon=0.3, model__delta=0.4, **bath).sampling
     frames = advance(thermal_trajectories(task, 20_000), 20 * task.stride)
     for y in frames[:, 0]:
         assert stats.kstest(y, quantum_classical_cdf(2.0, 0.4, 0.3, 2.0)).pvalue > 1e-3
@@ -56,9 +56,9 @@ def test_local_ellipsoid_keeps_the_nuclear_distribution(bath):
 
 
 def test_modes_are_drawn_from_their_conditional_equilibrium():
-    task = job(bath__modes=3).task
+    task = job(bath__modes=3).sampling
     nuclei, _, _ = thermal_start(task, 100_000)
-    modes = task.integrator.model.modes
+    modes = task.dynamics.model.modes
     along = modes.couplings / modes.frequencies
     across = np.cross(along, [1.0, 2.0, 3.0])
     assert_mean((across / np.linalg.norm(across) @ nuclei.modes[:, 0]) ** 2, 5.0, max_error=0.03)

@@ -17,6 +17,7 @@ from helpers import (
     assert_same_numbers,
     assert_within_errors,
     cli,
+    expects,
     job,
     run,
     thermal_trajectories,
@@ -25,7 +26,7 @@ from scipy import integrate, stats
 
 import ellipsim
 from ellipsim.assembly.files import DeckFiles, Remarks
-from ellipsim.assembly.model import build_model
+from ellipsim.assembly.models import build_model
 from ellipsim.deck.validation import validate
 from ellipsim.errors import InputError, RunError
 from ellipsim.starts.sampling import tempering
@@ -79,7 +80,7 @@ def test_local_ellipsoid_holds_the_quadrature_values_on_it():
     weight /= weight.sum()
     sigma3 = weight @ (-np.tanh(size) * h3 / size)
     k33 = weight @ ((h3 / size) ** 2 + np.tanh(size) / size * (0.5 / size) ** 2)
-    task = job(ANHARMONIC, "numba").task
+    task = job(ANHARMONIC, "numba").sampling
     assert task.references().initial[3] == pytest.approx(
         [sigma3, *task.references().initial[3][1:3], k33]
     )
@@ -87,8 +88,8 @@ def test_local_ellipsoid_holds_the_quadrature_values_on_it():
         thermal_trajectories(task, 16384), 80 * task.stride, 20 * task.stride
     ):
         assert stats.kstest(position, lambda v: np.interp(v, x, np.cumsum(weight))).pvalue > 1e-3
-        field = task.integrator.model.field([position])
-        (sigma,) = task.integrator.method.measure(field, type(field)(*u))
+        field = task.dynamics.model.field([position])
+        (sigma,) = task.dynamics.method.measure(field, type(field)(*u))
         assert_mean(np.array([sigma.z, sigma.z**2]), [sigma3, k33], max_error=0.008)
 
 
@@ -162,6 +163,7 @@ def test_rates_in_more_coordinates_match_the_one_that_reacts(extra):
 CONE = custom("(x^2 + y^2)/2 + 0.5 + 1.5*x", "(x^2 + y^2)/2 - 0.5 - 1.5*x", "0.6*y", "xy")
 
 
+@expects("decays too fast")
 def test_a_conical_intersection_stays_finite_and_stationary():
     result = run(ANHARMONIC, "numba", model=CONE, task__t_max=10.0)
     report = result.analyze()
@@ -172,6 +174,7 @@ def test_a_conical_intersection_stays_finite_and_stationary():
 
 
 @pytest.mark.parametrize("kind", ["spin-lsc", "local-ellipsoid"])
+@expects("the nuclei are quantum", "too deep for a mean field")
 def test_energy_is_conserved_to_second_order_with_a_complex_coupling(kind, backend):
     model = CONE | {"friction": 0, "masses": [1, 3], "coupling_imag": "0.4 * sin(x) * exp(-y^2/9)"}
     drifts = [
@@ -198,6 +201,7 @@ def five_coordinates(barrier):
 
 
 @pytest.mark.parametrize("barrier", [8, 25])
+@expects("the nuclei are quantum", "decays too fast")
 def test_five_coordinates_get_their_known_populations(barrier):
     def average(function):
         def weight(a):
@@ -249,8 +253,8 @@ def test_a_sampler_that_does_not_mix_says_so(monkeypatch):
 )
 def test_wells_are_found_at_any_place_and_scale(v1, v2, expected):
     settings = validate(ANHARMONIC | {"model": custom(v1, v2, 0)})
-    model = build_model(settings, DeckFiles(Path()), Remarks()).model
-    x = model.sampler(model.thermal_density, 1.0).draw(np.random.default_rng(1), 100_000)[0]
+    ensemble, _ = build_model(settings, DeckFiles(Path()), Remarks())
+    x = ensemble.sampler(ensemble.thermal_density, 1.0).draw(np.random.default_rng(1), 100_000)[0]
     assert_mean(x, expected, max_error=0.01 * abs(expected))
 
 
@@ -274,6 +278,7 @@ def python_deck(small):
 SHORT = {"task.t_max": 1.0, "task.time_average": 0, "run.trajectories": 200, "run.batch": 100}
 
 
+@expects("decays too fast")
 def test_a_python_model_equals_its_formulas_and_a_changed_source_is_noticed(
     python_deck, monkeypatch
 ):
@@ -321,6 +326,7 @@ def test_a_change_in_what_a_python_model_loads_is_noticed(python_deck):
         ellipsim.run(python_deck, "out.h5", overrides=SHORT | {"run.trajectories": 400})
 
 
+@expects("the nuclei are quantum", "decays too fast")
 def test_a_stiff_well_hidden_beside_the_other_surface_is_found():
     names = "abcdefgh"
     soft = " + ".join(f"{q}^2/2" for q in names)

@@ -37,7 +37,7 @@ def test_a_rank_that_falls_silent_ends_the_job(small, rank):
 
 def test_a_run_in_which_no_batch_fits_has_failed(small, monkeypatch):
     def too_slow(job, batch, on_steps):
-        on_steps(job.task.steps * batch.size * 3 // 4)
+        on_steps(job.sampling.steps * batch.size * 3 // 4)
         raise Stopped("--max-time")
 
     monkeypatch.setattr(TrajectoryJob, "compute", too_slow)

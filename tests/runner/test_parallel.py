@@ -8,7 +8,15 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import COMMAND, ROOT, SMALL_DECK, assert_same_numbers, cli, wait_for_checkpoint
+from helpers import (
+    COMMAND,
+    ROOT,
+    SMALL_DECK,
+    assert_same_numbers,
+    cli,
+    expects,
+    wait_for_checkpoint,
+)
 
 import ellipsim
 from ellipsim.errors import InputError
@@ -151,6 +159,7 @@ def test_a_sweep_is_its_points_however_it_is_run(small):
 
 
 @pytest.mark.filterwarnings("ignore:out also holds")
+@expects("tends to a limit")
 def test_a_sweep_that_gains_a_value_runs_only_that(small):
     small.write_text(SMALL_DECK + SWEEP)
     ellipsim.run(small, "out")
@@ -219,7 +228,7 @@ def test_a_rate_with_a_caution_is_marked_in_the_plot(small):
 
 
 def test_a_sweep_warns_of_energy_drift_as_a_single_run_does(small, monkeypatch):
-    monkeypatch.setattr("ellipsim.analysis.cautions.LARGEST_QUIET_DRIFT", 1e-9)
+    monkeypatch.setattr("ellipsim.analysis.run_quality.LARGEST_QUIET_DRIFT", 1e-9)
     for sweep in ([], ["--set", "sweep.model.epsilon=[0, 1]"]):
         done = cli("run", small, "--set", "bath.modes=10", *sweep, *NUMPY)
         assert "the energy drifts" in done.stderr

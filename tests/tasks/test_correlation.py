@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import BROWNIAN, METHODS, assert_within_errors, curves, isolated, job, run
+from helpers import BROWNIAN, METHODS, assert_within_errors, curves, expects, isolated, job, run
 
 from ellipsim.errors import InputError
 from ellipsim.runner.job import BatchId
@@ -14,6 +14,7 @@ REFERENCE = curves("trajectory_correlations", "method", "epsilon", "eta")
 
 @pytest.mark.parametrize(("kind", "epsilon", "eta"), REFERENCE)
 @pytest.mark.parametrize(("modes", "dt", "slack"), [(None, 0.0125, 1e-5), (200, 0.01, 0.005)])
+@expects("tends to a limit", "too deep for a mean field")
 def test_matches_independent_trajectories(kind, epsilon, eta, modes, dt, slack, backend):
     size = 8192 if backend == "numba" else 2048  # benchmarks/references.py runs far more
     result = run(
@@ -45,6 +46,7 @@ def test_matches_independent_trajectories(kind, epsilon, eta, modes, dt, slack, 
     ("beta", "delta", "epsilon"),
     [(0.8, -1.0, 0.7), (1.0, 0.0, 0.0), (1.0, 1.0, 0.0), (1e4, 0.6, 0.8)],
 )
+@expects("oscillates wrongly")
 def test_rabi_oscillations_are_exact_without_a_bath(kind, beta, delta, epsilon, backend):
     result = run(
         backend=backend,
@@ -61,8 +63,10 @@ def test_rabi_oscillations_are_exact_without_a_bath(kind, beta, delta, epsilon, 
 
 
 @pytest.mark.parametrize("kind", METHODS)
+@expects("tends to a limit", "too deep for a mean field")
 def test_only_the_ellipsoids_are_stationary(kind):
     result = run(
+        backend="numba",
         method=kind,
         model__epsilon=8.0,
         bath__eta=4.0,
@@ -81,6 +85,12 @@ def test_only_the_ellipsoids_are_stationary(kind):
 
 
 @pytest.mark.parametrize("kind", METHODS)
+@expects(
+    "too quantum for classical nuclei",
+    "tends to a limit",
+    "oscillates wrongly",
+    "too deep for a mean field",
+)
 def test_long_time_limit_is_the_predicted_one(kind):
     late = run(
         method=kind,

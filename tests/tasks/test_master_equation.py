@@ -5,10 +5,20 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import BIASED, ROOT, assert_same_numbers, assert_within_errors, cli, curves, job, run
+from helpers import (
+    BIASED,
+    ROOT,
+    assert_same_numbers,
+    assert_within_errors,
+    cli,
+    curves,
+    expected_cautions,
+    expects,
+    job,
+    run,
+)
 
 import ellipsim
-from ellipsim.analysis.curve_validity import expected_cautions
 from ellipsim.assembly.job import read_jobs
 from ellipsim.exact import master_equation
 
@@ -17,7 +27,7 @@ WEAK_DIMER = ROOT / "inputs/weak-dimer.toml"
 
 
 def cautions(calculation):
-    return expected_cautions(calculation.config, calculation.references)
+    return expected_cautions(calculation)
 
 
 def test_exact_correlations_give_back_the_exact_curve():
@@ -70,6 +80,7 @@ def test_it_mends_a_weak_dimer_and_says_so(small):
 
 
 @pytest.mark.parametrize("origins", [0.0, 30.0])
+@expects("its kernel is still")
 def test_recording_it_leaves_the_direct_curve_alone(origins):
     changes = {"bath__modes": 50, "task__time_average": origins, "task__t_max": 20.0}
     changes |= {"task__interval": 0.5, "run__trajectories": 64, "bath__eta": 0.01}
@@ -104,7 +115,7 @@ def test_it_works_on_a_model_without_a_quadrature():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        (MASTER | {"method": "mash"}, "Use local-ellipsoid"),
+        (MASTER | {"method": "mash"}, "use global-ellipsoid, local-ellipsoid"),
         ({"task__memory_time": 1.0}, "no use without"),
         (MASTER | {"task__memory_interval": 0.2}, "resolve the precession"),
         ({"task__master_equation": "perhaps"}, "true or false"),
@@ -115,6 +126,7 @@ def test_what_cannot_be_mended_is_refused(changes, words):
         job(**changes)
 
 
+@expects("its kernel is still")
 def test_a_kernel_that_outlasts_its_record_has_a_caution():
     result = run(task__memory_time=0.4, run__trajectories=2048, **MASTER)
     assert "raise task.memory_time" in result.analyze()["cautions"][0]

@@ -6,18 +6,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
-from common import reference
 from helpers import (
     BARRIER,
     ROOT,
     assert_same_numbers,
     assert_within_errors,
     cli,
+    expects,
     job,
     run,
 )
+from independent.tables import reference
 
 from ellipsim.errors import InputError
+from ellipsim.tasks.catalogue import report_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:no nuclear rate")
 
@@ -41,7 +43,11 @@ def test_running_rates_match_the_reference(row, backend):
     size, widening = (20480, 1) if backend == "numba" else (2048, 8**0.5)
     result = run(BARRIER, backend, model__delta=row["delta"], run__trajectories=size)
     for name in ("electronic", "side", "nuclear"):
-        late = result._record.estimate(f"k_{name}").map(lambda k: k[..., 110:].mean(axis=-1))
+        late = (
+            report_of(result._record)
+            .estimate(f"k_{name}")
+            .map(lambda k: k[..., 110:].mean(axis=-1))
+        )
         error = np.hypot(late.error, row[f"{name}_error"]) / row[name]
         cap = (0.13 if row["delta"] > 3 else 0.025) * widening
         assert_within_errors(late.value / row[name], error, 1, max_error=cap, sigmas=3.5)
@@ -76,6 +82,7 @@ def test_golden_rule_obeys_detailed_balance_and_meets_marcus_for_a_slow_bath():
     [{}, {"bath": DEBYE, "task__interval": 0.04, "task__t_max": 15.0}],
     ids=["brownian", "debye"],
 )
+@expects("decays too fast")
 def test_low_barrier_rates_agree_with_plain_sampling(system):
     rare = rates(**LOW | system, run__trajectories=12288)
     plain = rates(
@@ -136,6 +143,7 @@ def test_biased_rates_obey_detailed_balance_and_mirror_each_other():
 
 
 @pytest.mark.parametrize(("kind", "balanced"), [("local-ellipsoid", True), ("spin-lsc", False)])
+@expects("too quantum for classical nuclei", "decays too fast", "tends to a limit")
 def test_a_spheres_breach_of_detailed_balance_shows(kind, balanced):
     bath = DEBYE | {"eta": 1.0, "omega_c": 4.0}
     system = {"model__delta": 0.3, "model__epsilon": 0.5, "bath": bath, "method": kind}
@@ -166,6 +174,7 @@ def test_a_plateau_before_the_first_return_to_the_barrier_is_cautioned():
     assert late["caution"] is None
 
 
+@expects("decays too fast")
 def test_a_short_run_and_plain_sampling_of_a_high_barrier_give_no_rate():
     for found in (rates(task__t_max=3.0), rates(task="correlation", run__trajectories=512)):
         for entry in found.values():

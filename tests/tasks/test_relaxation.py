@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray
-from helpers import BROWNIAN, PAULI, assert_within_errors, cli, job, run
+from helpers import BROWNIAN, PAULI, assert_within_errors, cli, expects, job, run
 from scipy import integrate
 from scipy.linalg import expm
 
@@ -30,6 +30,7 @@ def test_a_bare_system_oscillates_exactly(kind, initial):
 
 
 @pytest.mark.parametrize("state", ["classical", "wigner"])
+@expects("the Wigner start gives")
 def test_ehrenfest_gives_the_analytic_pure_dephasing(state):
     beta, bath = 3.0, {"kind": "ohmic", "xi": 0.1, "omega_c": 2.0, "modes": 300}
     with pytest.warns(UserWarning, match="too quantum") if state == "classical" else np.errstate():
@@ -60,6 +61,7 @@ def test_ehrenfest_gives_the_analytic_pure_dephasing(state):
     )
 
 
+@expects("too quantum for classical nuclei", "tends to a limit")
 def test_ehrenfest_relaxes_to_the_classical_spins_equilibrium():
     system = {"model__beta": 1.0, "model__epsilon": 1.0, "bath__omega_c": 2.0, "task__t_max": 30.0}
     late = run(

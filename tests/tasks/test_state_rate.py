@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from common import reference, reference_deck
 from helpers import BARRIER, DATA, assert_mean, assert_same_numbers, assert_within_errors, job, run
+from independent.tables import reference, reference_deck
 
 import ellipsim
 
@@ -47,10 +47,12 @@ def test_it_does_not_depend_on_the_umbrella():
 @pytest.mark.parametrize("delta", [0.1, 5.62341])
 def test_the_umbrellas_quadrature_is_that_of_its_samples(delta):
     """With no bias the crossing, where the umbrella jumps, can fall on a point of the grid."""
-    umbrella = job(BARRIER, method="mash", model__delta=delta).task.gap_umbrella
+    umbrella = job(BARRIER, method="mash", model__delta=delta).sampling.gap_umbrella
     points, weights = umbrella.quadrature()
     drawn = umbrella.sampler.draw(np.random.default_rng(1), 400_000)
-    exact, samples = (umbrella.thermal_weights(umbrella.model.field(x)) for x in (points, drawn))
+    exact, samples = (
+        umbrella.thermal_weights(umbrella.ensemble.model.field(x)) for x in (points, drawn)
+    )
     assert_mean(samples / (exact @ weights)[:, None], 1, max_error=0.01)
 
 

@@ -3,7 +3,6 @@
 The cache is keyed by all that goes into the machine code, and so cannot be stale.
 """
 
-import ast
 import contextlib
 import hashlib
 import inspect
@@ -62,18 +61,46 @@ _NAMES = {"np": np, "lanes": range, "tan": intrinsic(_tan), "call": call}
 def build_loops(
     function: Callable[..., Any], arguments: str | tuple[Any, ...], allocates: bool = True
 ) -> Any:
-    """Return a function compiled with the others of its module, given its arguments' types.
+    """Return a function compiled with those that it calls, given its arguments' types.
 
     If it never ``allocates``, the references to its arrays need not be counted.
     """
-    module = ast.parse(inspect.getsource(sys.modules[function.__module__]))
-    parts = [ast.unparse(node) for node in module.body if isinstance(node, ast.FunctionDef)]
-    own = f"def {function.__name__}("
-    parts = [p.replace(own, "def kernel(") if own in p else f"@inline\n{p}" for p in parts]
+    modules = sorted({part.__module__ for part in _with_helpers(function)})
+    sources = "".join(inspect.getsource(sys.modules[name]) for name in modules)
     signature = f"void({arguments})" if isinstance(arguments, str) else arguments
-    whole = hashlib.sha256(ast.dump(module).encode()).hexdigest()  # its classes are in the key too
-    source = "\n".join([f"from __future__ import annotations  # {whole}", *parts, ""])
-    return _compiled(source, signature, allocates=allocates)
+    return _compiled(function, sources, signature, allocates=allocates)
+
+
+def _globals_of(function: Any) -> dict[str, Any]:
+    used = set(function.__code__.co_names) - set(_NAMES)
+    return {name: value for name, value in function.__globals__.items() if name in used}
+
+
+def _with_helpers(function: Any) -> Iterator[Any]:
+    yield function
+    for value in filter(inspect.isfunction, _globals_of(function).values()):
+        yield from _with_helpers(value)
+
+
+def _for_numba(function: Any, module: str, file: str, options: dict[str, Any]) -> Any:
+    """Return the same function, but with the compiled ``_NAMES`` and with its helpers inlined."""
+    inline, copies = register_jitable(forceinline=True, **options), dict[Any, Any]()
+    for original in reversed(list(_with_helpers(function))):  # each before its callers
+        names = {
+            name: copies[value] if inspect.isfunction(value) else value
+            for name, value in _globals_of(original).items()
+        }
+        code = original.__code__.replace(co_filename=file)
+        copy = types.FunctionType(code, names | _NAMES | {"__name__": module})
+        copies.setdefault(original, copy if original is function else inline(copy))
+    return copies[function]
+
+
+@cache
+def _from_source(source: str, signature: Any, compiler: Any = numba.njit) -> Any:
+    """Compile the one-line ``kernel`` of a source, whose number of arguments varies."""
+    exec(source, names := dict[str, Any]())
+    return _compiled(names["kernel"], source, signature, compiler)
 
 
 def types_of(arguments: Sequence[object]) -> tuple[Any, ...]:
@@ -90,29 +117,30 @@ def caller(dtypes: tuple[str, ...]) -> Any:
     call(address, ({names}))
 """
     signature = "void(i8, i8, f8[::1]" + "".join(f", {dtype}[:, ::1]" for dtype in dtypes) + ")"
-    return _compiled(source, signature)
+    return _from_source(source, signature)
 
 
 def scalar_function(ufunc: str, inputs: int) -> int:
     """Return the address of a ufunc as a C function of doubles."""
     names = ", ".join(f"x{k}" for k in range(inputs))
     source = f"def kernel({names}):\n    return np.{ufunc}({names})\n"
-    return int(_compiled(source, numba.float64(*[numba.float64] * inputs), numba.cfunc).address)
+    return int(_from_source(source, numba.float64(*[numba.float64] * inputs), numba.cfunc).address)
 
 
-@cache
 def _compiled(
-    source: str, signature: Any, compiler: Any = numba.njit, allocates: bool = False
+    function: Any, source: str, signature: Any, compiler: Any = numba.njit, allocates: bool = False
 ) -> Any:
     options: dict[str, Any] = _OPTIONS | {"_nrt": allocates}
-    key = hashlib.sha256(f"{_toolchain()}{signature}{allocates}{source}".encode())
+    key = hashlib.sha256(
+        f"{_toolchain()}{signature}{allocates}{function.__name__}{source}".encode()
+    )
     name = "ellipsim_kernel_" + key.hexdigest()[:32]
 
     def load(file: str, cache: bool) -> Any:
-        module = sys.modules[name] = types.ModuleType(name)
-        vars(module).update(_NAMES, inline=register_jitable(forceinline=True, **options))
-        exec(compile(source, file, "exec"), vars(module))
-        return compiler(signature, cache=cache, **options)(module.kernel)
+        sys.modules[name] = types.ModuleType(name)
+        return compiler(signature, cache=cache, **options)(
+            _for_numba(function, name, file, options)
+        )
 
     for folder in _cache_folders():
         # numba files machine code beside a source file. An empty one is never half written.

@@ -95,7 +95,9 @@ class Packed(NDArrayOperatorsMixin):
         elif name == "right_shift":
             value = (builder.ashr if dtype.kind == "i" else builder.lshr)(*operands)
         elif dtype.kind == "f":
-            value = getattr(builder, _FLOAT[name])(*operands, flags=["contract"] * (dtype == "f8"))
+            value = getattr(builder, _FLOAT[name])(
+                *operands, flags=["contract"] if dtype == "f8" else []
+            )
         else:
             value = getattr(builder, _INTEGER[name])(*operands)
         return Packed(builder, value, dtype)

@@ -71,7 +71,7 @@ def run_tiles(
     span: Span, tile: Tile, batch: Rows, amplitudes: Array, first_lane: int, frames: Array
 ) -> int:
     """Do what ``Stepper.run`` says."""
-    lanes, lost = tile.frame.shape[1], 0
+    lanes, runaways = tile.frame.shape[1], 0
     for offset in range(0, frames.shape[2], lanes):
         lane, width = first_lane + offset, min(lanes, frames.shape[2] - offset)
         move = _address(amplitudes[lane // lanes]) - _address(tile.modes.z)
@@ -79,8 +79,8 @@ def run_tiles(
         _run_tile(span, tile, move, frames, offset, width)
         _copy_rows(tile.rows, 0, batch, lane, width)
         for n in range(width):
-            lost += np.isnan(tile.rows.state[0, n])
-    return lost
+            runaways += np.isnan(tile.rows.state[0, n])
+    return runaways
 
 
 def _run_tile(span: Span, tile: Tile, move: int, frames: Array, offset: int, width: int) -> None:

@@ -15,7 +15,7 @@ from ellipsim.engine.compiled.tile_loop import Rows, Span, Tile, TileModes, run_
 from ellipsim.engine.lanes import TILE
 from ellipsim.engine.mode_maps import ModeMaps
 from ellipsim.engine.numpy_backend import aligned_zeros
-from ellipsim.engine.stepping import STEPS_PER_CHECK, Moving, StepFunctions
+from ellipsim.engine.stepping import STEPS_PER_CHECK, BatchState, StepFunctions
 
 
 @lru_cache(maxsize=4)
@@ -47,15 +47,23 @@ class TileStepper:
 
     narrowest = TILE
 
-    def __init__(self, moving: Moving, functions: StepFunctions, quantities: int) -> None:
-        noise, width, modes = moving.noise, moving.state.shape[1], _tile_modes(moving.modes.maps)
-        self._moving, self._steps, self._draws = moving, moving.modes.steps, noise.taken
-        streams, store = (array.reshape(-1, width) for array in (noise.streams, noise.store))
-        self._batch = Rows(moving.state, streams, store, moving.modes.history)
-        state, streams, store = (
-            aligned_zeros(len(a), TILE, dtype=a.dtype) for a in self._batch[:3]
+    def __init__(self, batch_state: BatchState, functions: StepFunctions, quantities: int) -> None:
+        noise, width, modes = (
+            batch_state.noise,
+            batch_state.state.shape[1],
+            _tile_modes(batch_state.modes.maps),
         )
-        first, later, finish = map(traced_kernel, functions, moving.rows(quantities), [TILE] * 3)
+        self._batch_state, self._steps, self._draws = (
+            batch_state,
+            batch_state.modes.steps,
+            noise.taken,
+        )
+        streams, store = (array.reshape(-1, width) for array in (noise.streams, noise.store))
+        self._rows = Rows(batch_state.state, streams, store, batch_state.modes.history)
+        state, streams, store = (aligned_zeros(len(a), TILE, dtype=a.dtype) for a in self._rows[:3])
+        first, later, finish = map(
+            traced_kernel, functions, batch_state.rows(quantities), [TILE] * 3
+        )
         self._tile = Tile(
             first,
             later,
@@ -64,18 +72,18 @@ class TileStepper:
             rows=Rows(state, streams, store, modes.history),
             draws=store.reshape(*noise.store.shape[:2], TILE),
             frame=aligned_zeros(quantities, TILE),
-            limits=moving.limits,
+            limits=batch_state.limits,
             steps_per_check=STEPS_PER_CHECK,
             modes=modes,
         )
-        self._fixed = self._tile, self._batch, moving.modes.amplitudes
+        self._fixed = self._tile, self._rows, batch_state.modes.amplitudes
         self._run: Any = None
 
     def steps_per_report(self, width: int) -> int:
         return STEPS_PER_CHECK * max(4, 2**14 // max(width, TILE))
 
     def run(self, steps: range, stride: int, first_lane: int, frames: Array) -> int:
-        modes, noise = self._moving.modes, self._moving.noise
+        modes, noise = self._batch_state.modes, self._batch_state.noise
         draw, noise.taken = (self._draws + n + n // stride for n in (steps.start, steps.stop))
         position = in_block(self._steps + steps.start, modes.maps.steps)
         span = Span(steps.start, steps.stop, int(stride), int(draw), position)

@@ -18,18 +18,6 @@ from ellipsim.exact.heom.expansion import Expansion, Role
 from ellipsim.exact.heom.lattice import Lattice
 
 
-def packed(matrices: Array) -> Array:
-    """Return Hermitian matrices [..., n, m] as real vectors, whose dot product is Tr[A B]."""
-    return (matrices.real + matrices.imag).reshape(*matrices.shape[:-2], -1)
-
-
-def unpacked(matrices: Array, name: str) -> Array:
-    """Return the "populations", "rho_real" or "rho_imag" of Re ρ + Im ρ [..., n, m]."""
-    if name == "populations":
-        return matrices.diagonal(0, -2, -1).copy()
-    return (matrices + (1 if name == "rho_real" else -1) * matrices.swapaxes(-1, -2)) / 2
-
-
 def commutator(operator: Array) -> Any:
     """Return the sparse matrix of −i[operator, ·] on packed matrices, for a Hermitian operator."""
     from scipy import sparse

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ellipsim.algebra import Array
+from ellipsim.algebra import Array, packed
 from ellipsim.exact.heom.evolution import Exponentials, arnoldi, krylov_curve, stepped_curve
 from ellipsim.exact.heom.expansion import Role
-from ellipsim.exact.heom.generator import build_generator, commutator, packed
+from ellipsim.exact.heom.generator import build_generator, commutator
 from ellipsim.exact.heom.lattice import Lattice
 from ellipsim.exact.heom.resolvent import Resolvent, Unstable
 from ellipsim.exact.heom.system import OpenSystem

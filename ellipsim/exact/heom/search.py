@@ -82,7 +82,7 @@ class Search:
     tolerance: float
     fixed: tuple[int, int] | None = None
     """A depth and a number of poles that are compared with the next, but not raised."""
-    modesty: float = 1.0
+    depth_fraction: float = 1.0
     """The part of the guessed depth to start from. With many baths, too deep a start is costly."""
 
     @cached_property
@@ -118,7 +118,7 @@ class Search:
         pole = indices.roles == Role.POLE
         unit = float(indices.depths[~pole].max())
         guess = min(unit, 4 + self.quantity.depth_factor * unit)
-        depth = self.fixed[0] if self.fixed else math.ceil(self.modesty * guess)
+        depth = self.fixed[0] if self.fixed else math.ceil(self.depth_fraction * guess)
         strength = min(float(indices.strengths[pole].sum()), 3) / 2
         tiers = next(
             n for n in range(1, 99) if strength ** (n + 1) / math.factorial(n + 1) < self.tolerance

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ellipsim.algebra import Array
 from ellipsim.exact.heom.expansion import Expansion, analytic_expansion, is_analytic
 from ellipsim.exact.heom.fit import ExponentialFit
 from ellipsim.exact.spectrum import Spectrum
+from ellipsim.models.base import Model
 from ellipsim.models.baths import Bath
 
 
@@ -70,6 +72,14 @@ class OpenSystem:
 
     hamiltonian: Array
     couplings: tuple[tuple[Array, Environment], ...]
+
+    @classmethod
+    def of(cls, model: Model, beta: float, t_max: float, in_equilibrium: bool) -> Self:
+        """Return a model for times up to ``t_max``. In equilibrium a bath's whole memory counts."""
+        slowest = min(float(bath.quantiles(np.array([0.001]))[0]) for bath in model.baths)
+        horizon = max(t_max, 3 / slowest, 10 * beta) if in_equilibrium else t_max
+        shared = {baths: Environment(baths, beta, horizon) for _, baths in model.couplings}
+        return cls(model.hamiltonian, tuple((op, shared[baths]) for op, baths in model.couplings))
 
     @property
     def beta(self) -> float:

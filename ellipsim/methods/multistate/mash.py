@@ -1,39 +1,41 @@
 """Multi-state MASH (Runeson and Manolopoulos, 2023).
 
-The nuclei move on the adiabatic state a whose amplitude c̃_a is the largest. When that passes to b,
-the sites' momenta get a kick along s, the gradient of |c̃_a|² − |c̃_b|², that conserves the energy.
-If none can, their component along s is reversed.
+The nuclei move on the *active* adiabatic state a, whose amplitude c̃_a is the largest. When that
+passes to b, the sites' momenta get a kick along the gradient of |c̃_a|² − |c̃_b|² that conserves the
+energy. If none can, their component along it is reversed. ``mash_hop`` has those equations.
 """
 
 import numpy as np
 
 from ellipsim.algebra import TINY, Array
-from ellipsim.engine import adiabatic as jacobi
+from ellipsim.engine.adiabatic import (
+    eigenstates,
+    first_frame,
+    frame_parts,
+    jacobi_sweep,
+    shift_sites,
+    turned,
+)
 from ellipsim.engine.backends import looped
+from ellipsim.engine.lanes import TILE, lanes, tan
 from ellipsim.engine.numpy_backend import aligned_zeros
-from ellipsim.methods.multistate import mash_hop as hop
-from ellipsim.methods.multistate.mean_field import Electrons, uniform_states
+from ellipsim.engine.sites import Electrons, SiteSystem
+from ellipsim.methods.multistate import mash_hop
+from ellipsim.methods.multistate.base import MultistateMethod, uniform_states
 
-LANES = 64
-"""A batch is padded to a multiple of this."""
-
-
-def _eigenstates(hamiltonian: Array, y: Array) -> tuple[Array, Array]:
-    """Return E[trajectory, state] and U[trajectory, site, state]."""
-    return np.linalg.eigh(hamiltonian + y.T[..., None] * np.eye(len(y)))
+_LEAST_LEAD = 1e-12
+"""By how much another |c̃|² must exceed the active one, so that rounding makes no hop."""
 
 
-class Mash(Electrons):
-    """Its arrays are [tile, ..., lane], with tiles that stay in the cache of compiled code."""
+class MultistateMash(MultistateMethod):
+    kind, label, colour = "multistate-mash", "multi-state MASH", "#0072B2"
+    limitation = "has no thermal correlation functions"
+    hops = needs_momenta = True
 
-    hops = True
-
-    @staticmethod
-    def alpha(size: int) -> float:
+    def alpha(self, size: int) -> float:
         return (size - 1) / sum(1 / n for n in range(2, size + 1))
 
-    @classmethod
-    def draw(cls, initial: Array, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+    def draw(self, initial: Array, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
         """Draw c uniformly, with its largest amplitude on ``initial`` in a basis that has it."""
         c, each = uniform_states(rng, len(initial), count), np.arange(count)
         first, largest = int(abs(initial).argmax()), abs(c).argmax(axis=0)
@@ -42,28 +44,75 @@ class Mash(Electrons):
         mirrored = c - np.outer(normal, normal.conj() @ c) / normal[first].real
         return mirrored, np.ones(count)
 
-    def __init__(
-        self, hamiltonian: Array, c: Array, y: Array, nuclei: Array, dt: float, backend: str
-    ) -> None:
-        self._hamiltonian, self._nuclei, self._dt = hamiltonian, nuclei, dt
+    def electrons(self, system: SiteSystem, c: Array, y: Array) -> Electrons:
+        return _Hopping(system, c, y)
+
+
+def _advance(
+    frames: Array,
+    changes: Array,
+    active: Array,
+    vectors: Array,
+    weights: Array,
+    leads: Array,
+    scratch: Array,
+    dt: float,
+) -> None:
+    """Follow the ``changes`` of the site energies, and evolve c̃ for dt. The first axes are tiles.
+
+    ``active`` is 1 at the active state. This fills in that state's ``vectors`` U_na, the
+    ``weights`` |c̃|² of all states, and the ``leads`` of the largest weight over the active one.
+    """
+    size, width = changes.shape[1:]
+    for tile in range(len(frames)):
+        shift_sites(frames[tile], changes[tile], scratch[0])
+        jacobi_sweep(frames[tile], scratch[0], scratch[1])
+        matrix, states, real, imaginary = frame_parts(frames[tile])
+        is_active, vector, weight = active[tile], vectors[tile], weights[tile]
+        lead, largest = leads[tile], scratch[0]
+        vector[:], lead[:], largest[:] = 0.0, 0.0, 0.0
+        for p in range(size):
+            for n in lanes(width):
+                a, b, tangent = real[p, n], imaginary[p, n], tan(dt / 2 * matrix[p, p, n])
+                square, scale = a * a + b * b, 2 / (1 + tangent * tangent)
+                largest[n] = np.maximum(largest[n], square)
+                lead[n] -= is_active[p, n] * square
+                weight[p, n] = square
+                real[p, n], imaginary[p, n] = turned(a, b, scale - 1, -scale * tangent)
+            for site in lanes(size):
+                for n in lanes(width):
+                    vector[site, n] += is_active[p, n] * states[site, p, n]
+        for n in lanes(width):
+            lead[n] += largest[n]
+
+
+_ADVANCE_TYPES = "f8[:, :, :, ::1], " + 4 * "f8[:, :, ::1], " + 2 * "f8[:, ::1], " + "f8"
+
+
+class _Hopping:
+    """Its arrays are [tile, ..., lane], with tiles that stay in the cache of compiled code."""
+
+    def __init__(self, system: SiteSystem, c: Array, y: Array) -> None:
+        self._system = system
         size, width = self._size, self._width = y.shape
-        self._lanes = width if backend == "numpy" else LANES if size < 24 else LANES // 2
-        energies, states = _eigenstates(hamiltonian, y)
-        adiabatic = np.einsum("tnk,nt->tk", states, c)[:, None]
-        rows = [energies[..., None] * np.eye(size), states, adiabatic.real, adiabatic.imag]
-        self._frames = self._tiled(np.hstack(rows).transpose(1, 2, 0))
-        places = self._lanes * np.arange((2 * size + 2) * size).reshape(-1, size, 1)
-        self._places = np.vstack([places.diagonal().reshape(1, size, 1), places[size:]])
-        """Of a trajectory's energies, U and c̃ in its tile."""
-        self._unit = np.eye(size)
-        self._active = self._tiled(self._unit[:, abs(adiabatic[:, 0]).argmax(axis=1)])
-        self._moves, self._y = self._tiled(0 * y), self._tiled(y)
-        self._out, self._last_out = (self._tiled(np.zeros((2 * size + 1, width))) for _ in "12")
-        self._out[:, size + 1 :] = self._active / TINY  # so that a first hop is not dated back
-        self._work, self._velocity = aligned_zeros(3, self._lanes), aligned_zeros(size, width)
+        self._lanes = width if system.backend == "numpy" else TILE if size < 24 else TILE // 2
+        frame, self._unit = first_frame(system.hamiltonian, y, c), np.eye(size)
+        _, _, real, imaginary = frame_parts(frame)
+        self._frames, self._y = self._tiled(frame), self._tiled(y)
+        self._active = self._tiled(self._unit[:, np.hypot(real, imaginary).argmax(axis=0)])
+        self._changes, self._vectors, self._weights, self._last_weights = (
+            self._tiled(0 * y) for _ in range(4)
+        )
+        # With an endless lead before the start, a hop in the first step is not dated back.
+        self._weights[:] = self._active / TINY
+        self._leads, self._scratch = self._tiled(0 * y[0]), aligned_zeros(2, self._lanes)
         self._kicks, self._last_kicks = aligned_zeros(2, 2, size, width)
-        self._follow = looped(backend, jacobi.follow, jacobi.ARGUMENTS)
-        self._solve_hops = looped(backend, hop.hop, hop.ARGUMENTS)
+        self._last_velocity = aligned_zeros(size, width)
+        places = self._lanes * np.arange(len(frame) * size).reshape(-1, size, 1)
+        self._places = np.vstack([places.diagonal().reshape(1, size, 1), places[size:]])
+        """Where a tile has the energies, U and c̃ of its first trajectory."""
+        self._advance = looped(system.backend, _advance, _ADVANCE_TYPES)
+        self._attempt_hops = looped(system.backend, mash_hop.attempt_hops, mash_hop.TYPES)
 
     def _by_tile(self, values: Array) -> Array:
         """Return a view of values[row, trajectory] as [tile, row, lane]."""
@@ -71,48 +120,49 @@ class Mash(Electrons):
 
     def _tiled(self, values: Array) -> Array:
         tiles = aligned_zeros(self._width // self._lanes, *values.shape[:-1], self._lanes)
-        tiles.reshape(len(tiles), -1, self._lanes)[:] = self._by_tile(
-            values.reshape(-1, self._width)
-        )
+        rows = values.reshape(-1, self._width)
+        tiles.reshape(len(tiles), -1, self._lanes)[:] = self._by_tile(rows)
         return tiles
 
     def step(self, y: Array, velocity: Array) -> Array:
-        self._out, self._last_out = self._last_out, self._out
+        self._weights, self._last_weights = self._last_weights, self._weights
         self._kicks, self._last_kicks = self._last_kicks, self._kicks
-        np.subtract(self._by_tile(y), self._y, out=self._moves)
+        np.subtract(self._by_tile(y), self._y, out=self._changes)
         self._y[:] = self._by_tile(y)
-        self._follow(self._frames, self._moves, self._active, self._out, self._work, self._dt)
-        np.square(self._out[:, : self._size], out=self._by_tile(self._kicks[0]))
-        self._kicks[0] *= -self._dt
-        self._kicks[1] = 0
-        if len(overtaken := np.flatnonzero(self._out[:, self._size] > 1e-12)):
+        outputs, dt = (self._vectors, self._weights, self._leads), self._system.dt
+        self._advance(self._frames, self._changes, self._active, *outputs, self._scratch, dt)
+        impulses, shifts = self._kicks
+        np.square(self._vectors, out=self._by_tile(impulses))  # ∂E_a/∂y_n = U_na²
+        impulses *= -dt
+        shifts[:] = 0
+        if len(overtaken := np.flatnonzero(self._leads > _LEAST_LEAD)):
             self._hop(overtaken, velocity)
-        self._velocity[:] = velocity
+        self._last_velocity[:] = velocity
         return self._kicks
 
     def _hop(self, which: Array, velocity: Array) -> None:
         """Add the hops of these trajectories to their kicks."""
-        size, (tile, lane) = self._size, np.divmod(which, self._lanes)
+        system, (tile, lane) = self._system, np.divmod(which, self._lanes)
         frame = self._frames.take(self._places + (tile * self._frames[0].size + lane))
-        pair, last, out = np.empty((3, 3, size, len(which)))
+        pair, kicks = np.empty((2, 2, self._size, len(which)))
         pair[0] = self._active[tile, :, lane].T
-        pair[1] = self._unit[self._out[tile, size + 1 :, lane].argmax(axis=1)].T
-        last[0], last[2] = self._last_out[tile, size + 1 :, lane].T, velocity.take(which, 1)
-        last[1] = self._velocity.take(which, 1)
-        last[1] += self._nuclei[0, :, None] * self._last_kicks[0].take(which, 1)
-        self._solve_hops(frame, pair[:2], last, self._nuclei, out, self._dt)
-        self._kicks[..., which] += out[:2]
-        self._active[tile, :, lane] = out[2].T
+        pair[1] = self._unit[self._weights[tile, :, lane].argmax(axis=1)].T
+        last_weights = self._last_weights[tile, :, lane].T.copy()
+        last_velocity = self._last_velocity.take(which, 1)
+        last_velocity += system.inverse_masses[:, None] * self._last_kicks[0].take(which, 1)
+        past, nuclei = (last_weights, last_velocity), (system.inverse_masses, system.bends)
+        self._attempt_hops(frame, pair, *past, velocity.take(which, 1), *nuclei, kicks, system.dt)
+        self._kicks[..., which] += kicks
+        self._active[tile, :, lane] = pair[0].T
 
     def amplitudes(self) -> Array:
-        frames = self._frames[:, self._size :]
-        real, imaginary = (
-            np.einsum("tnkl,tkl->ntl", frames[:, :-2], frames[:, k]) for k in (-2, -1)
-        )
+        _, states, *parts = frame_parts(np.moveaxis(self._frames, 0, 2))
+        real, imaginary = (np.einsum("nktl,ktl->ntl", states, part) for part in parts)
         return (real + 1j * imaginary).reshape(self._size, self._width)
 
     def energy(self, y: Array) -> Array:
-        own = np.einsum("tnkl,tkl->tln", self._frames[:, self._size : -2], self._active)
-        energies, states = _eigenstates(self._hamiltonian, y)
+        _, followed, _, _ = frame_parts(np.moveaxis(self._frames, 0, 2))
+        own = np.einsum("nktl,tkl->tln", followed, self._active)
+        energies, states = eigenstates(self._system.hamiltonian, y)
         overlaps = np.einsum("tn,tnk->tk", own.reshape(self._width, -1), states)
         return np.take_along_axis(energies, abs(overlaps).argmax(axis=1)[:, None], 1)[:, 0]

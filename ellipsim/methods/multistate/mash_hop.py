@@ -5,79 +5,116 @@ of that moment, and what it would have changed since then is added as an impulse
 Without those, the chatter of a Debye bath's fast modes leaves the populations too even.
 """
 
+from typing import Any
+
 import numpy as np
 
-from ellipsim.algebra import Array
+from ellipsim.algebra import TINY, Array, Real
+from ellipsim.engine.adiabatic import turned
+from ellipsim.engine.hop import hop_kick, is_positive, select, velocity_at_hop
 from ellipsim.engine.lanes import lanes, tan
 
-ARGUMENTS = "f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[:, :, ::1], f8"
+TYPES = 2 * "f8[:, :, ::1], " + 3 * "f8[:, ::1], " + 2 * "f8[::1], " + "f8[:, :, ::1], f8"
+"""Of the arguments of ``attempt_hops``."""
 
 
-def hop(frame: Array, pair: Array, last: Array, nuclei: Array, out: Array, dt: float) -> None:
-    """Put the impulses, the displacements times mass, and the new active state into ``out``.
+def attempt_hops(
+    frame: Array,
+    pair: Array,
+    last_weights: Array,
+    last_velocity: Array,
+    velocity: Array,
+    inverse_masses: Array,
+    bends: Array,
+    kicks: Array,
+    dt: float,
+) -> None:
+    """Fill ``kicks`` with the impulses and the displacements times mass, and update ``pair[0]``.
 
-    All have the axes [row, state or site, hop]. ``frame`` holds the energies, U, and Re and Im of c̃
-    at the end of the step. ``pair`` is 1 at a and at b. ``last`` holds |c̃|² and ẏ just after the
-    last kick, and ẏ now. ``nuclei`` [row, site] has the inverse masses and half the mean ω² in ẏ.
+    The last axis of each array counts the hops. ``frame`` has the rows E, U, Re c̃ and Im c̃ at the
+    end of the step. ``pair`` [(a, b), state] is 1 at each of the two states. ``last_weights`` and
+    ``last_velocity`` are |c̃|² and ẏ just after the last kick, and ``velocity`` is ẏ now.
     """
-    size, count = frame.shape[1:]
+    size, count = velocity.shape
     energies, states, real, imaginary = frame[0], frame[1:], frame[size + 1], frame[size + 2]
-    own, sums = np.zeros((2, 3, count)), np.zeros((6, count))  # E, Re c̃ and Im c̃ of a and of b
-    now, before, approach, inverse_mass, slope = sums[0], sums[1], sums[2], sums[3], sums[4]
-    vectors, normal, c = np.zeros((2, size, count)), np.zeros((size, count)), np.empty_like(pair)
+    lead_now, lead_before = np.zeros(count), np.zeros(count)  # of b over a, and of a over b
+    vectors, levels = np.zeros((2, size, count)), np.zeros((2, count))  # U and E of a and of b
     for k in range(size):
         for n in lanes(count):
-            tangent = tan(dt / 4 * energies[k, n])  # back to the middle of the step
-            cosine, sine = (1 - tangent**2) / (1 + tangent**2), 2 * tangent / (1 + tangent**2)
-            c[0, k, n] = cosine * real[k, n] - sine * imaginary[k, n]
-            c[1, k, n] = sine * real[k, n] + cosine * imaginary[k, n]
-            now[n] += (pair[1, k, n] - pair[0, k, n]) * (real[k, n] ** 2 + imaginary[k, n] ** 2)
-            before[n] += (pair[0, k, n] - pair[1, k, n]) * last[0, k, n]
+            sign = pair[1, k, n] - pair[0, k, n]
+            lead_now[n] += sign * (real[k, n] ** 2 + imaginary[k, n] ** 2)
+            lead_before[n] -= sign * last_weights[k, n]
         for side in range(2):
             for n in lanes(count):
-                own[side, 0, n] += pair[side, k, n] * energies[k, n]
-                own[side, 1, n] += pair[side, k, n] * c[0, k, n]
-                own[side, 2, n] += pair[side, k, n] * c[1, k, n]
+                levels[side, n] += pair[side, k, n] * energies[k, n]
             for site in lanes(size):
                 for n in lanes(count):
                     vectors[side, site, n] += pair[side, k, n] * states[site, k, n]
+    ago = dt * lead_now / (lead_now + np.abs(lead_before))
+    c = _at_middle_of_step(energies, real, imaginary, dt)
+    normal = _hop_direction(energies, states, c, pair, vectors, levels)
+
+    approach, inverse_mass, gap_speed = np.zeros(count), np.zeros(count), np.zeros(count)
+    for site in range(size):
+        for n in lanes(count):
+            now, was = velocity[site, n], last_velocity[site, n]
+            free = velocity_at_hop(now, was, ago[n] / dt, ago[n], dt, bends[site])
+            then = free - inverse_masses[site] * vectors[0, site, n] ** 2 * (dt / 2 - ago[n])
+            approach[n] += normal[site, n] * then
+            inverse_mass[n] += inverse_masses[site] * normal[site, n] ** 2
+            gap_speed[n] += _gap_slope(vectors, site, n) * (now + free) / 2
+
+    strength, hopped = np.empty(count), np.empty(count)
+    for n in lanes(count):
+        jump = levels[1, n] - levels[0, n] - ago[n] * gap_speed[n]
+        # Otherwise it is only on its way back from a frustrated hop.
+        is_new = np.maximum(is_positive(lead_before[n]), is_positive(-approach[n]))
+        strength[n], hopped[n] = hop_kick(approach[n], inverse_mass[n], jump, is_new)
+    for k in range(size):
+        for n in lanes(count):
+            kick = strength[n] * normal[k, n]
+            # Since the hop, b's force has acted in place of a's.
+            force_correction = hopped[n] * _gap_slope(vectors, k, n) * (ago[n] + dt / 2)
+            kicks[0, k, n] = kick * (1 - bends[k] * ago[n] ** 2) - force_correction
+            kicks[1, k, n] = kick * ago[n]
+            pair[0, k, n] = select(hopped[n], pair[1, k, n], pair[0, k, n])
+
+
+def _gap_slope(vectors: Array, site: int, n: Any) -> Real:
+    """Return ∂(E_b − E_a)/∂y of a site."""
+    return vectors[1, site, n] ** 2 - vectors[0, site, n] ** 2
+
+
+def _at_middle_of_step(energies: Array, real: Array, imaginary: Array, dt: float) -> Array:
+    """Return c̃ as [(Re, Im), state, hop], turned back by dt/2."""
+    size, count = real.shape
+    c = np.empty((2, size, count))
+    for k in range(size):
+        for n in lanes(count):
+            tangent = tan(dt / 4 * energies[k, n])
+            cosine, sine = (1 - tangent**2) / (1 + tangent**2), 2 * tangent / (1 + tangent**2)
+            c[0, k, n], c[1, k, n] = turned(real[k, n], imaginary[k, n], cosine, sine)
+    return c
+
+
+def _hop_direction(
+    energies: Array, states: Array, c: Array, pair: Array, vectors: Array, levels: Array
+) -> Array:
+    """Return s_n = Σ_k U_na U_nk Re(c̃_k* c̃_a)/(E_a − E_k), minus the same with b for a."""
+    size, count = energies.shape
+    own, normal, factor = np.zeros((2, 2, count)), np.zeros((size, count)), np.empty(count)
     for k in range(size):
         for side in range(2):
             for n in lanes(count):
-                gap = own[side, 0, n] - energies[k, n]
-                overlap = own[side, 1, n] * c[0, k, n] + own[side, 2, n] * c[1, k, n]
-                sums[5, n] = (1 - 2 * side) * overlap * gap / (gap * gap + 1e-200)
+                own[side, 0, n] += pair[side, k, n] * c[0, k, n]
+                own[side, 1, n] += pair[side, k, n] * c[1, k, n]
+    for k in range(size):
+        for side in range(2):
+            for n in lanes(count):
+                gap = levels[side, n] - energies[k, n]
+                overlap = own[side, 0, n] * c[0, k, n] + own[side, 1, n] * c[1, k, n]
+                factor[n] = (1 - 2 * side) * overlap * gap / (gap * gap + TINY**2)
             for site in lanes(size):
                 for n in lanes(count):
-                    normal[site, n] += vectors[side, site, n] * states[site, k, n] * sums[5, n]
-    ago = dt * now / (now + np.abs(before))
-    for site in range(size):
-        for n in lanes(count):
-            was, velocity, since = last[1, site, n], last[2, site, n], ago[n]
-            free = velocity + since / dt * (was - velocity)
-            free = free * (1 + nuclei[1, site] * since * (dt - since))
-            then = free - nuclei[0, site] * vectors[0, site, n] ** 2 * (dt / 2 - since)
-            approach[n] += normal[site, n] * then
-            inverse_mass[n] += nuclei[0, site] * normal[site, n] ** 2
-            steeper = vectors[1, site, n] ** 2 - vectors[0, site, n] ** 2
-            slope[n] += steeper * (velocity + free) / 2
-    strength, hopped = sums[5], now
-    for n in lanes(count):
-        jump = own[1, 0, n] - own[0, 0, n] - ago[n] * slope[n]
-        left = approach[n] ** 2 - 2 * jump * inverse_mass[n]
-        due = (before[n] > 0) | (
-            approach[n] < 0
-        )  # or else it is on its way back from a frustration
-        hopped[n] = 1.0 * (due & (left > 0))
-        departure = (1 - hopped[n]) * np.abs(approach[n]) - np.sqrt(hopped[n] * left)
-        strength[n] = (departure - approach[n]) / (inverse_mass[n] + 1e-100)
-    for k in range(size):
-        for n in lanes(count):
-            kick, steeper = (
-                strength[n] * normal[k, n],
-                vectors[1, k, n] ** 2 - vectors[0, k, n] ** 2,
-            )
-            overdue = hopped[n] * steeper * (ago[n] + dt / 2)  # the new force, in place of the old
-            out[0, k, n] = kick * (1 - nuclei[1, k] * ago[n] ** 2) - overdue
-            out[1, k, n] = kick * ago[n]
-            out[2, k, n] = pair[0, k, n] + hopped[n] * (pair[1, k, n] - pair[0, k, n])
+                    normal[site, n] += vectors[side, site, n] * states[site, k, n] * factor[n]
+    return normal

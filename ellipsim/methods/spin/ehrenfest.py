@@ -8,7 +8,8 @@ import numpy as np
 from ellipsim.algebra import Real, Vector
 from ellipsim.methods.base import Request
 from ellipsim.methods.spin.sphere import Sphere
-from ellipsim.models.base import Model
+from ellipsim.schema.terms import Question
+from ellipsim.starts.ensemble import SpinEnsemble
 
 
 @dataclass(frozen=True)
@@ -16,13 +17,13 @@ class Ehrenfest(Sphere):
     """σ is the Bloch vector itself: a sphere of that vector's length, started at one point."""
 
     kind, label, colour = "ehrenfest", "Ehrenfest", "#CC79A7"
-    tasks = frozenset({"relaxation"})
+    answers = {Question.EVOLUTION: ()}
     limitation = "has no thermal ensemble"
 
     @classmethod
-    def for_model(cls, model: Model, request: Request, **keys: Any) -> Self:
-        assert request.bloch
-        return cls(model.beta, float(request.bloch.norm()))
+    def for_model(cls, ensemble: SpinEnsemble, request: Request, **keys: Any) -> Self:
+        assert request.state
+        return cls(ensemble.beta, float(request.state.bloch.norm()))
 
     def relaxation_start(
         self, field: Vector, bloch: Vector, rng: np.random.Generator, count: int

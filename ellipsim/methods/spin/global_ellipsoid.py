@@ -11,10 +11,10 @@ from ellipsim.errors import RunError
 from ellipsim.exact.averages import exact_averages, quantum_classical_weights
 from ellipsim.methods.base import Request
 from ellipsim.methods.spin.classical_spin import draw_biased, log_sinhc, moments
-from ellipsim.methods.spin.fitting import fitting_grid
+from ellipsim.methods.spin.fitting import fitting_grid, with_quadrature
 from ellipsim.methods.spin.local_ellipsoid import shape
 from ellipsim.methods.spin.mapping import Ellipsoid
-from ellipsim.models.base import Model
+from ellipsim.starts.ensemble import SpinEnsemble
 from ellipsim.starts.grid import Grid
 
 _THINNEST = 1e-6
@@ -32,14 +32,15 @@ class GlobalEllipsoid(Ellipsoid):
     c: Array
 
     kind, label, colour = "global-ellipsoid", "global ellipsoid", "#009E73"
+    answers = with_quadrature(Ellipsoid.answers)
     exact_without_bath = False
 
     @classmethod
-    def for_model(cls, model: Model, request: Request, **keys: Any) -> Self:
-        with fitting_grid(cls.kind, model) as (grid, _):
+    def for_model(cls, ensemble: SpinEnsemble, request: Request, **keys: Any) -> Self:
+        with fitting_grid(cls.kind, ensemble) as (grid, _):
             fit = global_ellipsoid(grid)
-            model.sampler(model.log_density(fit.log_weight), fit.max_spin)  # or it fails
-        return cls(model.beta, fit.g, fit.c)
+            ensemble.sampler(ensemble.log_density(fit.log_weight), fit.max_spin)  # or it fails
+        return cls(ensemble.beta, fit.g, fit.c)
 
     def energy(self, field: Vector, u: Vector) -> Real:
         return field.dot(self.potential_gradient(field, u))

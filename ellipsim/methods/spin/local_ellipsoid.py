@@ -1,7 +1,6 @@
 """The local ellipsoid, whose shape follows the field so that every thermal average is exact."""
 
 from functools import cache
-from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +68,7 @@ class LocalEllipsoid(Ellipsoid):
     """σ = g11 u + ((g33 − g11) n·u + c3) n, on the potential V0 + g33 H·u + φ/β."""
 
     kind, label, colour = "local-ellipsoid", "local ellipsoid", "#C1272D"
-    sound_rates = MappingProxyType({"electronic": "weak", "side": "strong", "nuclear": "strong"})
+    reliable_rates = {"electronic": "weak", "side": "strong", "nuclear": "strong"}
 
     def energy(self, field: Vector, u: Vector) -> Real:
         zeta = self.beta * field.norm()

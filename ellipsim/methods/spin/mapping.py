@@ -8,19 +8,27 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 
 from ellipsim.algebra import AXES, Array, Real, Vector
+from ellipsim.engine.step import Integrator
+from ellipsim.engine.timestep import StepRules
 from ellipsim.exact.averages import exact_averages
-from ellipsim.methods.base import Method, Request
+from ellipsim.methods.base import Answers, Dynamics, Request, TrajectoryMethod
+from ellipsim.methods.needs import dissipation, no_master_equation, one_origin
 from ellipsim.methods.spin.classical_spin import draw_uniform, precess
-from ellipsim.models.base import Model
+from ellipsim.methods.spin.dynamics import SpinDynamics
+from ellipsim.schema.terms import Form, Question
+from ellipsim.starts.ensemble import SpinEnsemble
 from ellipsim.starts.grid import Grid
 from ellipsim.two_level import kubo_moment, log_cosh, mean_spin
 
-Soundness = Literal["hot", "weak", "strong", "hopping"]
+FROM_ONE_ORIGIN = (one_origin, no_master_equation)
+"""The needs of correlation functions whose ensemble the dynamics does not keep stationary."""
+
+RateRegime = Literal["hot", "weak", "strong", "hopping"]
 """A regime: all energies below kT, weak or strong coupling, or where surface hopping holds."""
 
 
 @dataclass(frozen=True)
-class TrajectoryMethod(Method):
+class SpinMapping(TrajectoryMethod):
     """A map from the Pauli operators to functions of a unit vector u, with its dynamics.
 
     H and u hold one value for each trajectory. ``precess``, ``potential_gradient`` and ``measure``
@@ -29,21 +37,29 @@ class TrajectoryMethod(Method):
 
     beta: float
 
+    form = Form.SPIN
+    integrator: ClassVar[type[Integrator]] = Integrator
+    """Its time step."""
+
     stationary: ClassVar[bool] = False
     """Whether the dynamics conserves the ensemble that correlation functions start from."""
-
-    hops: ClassVar[bool] = False
-    """Whether the potential jumps where H·u changes sign, which the engine must then handle."""
 
     exact_without_bath: ClassVar[bool] = True
     """Whether it gets the Rabi oscillations of a bare two-level system."""
 
-    sound_rates: ClassVar[Mapping[str, Soundness]] = {}
-    """Where each estimator has been found near the exact rate. Any other is sound only if "hot"."""
+    reliable_rates: ClassVar[Mapping[str, RateRegime]] = {}
+    """Where each estimator has been found near the exact rate. Any other holds only if "hot"."""
 
     @classmethod
-    def for_model(cls, model: Model, request: Request, **keys: Any) -> Self:
-        return cls(model.beta, **keys)
+    def for_model(cls, ensemble: SpinEnsemble, request: Request, **keys: Any) -> Self:
+        return cls(ensemble.beta, **keys)
+
+    def step_rules(self, ensemble: SpinEnsemble) -> StepRules:
+        scales = ensemble.scales(self.max_spin)
+        return StepRules(scales, ensemble.model.modes, self.hops, ensemble.notation)
+
+    def dynamics(self, ensemble: SpinEnsemble, dt: float, backend: str) -> Dynamics:
+        return SpinDynamics(ensemble, self, dt, backend)
 
     @abstractmethod
     def energy(self, field: Vector, u: Vector) -> Real:
@@ -120,10 +136,10 @@ class TrajectoryMethod(Method):
         return {}
 
 
-class Ellipsoid(TrajectoryMethod):
+class Ellipsoid(SpinMapping):
     """A mapping that is sampled from its own equilibrium, so K_ij(t) = ⟨σi(0) σj(t)⟩."""
 
-    tasks = frozenset({"correlation", "rate"})
+    answers: ClassVar[Answers] = {Question.CORRELATIONS: (), Question.RATE: (dissipation,)}
     limitation = "is built for thermal equilibrium, and cannot start from one electronic state"
     stationary = True
     rate_estimators = ("electronic", "side", "nuclear")

@@ -1,22 +1,28 @@
 """The mapping approach to surface hopping (Mannouch and Richardson, 2023)."""
 
-from types import MappingProxyType
-
 import numpy as np
 
 from ellipsim.algebra import Real, Vector
+from ellipsim.methods.needs import dissipation
 from ellipsim.methods.spin.classical_spin import draw_uniform
-from ellipsim.methods.spin.mapping import TrajectoryMethod
+from ellipsim.methods.spin.mapping import FROM_ONE_ORIGIN, SpinMapping
+from ellipsim.methods.spin.mash_step import HoppingIntegrator
+from ellipsim.schema.terms import Question
 
 
-class Mash(TrajectoryMethod):
+class Mash(SpinMapping):
     """The nuclei move on V0 + sgn(S)|H|, where S = n·u is the spin along the field."""
 
     kind, label, colour = "mash", "MASH", "#0072B2"
-    tasks = frozenset({"correlation", "relaxation", "rate"})
+    answers = {
+        Question.CORRELATIONS: FROM_ONE_ORIGIN,
+        Question.EVOLUTION: (),
+        Question.RATE: (dissipation,),
+    }
+    integrator = HoppingIntegrator
     hops = needs_momenta = True
     rate_estimators = ("state", "nuclear")
-    sound_rates = MappingProxyType(dict.fromkeys(["state", "nuclear", "side", "decay"], "hopping"))
+    reliable_rates = dict.fromkeys(["state", "nuclear", "side", "decay"], "hopping")
 
     def energy(self, field: Vector, u: Vector) -> Real:
         return np.sign(field.dot(u)) * field.norm()

@@ -1,4 +1,4 @@
-"""The time step with surface hops, located within the step and without branches.
+"""The time step of MASH, with its hops, located within the step and without branches.
 
 The precession conserves H·u, so only a drift can change its sign. After each drift, interpolation
 finds when it did. The hop is solved for the positions and velocities of that moment, and what it
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ellipsim.algebra import TINY, Array, Real, Vector
+from ellipsim.engine.hop import hop_kick, is_positive, velocity_at_hop
 from ellipsim.engine.step import Integrator, Pairs
 from ellipsim.methods.spin.classical_spin import precess
 
@@ -37,11 +38,6 @@ class _Hop(NamedTuple):
     impulses: list[Real]
     shifts: list[Real]
     """Mass times displacement."""
-
-
-def _positive(value: Real) -> Real:
-    """Return 1 where a value is above zero, and 0 elsewhere."""
-    return np.maximum(np.sign(value), 0.0)
 
 
 @dataclass(frozen=True)
@@ -128,14 +124,14 @@ class HoppingIntegrator(Integrator):
         """
         model, old = self.model, last_kick.surface
         now = model.field(x).dot(u)
-        crossed = _positive(-old * now)
+        crossed = is_positive(-old * now)
         fraction = crossed * abs(now) / (abs(now) + np.maximum(old * last_kick.projection, TINY))
         ago = span * fraction
         late = span - ago - self.dt / 2  # since the moment for which u and v stand
 
         bend = model.stiffness / 2
         free = [
-            (new - fraction * (new - was)) * (1 + bend * ago * (span - ago))
+            velocity_at_hop(new, was, fraction, ago, span, bend)
             for new, was in zip(v, last_kick.velocities, strict=True)
         ]
         there = [at - (ago / 2) * (new + then) for at, new, then in zip(x, v, free, strict=True)]
@@ -147,18 +143,17 @@ class HoppingIntegrator(Integrator):
         normal = [slope.dot(turned) for slope in slopes]  # the nonadiabatic coupling's direction
 
         approach = sum(d * velocity for d, velocity in zip(normal, velocities, strict=True))
-        inverse_mass = sum(model.inverse_mass(k) * d * d for k, d in enumerate(normal)) + TINY
-        left = approach * approach + 4 * old * field.norm() * inverse_mass
-        affordable = _positive(left)
-        departure = old * ((1 - affordable) * abs(approach) - np.sqrt(affordable * left))
-        strength, hopped = crossed * (departure - approach) / inverse_mass, crossed * affordable
+        inverse_mass = sum(model.inverse_mass(k) * d * d for k, d in enumerate(normal))
+        strength, affordable = hop_kick(old * approach, inverse_mass, -2 * old * field.norm(), 1.0)
+        strength, hopped = crossed * old * strength, crossed * affordable
 
         # The coming kick gives the new force for dt/2 back; it has in fact acted since the hop.
-        overdue = 2 * hopped * old * (ago - self.dt / 2)
+        force_correction = 2 * hopped * old * (ago - self.dt / 2)
         return _Hop(
             surface=old * (1 - 2 * hopped),
             impulses=[
-                strength * (1 - bend * ago * ago) * d + overdue * slope.dot(field.direction())
+                strength * (1 - bend * ago * ago) * d
+                + force_correction * slope.dot(field.direction())
                 for d, slope in zip(normal, slopes, strict=True)
             ],
             shifts=[strength * d * ago for d in normal],

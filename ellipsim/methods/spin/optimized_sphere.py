@@ -8,9 +8,9 @@ import numpy as np
 from ellipsim.errors import RunError
 from ellipsim.exact.averages import exact_averages
 from ellipsim.methods.base import Request
-from ellipsim.methods.spin.fitting import fitting_grid
+from ellipsim.methods.spin.fitting import fitting_grid, with_quadrature
 from ellipsim.methods.spin.sphere import Sphere
-from ellipsim.models.base import Model
+from ellipsim.starts.ensemble import SpinEnsemble
 from ellipsim.starts.grid import Grid
 
 
@@ -18,11 +18,12 @@ class OptimizedSphere(Sphere):
     """A sphere with the radius of ``optimized_radius``."""
 
     kind, label, colour = "optimized-sphere", "optimized sphere", "#56B4E9"
+    answers = with_quadrature(Sphere.answers)
 
     @classmethod
-    def for_model(cls, model: Model, request: Request, **keys: Any) -> Self:
-        with fitting_grid(cls.kind, model) as (grid, max_spin):
-            return cls(model.beta, optimized_radius(grid, keys["component"], max_spin))
+    def for_model(cls, ensemble: SpinEnsemble, request: Request, **keys: Any) -> Self:
+        with fitting_grid(cls.kind, ensemble) as (grid, max_spin):
+            return cls(ensemble.beta, optimized_radius(grid, keys["component"], max_spin))
 
 
 def optimized_radius(grid: Grid, component: int, largest: float = 3.0) -> float:
@@ -49,5 +50,5 @@ def optimized_radius(grid: Grid, component: int, largest: float = 3.0) -> float:
     raise RunError(
         f"the search for the optimized radius did not converge: no radius up to "
         f"{largest:g} gives the exact ⟨σ{component}⟩. "
-        "Choose another method.component, or the local ellipsoid"
-    )
+        "Choose another method.component"
+    ).suggesting("no-radius", "local-ellipsoid", "mash")

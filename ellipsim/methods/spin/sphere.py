@@ -1,23 +1,25 @@
 """Spin mapping on a sphere, σ = r u. With r = √3 it is spin-LSC."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from ellipsim.algebra import Array, Real, Vector
 from ellipsim.exact.averages import Averages
+from ellipsim.methods.base import Answers
 from ellipsim.methods.spin.classical_spin import log_sinhc, moments
-from ellipsim.methods.spin.mapping import TrajectoryMethod
+from ellipsim.methods.spin.mapping import FROM_ONE_ORIGIN, SpinMapping
+from ellipsim.schema.terms import Question
 from ellipsim.starts.grid import Grid
 
 
 @dataclass(frozen=True)
-class Sphere(TrajectoryMethod):
+class Sphere(SpinMapping):
     """σ = r u drives the nuclei and is measured; the start is weighted with (3/r) u."""
 
     radius: float
 
     kind, label, colour = "spin-lsc", "spin-LSC", "#E69F00"
-    tasks = frozenset({"correlation", "relaxation"})
+    answers: ClassVar[Answers] = {Question.CORRELATIONS: FROM_ONE_ORIGIN, Question.EVOLUTION: ()}
     limitation = "lacks the stationary ensemble that rare-event sampling needs"
 
     def energy(self, field: Vector, u: Vector) -> Real:

@@ -1,4 +1,4 @@
-"""Moving many points uphill at once. SciPy's optimizers take one point at a time."""
+"""BatchState many points uphill at once. SciPy's optimizers take one point at a time."""
 
 from collections import deque
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector
-from ellipsim.models.base import Model
+from ellipsim.starts.ensemble import SpinEnsemble
 from ellipsim.starts.gap_profile import GapProfile
 from ellipsim.starts.grid import LogDensity, mesh
 from ellipsim.starts.profile import Profile, normalized_profile
@@ -66,12 +66,12 @@ def ridge_profile(
     return normalized_profile(y, *(np.interp(y, coarse, column) for column in columns))
 
 
-def lowest_by_gap(model: Model, wells: list[Array], visited: Array) -> GapProfile:
+def lowest_by_gap(ensemble: SpinEnsemble, wells: list[Array], visited: Array) -> GapProfile:
     """Return the lowest V0 at each energy gap, by searches that a stiffening spring holds there."""
     from scipy.interpolate import PchipInterpolator
 
-    beta = model.beta
-    gaps = np.append(0, model.field(np.hstack(wells)).z + np.zeros(2))
+    beta = ensemble.beta
+    gaps = np.append(0, ensemble.model.field(np.hstack(wells)).z + np.zeros(2))
     margin = 12 / beta + 3 * np.sqrt(np.ptp(gaps) / beta)
     targets = np.linspace(gaps.min() - margin, gaps.max() + margin, 161)
     targets = np.sort(np.append(targets[abs(targets) > 1e-6 / beta], 0.0))
@@ -82,7 +82,7 @@ def lowest_by_gap(model: Model, wells: list[Array], visited: Array) -> GapProfil
         return -0.5 * ((field.z - held) / width) ** 2
 
     for width in (2 / beta, 0.12 / beta):
-        x, value = maximize(model.log_density(partial(spring, width)), x)
+        x, value = maximize(ensemble.log_density(partial(spring, width)), x)
     best = value.reshape(len(targets), -1).argmax(axis=1) + starts.shape[1] * np.arange(
         len(targets)
     )

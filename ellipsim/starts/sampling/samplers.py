@@ -3,7 +3,7 @@
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.models.base import Sampler
+from ellipsim.starts.ensemble import Sampler
 from ellipsim.starts.grid import LogDensity
 from ellipsim.starts.sampling.densities import Restricted
 from ellipsim.starts.sampling.landscape import WellSearch

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector
-from ellipsim.engine.step import Integrator
+from ellipsim.engine.batch import Batch
 from ellipsim.engine.trajectories import Trajectories
-from ellipsim.tasks.base import Batch
+from ellipsim.methods.spin.dynamics import SpinDynamics
 from ellipsim.tasks.correlation.time_average import time_average
 
 MOST_LAGS = 4096
@@ -22,12 +22,12 @@ _SHARE, _FRAME_COST = 0.45, 5
 class Memory:
     """Correlations at 0 to ``lags`` times ``stride`` steps, from trajectories of their own."""
 
-    integrator: Integrator
+    dynamics: SpinDynamics
     stride: int
     lags: int
 
     def _observer(self, x: list[Real], field: Vector, u: Vector) -> list[Real]:
-        (sigma,) = self.integrator.method.measure(field, u)
+        (sigma,) = self.dynamics.method.measure(field, u)
         return [sigma.z, 2 * field.cross(sigma).z]
 
     def sums(self, start: Callable[[int], Trajectories], batch: Batch, steps: int) -> Array:
@@ -46,17 +46,20 @@ class Memory:
         return sums * (batch.counts / np.maximum(counts, 1))[:, None, None, None]
 
 
-def default_stride(integrator: Integrator, positions: Array) -> int:
+def default_stride(dynamics: SpinDynamics, positions: Array) -> int:
     """Return the steps between frames that resolve the precession, the nuclei and the coupling."""
-    scales = integrator.model.scales(integrator.method.max_spin)
-    field = integrator.model.field(positions)
+    scales = dynamics.ensemble.scales(dynamics.method.max_spin)
+    field = dynamics.model.field(positions)
     coupling = math.sqrt(np.mean(field.x**2 + field.y**2))
-    pace = max(scales.field / 0.75, scales.frequency / 0.3, coupling / 0.05, 1e-3 / integrator.dt)
-    return max(1, int(1 / (pace * integrator.dt) + 1e-9))
+    fastest = max(scales.field / 0.75, scales.frequency / 0.3, coupling / 0.05, 1e-3 / dynamics.dt)
+    return max(1, int(1 / (fastest * dynamics.dt) + 1e-9))
 
 
-def default_time(integrator: Integrator, positions: Array) -> float:
+def default_time(dynamics: SpinDynamics, positions: Array) -> float:
     """Return a time in which the nuclei relax and coherence is lost, from thermal positions."""
-    model = integrator.model
-    slow, spread = model.scales(1.0).slow_time, float(np.std(model.field(positions).norm()))
+    ensemble = dynamics.ensemble
+    slow, spread = (
+        ensemble.scales(1.0).slow_time,
+        float(np.std(ensemble.model.field(positions).norm())),
+    )
     return max(8 * slow, 3 / (spread + 1e-30), 3 / (spread**2 * slow + 1e-30))

@@ -14,11 +14,11 @@ from itertools import groupby
 import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector
+from ellipsim.engine.batch import Batch
 from ellipsim.engine.lanes import TILE
 from ellipsim.engine.numpy_backend import aligned_zeros
 from ellipsim.engine.step import Observer
 from ellipsim.engine.trajectories import Trajectories
-from ellipsim.tasks.base import Batch
 from ellipsim.tasks.correlation.fourier import fourier, radices
 
 _SHORTEST_BLOCK = 128

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from ellipsim.algebra import Array
+from ellipsim.engine.batch import Batch
 from ellipsim.exact.averages import exact_populations
-from ellipsim.methods.spin.mapping import TrajectoryMethod
-from ellipsim.models.base import Model, Sampler
+from ellipsim.methods.spin.mapping import SpinMapping
+from ellipsim.starts.ensemble import Sampler, SpinEnsemble
 from ellipsim.starts.grid import LogDensity
 from ellipsim.starts.profile import Profile
 from ellipsim.starts.sampling.densities import Biased
 from ellipsim.starts.umbrella import Umbrella, umbrella
-from ellipsim.tasks.base import Batch
 from ellipsim.two_level import populations
 
 _SUMS = ("donor", "acceptor", "reactant", "product", "surface")
@@ -26,8 +26,8 @@ _ENOUGH_LOSS = 10.0
 class Crossing:
     """A dividing surface y = ``surface`` on one coordinate, with an umbrella and a filter."""
 
-    model: Model
-    method: TrajectoryMethod
+    ensemble: SpinEnsemble
+    method: SpinMapping
     coordinate: int
     profile: Profile
     surface: float
@@ -47,7 +47,7 @@ class Crossing:
     @property
     def speed(self) -> float:
         """Return the thermal √⟨ẏ²⟩, or zero if y has no velocity."""
-        return self.model.speed(self.coordinate)
+        return self.ensemble.speed(self.coordinate)
 
     @cached_property
     def umbrella(self) -> Umbrella:
@@ -56,18 +56,18 @@ class Crossing:
     @cached_property
     def density(self) -> LogDensity:
         """Return the method's thermal density."""
-        return self.model.log_density(self.method.log_weight)
+        return self.ensemble.log_density(self.method.log_weight)
 
     @cached_property
     def umbrella_sampler(self) -> Sampler:
         """Return the sampler of the thermal density times the umbrella's ratio."""
         biased = Biased(self.density, self.coordinate, self.umbrella.log_ratio, self.umbrella_width)
-        return self.model.sampler(biased, self.method.max_spin)
+        return self.ensemble.sampler(biased, self.method.max_spin)
 
     @cached_property
     def surface_sampler(self) -> Sampler:
         """Return the sampler of the thermal density on the dividing surface."""
-        return self.model.surface_sampler(self.density, self.coordinate, self.surface)
+        return self.ensemble.surface_sampler(self.density, self.coordinate, self.surface)
 
     def in_well(self, y: Array) -> Array:
         """Return where y is too far from the crossing for a reaction, and far more likely."""
@@ -80,20 +80,20 @@ class Crossing:
         Without quadrature they are sampled under the umbrella, and share an unknown factor with
         the fluxes. Their noise then enters the error bars of the rates.
         """
-        if self.model.has_quadrature:
+        if self.ensemble.has_quadrature:
             return {name: value * batch.counts for name, value in self._by_quadrature.items()}
         x = self.umbrella_sampler.draw(batch.rng, batch.size)
         y, projected = x[self.coordinate], x.copy()
         weight = np.exp(-self.umbrella.log_ratio(y))
-        donor, acceptor = populations(self.model.beta, self.model.field(x))
+        donor, acceptor = populations(self.ensemble.beta, self.ensemble.model.field(x))
         product = self.towards_product * (y - self.surface) > 0
-        # Moving the points of a thin slab onto the surface gives its density without bias.
+        # BatchState the points of a thin slab onto the surface gives its density without bias.
         projected[self.coordinate] = self.surface
         near = abs(y - self.surface) < self._slab
         ratio = np.exp(np.where(near, self.density(projected) - self.density(x), -np.inf))
         values = (donor, acceptor, ~product, product, ratio / (2 * self._slab))
         sums = {name: batch.sum(weight * value) for name, value in zip(_SUMS, values, strict=True)}
-        unmixed = populations(self.model.beta, self.model.field(x), mixed=False)
+        unmixed = populations(self.ensemble.beta, self.ensemble.model.field(x), mixed=False)
         return sums | {"unmixed": batch.sum(weight * np.array(unmixed))}
 
     @cached_property
@@ -110,7 +110,7 @@ class Crossing:
     def _by_quadrature(self) -> dict[str, float]:
         sides = (self.profile.beyond(self.surface, side * self.towards_product) for side in (-1, 1))
         values = (
-            *exact_populations(self.model.grid()),
+            *exact_populations(self.ensemble.grid()),
             *sides,
             np.exp(self.profile.at(self.surface)),
         )
@@ -118,10 +118,10 @@ class Crossing:
 
     def warnings(self) -> list[str]:
         """Return the ways in which this is not one reaction between a donor and an acceptor."""
-        profile, name, found = self.profile, self.model.names[self.coordinate], []
-        surface = self.model.position_text(self.surface)
+        profile, name, found = self.profile, self.ensemble.model.names[self.coordinate], []
+        surface = self.ensemble.position_text(self.surface)
         if len(profile.wells) > 2:
-            places = ", ".join(self.model.position_text(y) for y in profile.wells[:8])
+            places = ", ".join(self.ensemble.position_text(y) for y in profile.wells[:8])
             found.append(
                 f"task.dividing_surface: there are wells at {name} = {places}. The rates count all "
                 f"on one side of {surface} as one state, which needs them to mix quickly"
@@ -141,13 +141,13 @@ class Crossing:
 
     def transition_state(self) -> float | None:
         """Return the forward transition-state rate, where there is one that quadrature gives."""
-        if not (self.speed and self.profile.barrier() and self.model.has_quadrature):
+        if not (self.speed and self.profile.barrier() and self.ensemble.has_quadrature):
             return None
         known = self._by_quadrature
         return float(self.one_way_speed * known["surface"] / known["reactant"])
 
 
-def recrossing_time(model: Model, crossing: Crossing | None) -> float | None:
+def recrossing_time(ensemble: SpinEnsemble, crossing: Crossing | None) -> float | None:
     """Return how long paths may return to the barrier for want of friction; None for ever.
 
     That is the number of swings through a well that it takes to lose 10 kT, times their period.
@@ -155,11 +155,11 @@ def recrossing_time(model: Model, crossing: Crossing | None) -> float | None:
     if crossing and (barrier := crossing.profile.barrier()):
         left, top, right = map(crossing.profile.at, barrier)
         height = min(left, right) - top
-    elif crossing or model.gap_profile.is_inverted:
+    elif crossing or ensemble.gap_profile.is_inverted:
         return 0.0
     else:
-        height = model.beta * model.gap_profile.barriers.min()
-    period, damping = model.oscillation()
+        height = ensemble.beta * ensemble.gap_profile.barriers.min()
+    period, damping = ensemble.oscillation()
     loss = damping * (height + 2)  # in kT, over one swing through the well
     if loss > _ENOUGH_LOSS:
         return 0.0

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector
-from ellipsim.models.base import Model
+from ellipsim.starts.ensemble import SpinEnsemble
 
 _UNIFORM = 0.1
 
@@ -22,9 +22,9 @@ class EquatorBias:
     width: float
 
     @classmethod
-    def for_model(cls, model: Model) -> "EquatorBias":
-        time = model.beta / 2
-        turn = model.coupling_at_crossing / np.sqrt(model.gap_travel(time) / time)
+    def for_model(cls, ensemble: SpinEnsemble) -> "EquatorBias":
+        time = ensemble.beta / 2
+        turn = ensemble.coupling_at_crossing / np.sqrt(ensemble.gap_travel(time) / time)
         return cls(float(np.clip(2 * turn, 1e-8, 10)))
 
     def ratio(self, u3: Real) -> Real:

@@ -5,29 +5,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector
-from ellipsim.engine.trajectories import Trajectories
+from ellipsim.engine.batch import CHUNK, Batch
 from ellipsim.starts.phase_space import set_velocity, thermal_nuclei
-from ellipsim.tasks.base import CHUNK, Batch, EnergyDrift, Task
 from ellipsim.tasks.rate.crossing import Crossing
 from ellipsim.tasks.rate.equator import EquatorBias
+from ellipsim.tasks.sampling import EnergyDrift, SpinSampling
 
 
 @dataclass(frozen=True)
-class NuclearFlux(Task):
+class NuclearFlux(SpinSampling):
     """⟨ẏ δ(y − y‡) θ(y_t − y‡)⟩/p(y‡). Each path is run both ways, to pair +ẏ with −ẏ."""
 
     crossing: Crossing
 
     def run(self, batch: Batch) -> dict[str, Array]:
-        model, crossing = self.integrator.model, self.crossing
+        ensemble, crossing = self.dynamics.ensemble, self.crossing
         x = crossing.surface_sampler.draw(batch.rng, batch.size)
-        nuclei = thermal_nuclei(model, x, batch.rng)
+        nuclei = thermal_nuclei(ensemble, x, batch.rng)
         flux_weighted = crossing.towards_product * batch.rng.rayleigh(crossing.speed, batch.size)
-        set_velocity(model, nuclei, crossing.coordinate, flux_weighted)
-        u, weight = self._draw_spins(model.field(x), batch)
-        future = Trajectories(self.integrator, nuclei, u, batch.rng)
-        past = Trajectories(self.integrator, nuclei, u, batch.rng, backwards=True)
-        drift = EnergyDrift(future)
+        set_velocity(ensemble, nuclei, crossing.coordinate, flux_weighted)
+        u, weight = self._draw_spins(ensemble.model.field(x), batch)
+        future = self.dynamics.trajectories(nuclei, u, batch.rng)
+        past = self.dynamics.trajectories(nuclei, u, batch.rng, backwards=True)
+        drift = EnergyDrift(future, self.dynamics)
         legs = [
             trajectories.frames(self._observer, self.stride, self.lags + 1, CHUNK, batch.on_steps)
             for trajectories in (future, past)
@@ -42,17 +42,17 @@ class NuclearFlux(Task):
 
     def _draw_spins(self, field: Vector, batch: Batch) -> tuple[Vector, Real]:
         """Return u, and the weight that makes it a sample of the stationary ensemble."""
-        u = self.integrator.method.draw_stationary_spin(field, batch.rng, batch.size)
-        if not self.integrator.method.hops:
+        u = self.dynamics.method.draw_stationary_spin(field, batch.rng, batch.size)
+        if not self.dynamics.method.hops:
             return u, 1.0
-        bias = EquatorBias.for_model(self.integrator.model)
+        bias = EquatorBias.for_model(self.dynamics.ensemble)
         u = bias.draw(batch.rng, field, np.where(field.dot(u) < 0, -1.0, 1.0))
         return u, 1 / bias.ratio(u.z)
 
     def _observer(self, x: list[Real], field: Vector, u: Vector) -> list[Real]:
         crossing = self.crossing
         beyond = crossing.towards_product * (x[crossing.coordinate] - crossing.surface)
-        return [beyond, self.integrator.method.population_weight(field, u)]
+        return [beyond, self.dynamics.method.population_weight(field, u)]
 
     @property
     def steps(self) -> int:

@@ -1,4 +1,4 @@
-"""The rate task: the chosen estimators, run side by side."""
+"""The trajectories of the rate task: the chosen estimators, run side by side."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,20 +6,21 @@ from functools import cached_property
 import numpy as np
 
 from ellipsim.algebra import Array
+from ellipsim.engine.batch import Batch
 from ellipsim.exact.rates import classical_golden_rule
 from ellipsim.exact.references import References
 from ellipsim.starts.gap_umbrella import GapUmbrella
-from ellipsim.tasks.base import Batch, Task
 from ellipsim.tasks.rate.crossing import Crossing, recrossing_time
 from ellipsim.tasks.rate.nuclear_flux import NuclearFlux
 from ellipsim.tasks.rate.spin_flux import SpinFlux
 from ellipsim.tasks.rate.state_flux import StateFlux
+from ellipsim.tasks.sampling import SpinSampling
 
 ESTIMATORS = ("state", "electronic", "side", "nuclear")
 
 
 @dataclass(frozen=True)
-class Rate(Task):
+class RateSampling(SpinSampling):
     """The fluxes of the chosen estimators, and the populations by which they are divided."""
 
     estimators: tuple[str, ...]
@@ -30,9 +31,9 @@ class Rate(Task):
     gap_umbrella: GapUmbrella | None
 
     @cached_property
-    def parts(self) -> list[Task]:
+    def parts(self) -> list[SpinSampling]:
         """Return the ensembles to run: the electronic and side rates share one."""
-        common, parts = (self.integrator, self.interval, self.lags), list[Task]()
+        common, parts = (self.dynamics, self.interval, self.lags), list[SpinSampling]()
         if self.crossing and "nuclear" in self.estimators:
             parts.append(NuclearFlux(*common, self.crossing))
         if self.crossing and {"electronic", "side"} & set(self.estimators):
@@ -56,21 +57,21 @@ class Rate(Task):
             _ = self.gap_umbrella.sampler
 
     def references(self) -> References:
-        model = self.integrator.model
+        ensemble = self.dynamics.ensemble
         known = replace(
             super().references(),
             left_out=self.left_out,
             transition_state=self.crossing.transition_state() if self.crossing else None,
-            recrossing_time=recrossing_time(model, self.crossing),
+            recrossing_time=recrossing_time(ensemble, self.crossing),
         )
-        if model.has_quadrature:
+        if ensemble.has_quadrature:
             return known
-        rate, error = classical_golden_rule(self.gap_umbrella or GapUmbrella.natural(model))
+        rate, error = classical_golden_rule(self.gap_umbrella or GapUmbrella.natural(ensemble))
         return replace(known, marcus=rate, marcus_error=error)
 
     def warnings(self) -> list[str]:
         missing = [f"no {name} rate: {reason}" for name, reason in self.left_out.items()]
-        missing *= not self.gap_umbrella  # the state rate needs none of the others
+        missing = [] if self.gap_umbrella else missing  # the state rate needs none of the others
         return super().warnings() + missing + (self.crossing.warnings() if self.crossing else [])
 
     @property

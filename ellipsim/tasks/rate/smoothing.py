@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.tasks.base import CHUNK
+from ellipsim.engine.batch import CHUNK
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ellipsim.algebra import Array, Real, Vector
+from ellipsim.engine.batch import Batch
 from ellipsim.engine.trajectories import Trajectories
 from ellipsim.starts.phase_space import thermal_nuclei
-from ellipsim.tasks.base import Batch, EnergyDrift, Task
 from ellipsim.tasks.rate.crossing import Crossing
 from ellipsim.tasks.rate.smoothing import Smoother
+from ellipsim.tasks.sampling import EnergyDrift, SpinSampling
 
 _WINDOW = 1.5
 """The width of ψ, in filter widths."""
@@ -28,7 +29,7 @@ def _largest_divisor(number: int, limit: float) -> int:
 
 
 @dataclass(frozen=True)
-class SpinFlux(Task):
+class SpinFlux(SpinSampling):
     """The electronic flux ⟨F̄(0) ∫₋ₜᵗ F̄⟩/2 and the side flux ⟨σ̄3′(0) (σ̄3(t) − σ̄3(−t))⟩/8.
 
     F = H2 σ1 − H1 σ2, and a bar is smoothing in time. The sums are [group, time].
@@ -39,19 +40,19 @@ class SpinFlux(Task):
     @cached_property
     def node_steps(self) -> int:
         """Return the steps between nodes, which must resolve the smoothed signals."""
-        return _largest_divisor(self.stride, 0.75 * self.crossing.filter_width / self.integrator.dt)
+        return _largest_divisor(self.stride, 0.75 * self.crossing.filter_width / self.dynamics.dt)
 
     @cached_property
     def frame_steps(self) -> int:
         """Return the steps between frames. No precession may alias into the filter's band."""
-        field = self.integrator.model.scales(self.integrator.method.max_spin).field
+        field = self.dynamics.ensemble.scales(self.dynamics.method.max_spin).field
         spacing = 2 * np.pi / (2.6 * field + 7 / self.crossing.filter_width)
-        return _largest_divisor(self.node_steps, spacing / self.integrator.dt)
+        return _largest_divisor(self.node_steps, spacing / self.dynamics.dt)
 
     @cached_property
     def window(self) -> Array:
         """Return ψ on the nodes about the launch."""
-        width = _WINDOW * self.crossing.filter_width / (self.node_steps * self.integrator.dt)
+        width = _WINDOW * self.crossing.filter_width / (self.node_steps * self.dynamics.dt)
         offsets = np.arange(-np.ceil(3 * width), np.ceil(3 * width) + 1)
         values = np.exp(-0.5 * (offsets / width) ** 2)
         return values / values.sum()
@@ -64,27 +65,25 @@ class SpinFlux(Task):
         return Smoother(
             width=self.crossing.filter_width,
             cut=float(np.sqrt(20 + barrier)),
-            spacing=self.frame_steps * self.integrator.dt,
+            spacing=self.frame_steps * self.dynamics.dt,
             every=self.node_steps // self.frame_steps,
             nodes=near + max(near, self.lags * self.stride // self.node_steps + 1),
         )
 
     def _observer(self, x: list[Real], field: Vector, u: Vector) -> list[Real]:
-        (sigma,) = self.integrator.method.measure(field, u)
+        (sigma,) = self.dynamics.method.measure(field, u)
         return [field.y * sigma.x - field.x * sigma.y, sigma.z, x[self.crossing.coordinate]]
 
     def run(self, batch: Batch) -> dict[str, Array]:
-        model, smoother = self.integrator.model, self.smoother
+        ensemble, smoother = self.dynamics.ensemble, self.smoother
         x = self.crossing.umbrella_sampler.draw(batch.rng, batch.size)
-        nuclei = thermal_nuclei(model, x, batch.rng)
-        u = self.integrator.method.draw_spin(model.field(x), batch.rng, batch.size)
+        nuclei = thermal_nuclei(ensemble, x, batch.rng)
+        u = self.dynamics.method.draw_spin(ensemble.model.field(x), batch.rng, batch.size)
         smooth = np.zeros((2 * smoother.nodes + 1, 2 * batch.size))
         raw = np.empty((2 * len(self.window) - 1, 2, batch.size))
         for time_sign in (-1, 1):
-            trajectories = Trajectories(
-                self.integrator, nuclei, u, batch.rng, backwards=time_sign < 0
-            )
-            drift = EnergyDrift(trajectories)
+            trajectories = self.dynamics.trajectories(nuclei, u, batch.rng, backwards=time_sign < 0)
+            drift = EnergyDrift(trajectories, self.dynamics)
             self._follow(
                 trajectories, smooth[::time_sign], raw[::time_sign][len(raw) // 2 :], batch
             )
@@ -110,7 +109,7 @@ class SpinFlux(Task):
         return self.window[:, None] / launches
 
     def _correlate(self, flux: Array, side: Array, raw: Array, batch: Batch) -> dict[str, Array]:
-        spacing, weights = self.node_steps * self.integrator.dt, self._origin_weights(raw[:, 1])
+        spacing, weights = self.node_steps * self.dynamics.dt, self._origin_weights(raw[:, 1])
         sigma3, y = raw[len(weights) // 2 :][: len(weights)].swapaxes(0, 1)
         origins = self.smoother.nodes - len(weights) // 2 + np.arange(len(weights))
         lags = np.arange(self.lags + 1) * (self.stride // self.node_steps)

@@ -11,11 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector
-from ellipsim.engine.trajectories import Trajectories
+from ellipsim.engine.batch import CHUNK, Batch
 from ellipsim.starts.gap_umbrella import GapUmbrella
 from ellipsim.starts.phase_space import thermal_nuclei
-from ellipsim.tasks.base import CHUNK, Batch, EnergyDrift, Task
 from ellipsim.tasks.rate.equator import EquatorBias
+from ellipsim.tasks.sampling import EnergyDrift, SpinSampling
 
 _FEWEST_FRAMES, _MOST_FRAMES = 48, 480
 """In each direction."""
@@ -26,7 +26,7 @@ _TILE = 256
 
 
 @dataclass(frozen=True)
-class StateFlux(Task):
+class StateFlux(SpinSampling):
     """The sums dN/dt [group, time], and the populations that it is divided by.
 
     ``cores`` is [⟨h_R⟩, ⟨h_P⟩], and ``wells`` the same without the margin about the crossing. All
@@ -37,14 +37,14 @@ class StateFlux(Task):
 
     @cached_property
     def _bias(self) -> EquatorBias:
-        return EquatorBias.for_model(self.integrator.model)
+        return EquatorBias.for_model(self.dynamics.ensemble)
 
     @cached_property
     def frame_steps(self) -> int:
         """Return the steps between frames, of which a few should fall within the umbrella."""
-        total, model = self.lags * self.stride, self.integrator.model
+        total, ensemble = self.lags * self.stride, self.dynamics.ensemble
         steps = np.unique(np.geomspace(total / _MOST_FRAMES, total / _FEWEST_FRAMES, 24) // 1 + 1)
-        travels = np.array([model.gap_travel(n * self.integrator.dt) for n in steps])
+        travels = np.array([ensemble.gap_travel(n * self.dynamics.dt) for n in steps])
         return int(steps[travels < 0.6 * self.umbrella.width].max(initial=steps[0]))
 
     @cached_property
@@ -60,8 +60,8 @@ class StateFlux(Task):
 
         N is taken downhill. The weight 2|S| at the start makes it depend on the direction.
         """
-        forward, backward = self.integrator.model.gap_profile.barriers
-        return 1 if forward <= backward + 1e-3 / self.integrator.model.beta else -1
+        forward, backward = self.dynamics.ensemble.gap_profile.barriers
+        return 1 if forward <= backward + 1e-3 / self.dynamics.ensemble.beta else -1
 
     def _core(self, h: Real) -> Real:
         """Return 0 near the crossing and 1 away from it.
@@ -69,25 +69,27 @@ class StateFlux(Task):
         Between crossing the seam and hopping, a path is briefly in the wrong state. That would add
         noise of order Δ to a signal of order Δ².
         """
-        model = self.integrator.model
-        margin = min(0.5 / model.beta, 0.25 * float(np.ptp(model.gap_profile.wells)) or np.inf)
+        ensemble = self.dynamics.ensemble
+        margin = min(
+            0.5 / ensemble.beta, 0.25 * float(np.ptp(ensemble.gap_profile.wells)) or np.inf
+        )
         return np.minimum(np.maximum(abs(h) / margin - 0.5, 0.0), 1.0)
 
     def _observer(self, x: list[Real], field: Vector, u: Vector) -> list[Real]:
         """Return H3, the signed weight 2S sgn H3, whose sign is the state, and the spin's bias."""
-        weight = self.integrator.method.population_weight(field, u)
+        weight = self.dynamics.method.population_weight(field, u)
         return [field.z, np.sign(field.dot(u) * field.z) * (weight + 1e-200), self._bias.ratio(u.z)]
 
     def run(self, batch: Batch) -> dict[str, Array]:
-        model, last = self.integrator.model, int(self._lags[-1])
+        ensemble, last = self.dynamics.ensemble, int(self._lags[-1])
         x = self.umbrella.sampler.draw(batch.rng, batch.size)
-        field, nuclei = model.field(x), thermal_nuclei(model, x, batch.rng)
+        field, nuclei = ensemble.model.field(x), thermal_nuclei(ensemble, x, batch.rng)
         reactant = batch.rng.random(batch.size) < self.umbrella.state_probabilities(field)[0]
         u = self._bias.draw(batch.rng, field, np.where(reactant == (field.z >= 0), 1.0, -1.0))
         path = np.empty((2 * last + 1, 3, batch.size))
         for time_sign in (-1, 1):
-            trajectories = Trajectories(self.integrator, nuclei, u, batch.rng, time_sign < 0)
-            drift, leg = EnergyDrift(trajectories), path[last::time_sign]
+            trajectories = self.dynamics.trajectories(nuclei, u, batch.rng, time_sign < 0)
+            drift, leg = EnergyDrift(trajectories, self.dynamics), path[last::time_sign]
             chunks = trajectories.frames(
                 self._observer, self.frame_steps, last + 1, CHUNK, batch.on_steps
             )
@@ -119,13 +121,13 @@ class StateFlux(Task):
 
     def _slope(self, transferred: Array) -> Array:
         """Return dN/dt at the output times, from N as [group, lag]."""
-        sampled = self._lags * self.frame_steps * self.integrator.dt
+        sampled = self._lags * self.frame_steps * self.dynamics.dt
         slopes = np.gradient(transferred, sampled, axis=1)
         times = self.interval * np.arange(self.lags + 1)
         return np.array([np.interp(times, sampled, row) for row in slopes])
 
     def _populations(self, field: Vector, batch: Batch) -> dict[str, Array]:
-        if self.integrator.model.has_quadrature:
+        if self.dynamics.ensemble.has_quadrature:
             return {name: np.outer(batch.counts, mean) for name, mean in self._quadrature.items()}
         return {name: batch.sum(samples) for name, samples in self._samples(field).items()}
 
@@ -136,7 +138,7 @@ class StateFlux(Task):
     @cached_property
     def _quadrature(self) -> dict[str, Array]:
         points, weights = self.umbrella.quadrature()
-        samples = self._samples(self.integrator.model.field(points))
+        samples = self._samples(self.dynamics.model.field(points))
         return {name: values @ weights for name, values in samples.items()}
 
     @property

@@ -1,4 +1,4 @@
-"""Building the rate task: its times, the estimators that apply, and how each is sampled."""
+"""Setting up the rate task: its times, the estimators that apply, and how each is sampled."""
 
 import math
 from typing import Any
@@ -6,15 +6,23 @@ from typing import Any
 import numpy as np
 
 from ellipsim import schema
-from ellipsim.engine.step import Integrator
+from ellipsim.analysis.report import Report
 from ellipsim.errors import SettingError
-from ellipsim.methods.spin.mapping import TrajectoryMethod
-from ellipsim.models.base import Model
-from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.methods.base import Request, Solver
+from ellipsim.methods.catalogue import method_of
+from ellipsim.methods.spin.dynamics import SpinDynamics
+from ellipsim.methods.spin.mapping import SpinMapping
+from ellipsim.models.gap_series import GapBath
+from ellipsim.schema.config import Config
+from ellipsim.starts.ensemble import SpinEnsemble
 from ellipsim.starts.gap_umbrella import GapUmbrella
 from ellipsim.starts.profile import HIGHEST_BARRIER, Profile
+from ellipsim.starts.spin_boson import SpinBosonEnsemble
+from ellipsim.tasks.base import Keys, StepChoice, Task
 from ellipsim.tasks.rate.crossing import Crossing, recrossing_time
-from ellipsim.tasks.rate.sampling import ESTIMATORS, Rate
+from ellipsim.tasks.rate.report import RateReport
+from ellipsim.tasks.rate.sampling import ESTIMATORS, RateSampling
+from ellipsim.tasks.sampling import Sampling
 
 FILTER_WIDTH = 0.4
 """In units of β. Precession at 2|H| is then damped faster than exp(β|H|) makes it common."""
@@ -26,23 +34,52 @@ _SINGLE_WELL = (
 _TOO_HIGH = f"the crossing lies more than {HIGHEST_BARRIER} kT up, which is the limit"
 
 
+class Rate(Task):
+    table: schema.RateTask
+
+    kind = "rate"
+
+    @classmethod
+    def report(cls, config: Config) -> type[Report]:
+        return RateReport
+
+    def request(self) -> Request:
+        return Request(self.table.question, np.empty(0))
+
+    def sampling(self, method: SpinMapping, step: StepChoice) -> tuple[Sampling, Keys]:
+        t_max, interval = _times(self.table, self.ensemble, method, step.given)
+        smoothing = filter_width(self.table, self.ensemble.beta)
+        dynamics = step.dynamics(method, self.ensemble, interval, smoothing)
+        return _sampling(self.table, dynamics, t_max, interval)
+
+    def solver_keys(self, solver: Solver) -> Keys:
+        """The deck's keys are all about trajectories."""
+        return dict.fromkeys(self.table.model_dump()) | {"estimators": list(solver.rate_estimators)}
+
+    def warnings(self) -> list[str]:
+        return _noise_warnings(self.ensemble) if self.ensemble.model.baths else []
+
+    @classmethod
+    def earlier_keys(cls, old: Config) -> Keys:
+        lacks_state = "state" in method_of(old).rate_estimators and "state" not in old.estimators
+        return {"estimators": old.estimators} if lacks_state else {}
+
+
 def filter_width(table: schema.RateTask, beta: float) -> float:
     """Return the width of the Gaussian that smooths F(t) and σ3(t)."""
     return table.filter_width or FILTER_WIDTH * beta
 
 
-def rate_times(
-    table: schema.RateTask, model: Model, method: TrajectoryMethod, dt: float | None
+def _times(
+    table: schema.RateTask, ensemble: SpinEnsemble, method: SpinMapping, dt: float | None
 ) -> tuple[float, float]:
     """Return t_max and the interval. By default a plateau has room after the nuclei relax."""
-    if isinstance(model, SpinBoson) and not model.baths:
-        raise SettingError("bath: a rate needs a bath whose reorganization energy is not zero")
     t_max, interval = table.t_max, table.interval
     if t_max is None:
-        slow = model.scales(1.0).slow_time
-        relaxed = max(5 * slow, min((6 if method.hops else 13) * slow, 30 * model.beta))
-        returned = min(2 * (recrossing_time(model, None) or 0), 20 * relaxed)
-        span = max(relaxed, returned, 6 * model.beta)
+        slow = ensemble.scales(1.0).slow_time
+        relaxed = max(5 * slow, min((6 if method.hops else 13) * slow, 30 * ensemble.beta))
+        returned = min(2 * (recrossing_time(ensemble, None) or 0), 20 * relaxed)
+        span = max(relaxed, returned, 6 * ensemble.beta)
         if interval is None:
             size = 10 ** math.floor(math.log10(span / 60))
             interval = size * max(n for n in (1, 2, 5) if n * size <= span / 60 * (1 + 1e-9))
@@ -59,11 +96,11 @@ def rate_times(
     return t_max, interval
 
 
-def build_rate(
-    table: schema.RateTask, integrator: Integrator, t_max: float, interval: float
-) -> tuple[Rate, dict[str, Any]]:
-    """Return the task, and the values that it derived for keys that the deck left out."""
-    model, method = integrator.model, integrator.method
+def _sampling(
+    table: schema.RateTask, dynamics: SpinDynamics, t_max: float, interval: float
+) -> tuple[Sampling, Keys]:
+    """Return the sampling of the estimators that apply."""
+    ensemble, method = dynamics.ensemble, dynamics.method
     offered = [name for name in ESTIMATORS if name in method.rate_estimators]
     if lacking := [name for name in table.estimators or () if name not in offered]:
         raise SettingError(
@@ -71,12 +108,12 @@ def build_rate(
         )
     wanted = [name for name in offered if name in (table.estimators or offered)]
     crossing, obstacles = None, dict[str, str]()
-    if "state" in wanted and table.coordinate is None and len(model.names) > 1:
+    if "state" in wanted and table.coordinate is None and len(ensemble.model.names) > 1:
         obstacles["nuclear"] = "it needs a reaction coordinate; name one in task.coordinate"
-    elif "state" in wanted and model.gap_profile.is_inverted and table.dividing_surface is None:
+    elif "state" in wanted and ensemble.gap_profile.is_inverted and table.dividing_surface is None:
         obstacles["nuclear"] = _SINGLE_WELL
     elif wanted != ["state"]:
-        crossing = _crossing(table, integrator)
+        crossing = _crossing(table, dynamics)
         obstacles = _obstacles(crossing, crossing.profile)
     obstacles = {name: reason for name, reason in obstacles.items() if name in wanted}
     if obstacles and table.estimators:
@@ -85,11 +122,11 @@ def build_rate(
         )
     estimators = tuple(name for name in wanted if name not in obstacles)
     crossing = None if estimators == ("state",) else crossing
-    umbrella = _gap_umbrella(table, model) if "state" in estimators else None
+    umbrella = _gap_umbrella(table, ensemble) if "state" in estimators else None
     derived: dict[str, Any] = {"t_max": t_max, "interval": interval, "estimators": list(estimators)}
     if crossing:
         derived |= {
-            "coordinate": model.names[crossing.coordinate],
+            "coordinate": ensemble.model.names[crossing.coordinate],
             "dividing_surface": crossing.surface,
             "umbrella_width": crossing.umbrella_width,
             "filter_width": crossing.filter_width,
@@ -97,28 +134,30 @@ def build_rate(
     if umbrella:
         derived["gap_width"] = umbrella.width
     lags = round(t_max / interval)
-    return Rate(integrator, interval, lags, estimators, obstacles, crossing, umbrella), derived
+    return RateSampling(
+        dynamics, interval, lags, estimators, obstacles, crossing, umbrella
+    ), derived
 
 
-def _gap_umbrella(table: schema.RateTask, model: Model) -> GapUmbrella:
-    if model.beta * model.gap_profile.barriers.max() > HIGHEST_BARRIER:
+def _gap_umbrella(table: schema.RateTask, ensemble: SpinEnsemble) -> GapUmbrella:
+    if ensemble.beta * ensemble.gap_profile.barriers.max() > HIGHEST_BARRIER:
         raise SettingError(f"task.kind: {_TOO_HIGH}. Check the energies and the temperature")
-    natural = GapUmbrella.natural(model)
-    width = table.gap_width or (isinstance(model, SpinBoson) and table.umbrella_width)
+    natural = GapUmbrella.natural(ensemble)
+    width = table.gap_width or (isinstance(ensemble, SpinBosonEnsemble) and table.umbrella_width)
     if width and width < natural.width / 20:
-        default = model.notation.energy(natural.width)
+        default = ensemble.notation.energy(natural.width)
         raise SettingError(f"task.gap_width: is too narrow; the default is {default}")
-    return GapUmbrella(model, width) if width else natural
+    return GapUmbrella(ensemble, width) if width else natural
 
 
-def _crossing(table: schema.RateTask, integrator: Integrator) -> Crossing:
-    model, method = integrator.model, integrator.method
-    coordinate = _coordinate(table, model.names)
-    profile = model.profile(method.log_weight, method.max_spin, coordinate)
-    centre, mixing = model.seam(coordinate, profile)
+def _crossing(table: schema.RateTask, dynamics: SpinDynamics) -> Crossing:
+    ensemble, method = dynamics.ensemble, dynamics.method
+    coordinate = _coordinate(table, ensemble.model.names)
+    profile = ensemble.profile(method.log_weight, method.max_spin, coordinate)
+    centre, mixing = ensemble.seam(coordinate, profile)
     surface = centre if table.dividing_surface is None else table.dividing_surface
-    smoothing, time = filter_width(table, model.beta), model.notation.time
-    if method.stationary and smoothing < 1.5 * integrator.dt:
+    smoothing, time = filter_width(table, ensemble.beta), ensemble.notation.time
+    if method.stationary and smoothing < 1.5 * dynamics.dt:
         raise SettingError(
             f"run.dt: must be below {time(smoothing / 1.5)} to resolve task.filter_width = "
             f"{time(smoothing)}; or leave it out"
@@ -127,13 +166,13 @@ def _crossing(table: schema.RateTask, integrator: Integrator) -> Crossing:
         raise SettingError(
             f"task.dividing_surface: {_TOO_HIGH}. Check the surface and the temperature"
         )
-    blur = model.displacement(coordinate, smoothing)  # the filter sees y only to within this
+    blur = ensemble.displacement(coordinate, smoothing)  # the filter sees y only to within this
     natural = max(np.hypot(mixing, blur), 8 * (profile.y[1] - profile.y[0]))
     width = table.umbrella_width or float(f"{natural:.3g}")
     if width < 2 * (profile.y[1] - profile.y[0]):
-        default = model.position_text(natural)
+        default = ensemble.position_text(natural)
         raise SettingError(f"task.umbrella_width: is too narrow; the default is {default}")
-    return Crossing(model, method, coordinate, profile, surface, centre, width, smoothing)
+    return Crossing(ensemble, method, coordinate, profile, surface, centre, width, smoothing)
 
 
 def _coordinate(table: schema.RateTask, names: tuple[str, ...]) -> int:
@@ -152,7 +191,9 @@ def _obstacles(crossing: Crossing, profile: Profile) -> dict[str, str]:
     if barrier is None:
         return {"nuclear": _SINGLE_WELL}
     if not profile.wells[0] < crossing.surface < profile.wells[-1]:
-        left, right, top = map(crossing.model.position_text, (*profile.wells[[0, -1]], barrier[1]))
+        left, right, top = map(
+            crossing.ensemble.position_text, (*profile.wells[[0, -1]], barrier[1])
+        )
         raise SettingError(
             f"task.dividing_surface: must lie between the wells at {left} and {right}; the top of "
             f"the barrier is at {top}"
@@ -160,3 +201,22 @@ def _obstacles(crossing: Crossing, profile: Profile) -> dict[str, str]:
     if not crossing.speed:
         return {"nuclear": "a Debye continuum has no velocity for a nuclear flux. Set bath.modes"}
     return {}
+
+
+def _noise_warnings(ensemble: SpinBosonEnsemble) -> list[str]:
+    """Return a warning if the statistical error of Λ matters to a rate, going by Marcus's."""
+    model = ensemble.model
+    measured = [
+        bath.statistics.reorganization_energy_error
+        for bath in model.baths
+        if isinstance(bath, GapBath)
+        and bath.reorganization_energy == bath.statistics.reorganization_energy
+    ]
+    error, strength = math.hypot(*measured), model.reorganization_energy
+    slope = 1 / (2 * strength) + ensemble.beta * (1 - (2 * model.epsilon / strength) ** 2) / 4
+    if abs(slope) * error < 0.02:
+        return []
+    return [
+        f"bath.file: the trajectory gives Λ to ±{error / strength:.1%}. That moves a rate by about "
+        f"{abs(slope) * error:.0%}, which its error bar does not include"
+    ]

@@ -1,69 +1,128 @@
-"""⟨σ(t)⟩ after a start from a chosen electronic state, with nuclei that have not yet felt it."""
+"""The relaxation task: ρ(t) from one electronic state and uncoupled nuclei."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ellipsim.algebra import Array, Vector
-from ellipsim.engine.trajectories import Trajectories
+from ellipsim import schema
+from ellipsim.algebra import Array
+from ellipsim.analysis.report import Report
+from ellipsim.engine.batch import Batch
+from ellipsim.errors import SettingError
 from ellipsim.exact.references import References
-from ellipsim.models.base import Sampler
-from ellipsim.models.motion import Modes
-from ellipsim.starts.phase_space import thermal_nuclei, wigner_nuclei
-from ellipsim.tasks.base import Batch, EnergyDrift
-from ellipsim.tasks.correlation.sampling import SpinTask
+from ellipsim.exact.solution import Solution
+from ellipsim.methods.base import Request, Solver, TrajectoryMethod
+from ellipsim.schema.config import Config
+from ellipsim.schema.fields import STATES
+from ellipsim.schema.terms import Form
+from ellipsim.starts.product import ElectronicState, ProductStart
+from ellipsim.tasks.base import Keys, StepChoice, Task
+from ellipsim.tasks.relaxation.bloch import BlochReport
+from ellipsim.tasks.relaxation.populations import PopulationReport
+from ellipsim.tasks.relaxation.storage import Storage, storage_of
+from ellipsim.tasks.sampling import EnergyDrift, Sampling
+
+MOST_ELEMENTS = 2**20
+"""Of ρ at all output times together. The result keeps them for each of 64 groups."""
 
 
-def _uncoupled(field: Vector) -> float:
-    return 0.0
+class Relaxation(Task):
+    table: schema.RelaxationTask
+
+    kind = "relaxation"
+
+    @classmethod
+    def report(cls, config: Config) -> type[Report]:
+        return BlochReport if config.model.form is Form.SPIN else PopulationReport
+
+    def request(self) -> Request:
+        table, size = self.table, self.ensemble.model.states
+        if (table.lags + 1) * size**2 > MOST_ELEMENTS:
+            raise SettingError(
+                f"task.interval: with {size} sites the limit is {MOST_ELEMENTS // size**2} "
+                "output times; use a longer one"
+            )
+        return Request(
+            table.question, table.times, self._state, storage_of(self.config).observables
+        )
+
+    @property
+    def _initial(self) -> Any:
+        """Return the deck's start. Among many states, the default donor is the first."""
+        is_default = self.config.model.form is Form.MATRIX and self.table.initial == "donor"
+        return 1 if is_default else self.table.initial
+
+    @property
+    def _state(self) -> ElectronicState:
+        start = self._initial
+        if self.config.model.form is Form.SPIN:
+            return ElectronicState.of_bloch(STATES[start] if isinstance(start, str) else start)
+        return ElectronicState.pure(_amplitudes(start, self.ensemble.model.states))
+
+    def sampling(self, method: TrajectoryMethod, step: StepChoice) -> tuple[Sampling, Keys]:
+        table, model = self.table, self.ensemble.model
+        dynamics = step.dynamics(method, self.ensemble, table.interval)
+        if is_wigner := table.bath_state == "wigner":
+            self._check_wigner_start()
+        start = ProductStart(self.ensemble, self._state, is_wigner and model.modes is not None)
+        sampling = RelaxationSampling(
+            dynamics, table.interval, table.lags, start, storage_of(self.config)
+        )
+        return sampling, {"initial": self._initial}
+
+    def _check_wigner_start(self) -> None:
+        if not self.config.model.is_harmonic:
+            raise SettingError(
+                'task.bath_state: "wigner" is for the harmonic baths of the built-in models; '
+                'use "classical"'
+            )
+        if not all(bath.modes for bath in self.ensemble.model.baths):
+            raise SettingError(
+                'task.bath_state: "wigner" needs modes for every bath; or use "classical"'
+            )
+
+    def solver_keys(self, solver: Solver) -> Keys:
+        return {"initial": self._initial}
+
+    def stored(self, solution: Solution) -> Solution:
+        curves = solution.values["curves"], solution.errors["curves"]
+        return Solution(*storage_of(self.config).of_solver(*curves), solution.truncation)
 
 
 @dataclass(frozen=True)
-class Relaxation(SpinTask):
-    """⟨σ_j(t)⟩ as sums [group, time, j = 0..3], from the state (1 + bloch·σ̂)/2.
-
-    The nuclei start in equilibrium on V0: classically, or in the modes' Wigner function.
-    """
-
-    bloch: Vector
-    wigner: bool
-
-    @cached_property
-    def thermal_sampler(self) -> Sampler:
-        model = self.integrator.model
-        return model.sampler(model.log_density(_uncoupled), 1.0)
+class RelaxationSampling(Sampling):
+    start: ProductStart
+    storage: Storage
 
     def run(self, batch: Batch) -> dict[str, Array]:
-        model = self.integrator.model
-        if self.wigner:
-            nuclei, x = wigner_nuclei(model, batch.rng, batch.size)
-        else:
-            x = self.thermal_sampler.draw(batch.rng, batch.size)
-            nuclei = thermal_nuclei(model, x, batch.rng)
-        u, weights = self.integrator.method.relaxation_start(
-            model.field(x), self.bloch, batch.rng, batch.size
-        )
-        trajectories = Trajectories(self.integrator, nuclei, u, batch.rng)
-        drift = EnergyDrift(trajectories)
-        sums = np.empty((len(batch.counts), self.lags + 1, 4))
-        sums[..., 0] = batch.counts[:, None]
-        sums[..., 1:] = self.weighted_sums(trajectories, [weights], batch)[:, :, 0]
-        return {"sigma": sums, **drift.sums(batch)}
+        swarm = self.dynamics.launch(self.start, batch)
+        drift = EnergyDrift(swarm, self.dynamics)
+        chunks = list(map(self.storage.of_density, swarm.densities(self.stride, self.lags)))
+        return {self.storage.name: np.concatenate(chunks, axis=1), **drift.sums(batch)}
+
+    def prepare(self) -> None:
+        self.dynamics.prepare(self.start)
+
+    @property
+    def has_quantum_start(self) -> bool:
+        return self.start.is_wigner
 
     def references(self) -> References:
         """Zero-point energy heats classical modes, so a Wigner start has no predicted limit."""
-        known, model = super().references(), self.integrator.model
-        if not (self.wigner and model.modes):
-            return known
-        heating = wigner_heating(model.modes, model.beta, 2 * float(model.field([0.0]).norm()))
-        return replace(known, final_mean=None, wigner_heating=heating)
+        known, heating = super().references(), self.start.wigner_heating
+        return replace(known, final_mean=None, wigner_heating=heating) if heating else known
 
 
-def wigner_heating(modes: Modes, beta: float, gap: float) -> float:
-    """Return the energy over kT of a quantum mode at the gap, or the nearest in the bulk of Λ."""
-    bulk = np.quantile(
-        modes.frequencies, [0.5, 0.9], weights=modes.compliances, method="inverted_cdf"
-    )
-    half = beta * np.clip(gap, *bulk) / 2
-    return float(half / np.tanh(half))
+def _amplitudes(start: int | list[float | str], size: int) -> Array:
+    """Return the normalized state of a site or of a list of amplitudes."""
+    if isinstance(start, int):
+        if not 1 <= start <= size:
+            raise SettingError(f"task.initial: must be a site from 1 to {size}, not {start}")
+        return np.eye(size, dtype=complex)[start - 1]
+    amplitudes = np.array([complex(value) for value in start])
+    if len(amplitudes) != size or not np.linalg.norm(amplitudes):
+        raise SettingError(
+            f"task.initial: give an amplitude for each of the {size} sites, not all 0"
+        )
+    return amplitudes / np.linalg.norm(amplitudes)

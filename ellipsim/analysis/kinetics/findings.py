@@ -1,0 +1,218 @@
+"""The rate constants of a result, as JSON, CSV and text."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+from ellipsim.analysis.findings import Analysis, Finding, Row
+from ellipsim.analysis.kinetics.arrhenius import TEMPERATURE_KEYS, Arrhenius, fit_arrhenius
+from ellipsim.analysis.kinetics.constants import (
+    ExactRate,
+    RateConstant,
+    Recommendation,
+    Theories,
+    converted,
+    estimator_name,
+    preferred,
+)
+from ellipsim.cautions import Caution, joined
+from ellipsim.display.rate_unit import RateUnit
+from ellipsim.display.text import BLANK, Block, Listing, format_rate, format_value
+from ellipsim.exact.references import References
+from ellipsim.notation import counted
+from ellipsim.schema.config import Config
+from ellipsim.schema.terms import Question
+
+
+@dataclass
+class Kinetics(Finding):
+    """The rate constants of a result, by estimator and in the file's own unit."""
+
+    config: Config
+    known: References
+    recommended: Recommendation
+    rates: dict[str, RateConstant]
+    theories: Theories
+    unit: RateUnit
+    """In which they are shown."""
+    arrhenius: Arrhenius | None = None
+    """Of the sweep over temperature that the result is part of."""
+    note: int = 0
+    """The number under which a table of many results says why none is recommended."""
+
+    @cached_property
+    def shown(self) -> tuple[Recommendation, dict[str, RateConstant], Theories]:
+        """Return its parts in the ``unit``."""
+        rates = {name: converted(rate, self.unit) for name, rate in self.rates.items()}
+        return converted(self.recommended, self.unit), rates, converted(self.theories, self.unit)
+
+    @property
+    def was_asked_for(self) -> bool:
+        """Return whether these rates are the aim of the task, and not read off its curves."""
+        return self.config.question is Question.RATE
+
+    def cautions(self) -> list[Caution]:
+        own = [caution for rate in self.rates.values() for caution in rate.cautions]
+        return own + (self.arrhenius.cautions if self.arrhenius else [])
+
+    def json(self) -> Row:
+        return self.theories.json() | {
+            "populations": self.known.populations,
+            "rates": {name: rate.json() for name, rate in self.rates.items()},
+            "recommended": self.recommended,
+            "well_populations": self.known.unmixed_populations,
+            **({"arrhenius": self.arrhenius.json()} if self.arrhenius else {}),
+        }
+
+    def row(self) -> Row:
+        (best, rates, theories), row = self.shown, Row()
+        for name, rate in rates.items():
+            entry = rate.json()
+            entry["plateau_start"], entry["plateau_end"] = entry.pop("plateau") or (None, None)
+            row |= {f"{name}_{key}": value for key, value in entry.items()}
+        row |= theories.json() | {f"recommended_{key}": v for key, v in vars(best).items()}
+        if fit := self.arrhenius:
+            row["activation_energy"] = fit.activation_energy
+            row["activation_energy_error"] = fit.activation_energy_error
+            row["activation_energy_lowest_kT"], row["activation_energy_highest_kT"] = fit.range
+            row["activation_energy_caution"] = joined(fit.cautions)
+        return row
+
+    def page(self) -> list[Block]:
+        best, rates, theories = self.shown
+        header = [f"rate{self.unit.bracketed}", "forward", "backward", "transmission", "plateau"]
+        rows = [
+            [
+                estimator_name(name) + (" *" if rate.cautions else ""),
+                format_rate(rate.forward, rate.forward_error),
+                format_rate(rate.backward, rate.backward_error),
+                format_rate(rate.transmission, rate.transmission_error),
+                "t = {:g} to {:g}".format(*rate.plateau) + self.config.time_unit
+                if rate.plateau
+                else BLANK,
+            ]
+            for name, rate in rates.items()
+            if rate.forward is not None
+        ]
+        blocks: list[Block] = (
+            ["", Listing(header, rows).without_blank_columns(), ""] if rows else [""]
+        )
+        for name, rate in rates.items():
+            if isinstance(rate, ExactRate) and rate.forward is not None:
+                blocks.append(f"This rate carries {rate.share:.1%} of the decay.")
+            if rate.reason and str(rate.reason) != best.reason:
+                blocks.append(f"No {estimator_name(name)} rate: {rate.reason}.")
+            if rate.cautions:
+                blocks.append(f"* Mind the {estimator_name(name)} rate: {joined(rate.cautions)}.")
+        if theories.titled() and (rows or self.was_asked_for):
+            blocks.append(theories.sentence(self.unit))
+        return blocks
+
+    def headlines(self) -> list[str]:
+        (best, rates, _), lines = self.shown, list[str]()
+        for name, rate in rates.items() if self.was_asked_for else ():
+            if name != best.estimator and rate.forward is not None:
+                value, caution = (
+                    format_rate(rate.forward, rate.forward_error),
+                    joined(rate.cautions),
+                )
+                line = f"forward {estimator_name(name)} rate = {value}{self.unit.suffix}"
+                lines.append(f"{line} (doubtful)" if caution else line)
+                lines += [f"  but {caution}"] if caution not in (None, best.reason) else []
+        return lines
+
+    def cells(self) -> dict[str, str]:
+        """Return the recommended rate or else the nearest to it, and the simpler theories'."""
+        if not self.was_asked_for:
+            return {}
+        best, rates, theories = self.shown
+        value, doubtful, name = format_rate(best.forward, best.forward_error), BLANK, best.estimator
+        if not name:
+            value, given = f"none [{self.note}]", [n for n in preferred(rates) if rates[n].forward]
+            if name := min(given, key=lambda n: len(rates[n].cautions), default=None):
+                doubtful = f"{format_rate(rates[name].forward, rates[name].forward_error)} *"
+        cells = {f"recommended{self.unit.bracketed}": value, "doubtful": doubtful}
+        others = replace(theories, transition_state=None).titled()
+        return (
+            cells
+            | {"by": estimator_name(name or BLANK)}
+            | {t: format_value(k, 4) for t, k in others.items()}
+        )
+
+    @classmethod
+    def compare(cls, found: list[tuple[Analysis, Self]]) -> None:
+        notes, series = dict[str, int](), dict[str, list[Self]]()
+        for analysis, own in found:
+            if own.was_asked_for and not own.recommended.estimator:
+                own.note = notes.setdefault(own.recommended.reason, len(notes) + 1)
+            if set(TEMPERATURE_KEYS) & set(analysis.sweep):
+                series.setdefault(_series_name(analysis), []).append(own)
+        for members in series.values():
+            fit = arrhenius_of(members)
+            for member in members:
+                member.arrhenius = fit
+
+    @classmethod
+    def summary(cls, found: list[tuple[Analysis, Self]], is_table: bool) -> list[Block]:
+        blocks: list[Block] = []
+        if is_table and (
+            notes := {own.note: own.recommended.reason for _, own in found if own.note}
+        ):
+            blocks += ["", *(f"[{n}] No rate to recommend: {why}." for n, why in notes.items())]
+            if any(own.cells()["doubtful"] != BLANK for _, own in found if own.note):
+                blocks.append("\n* has a caution, which the analysis of that file alone gives.")
+        for name, own in {_series_name(a): own for a, own in found if own.arrhenius}.items():
+            blocks += own._activation_energy(name)
+        return blocks
+
+    def _activation_energy(self, series: str) -> Iterator[str]:
+        fit, unit = self.arrhenius, self.unit
+        assert fit
+        energy, error, name = fit.energy(self.config)
+        yield (
+            f"\nActivation energy ({series}): {format_rate(energy, error)}{name} "
+            f"{self.config.notation.temperatures(*fit.range)}, with the "
+            f"prefactor {unit.factor * fit.prefactor:.2g}{unit.suffix}, from {fit.points} "
+            f"{estimator_name(fit.estimator)} rates."
+        )
+        if fit.points_left_out:
+            colder = counted(fit.points_left_out, "lower temperature")
+            yield f"At the {colder} the rate leaves that line."
+        if fit.cautions:
+            yield f"Caution: {joined(fit.cautions)}."
+
+
+def arrhenius_of(series: Sequence[Kinetics]) -> Arrhenius | None:
+    return fit_arrhenius([(k.config.beta, k.rates, k.recommended.estimator) for k in series])
+
+
+def _series_name(analysis: Analysis) -> str:
+    """Return the method of a result, and its swept values other than the temperature."""
+    shown = (key for key in analysis.sweep if key not in (*TEMPERATURE_KEYS, "method.kind"))
+    return ", ".join([analysis.config.method, *(f"{key} = {analysis.sweep[key]}" for key in shown)])
+
+
+@dataclass(frozen=True)
+class RecommendedRate(Finding):
+    """The rate to believe with its reason, or why there is none. It leads a page."""
+
+    kinetics: Kinetics
+
+    def page(self) -> list[Block]:
+        return ["", *self._lines()]
+
+    def headlines(self) -> list[str]:
+        is_news = self.kinetics.was_asked_for or self.kinetics.recommended.estimator
+        return self._lines() if is_news else []
+
+    def _lines(self) -> list[str]:
+        best, suffix = self.kinetics.shown[0], self.kinetics.unit.suffix
+        if best.estimator is None:
+            return [f"No rate to recommend: {best.reason}."]
+        forward = f"forward {format_rate(best.forward, best.forward_error)}{suffix}"
+        backward = f", backward {format_rate(best.backward, best.backward_error)}{suffix}"
+        return [
+            f"Recommended rate: {forward}{backward if best.backward else ''}",
+            f"  This is the {estimator_name(best.estimator)} rate: {best.reason}.",
+        ]

@@ -1,0 +1,62 @@
+"""The one rate of a result to believe, or the one change that would give it."""
+
+from ellipsim.analysis.kinetics.constants import COHERENT, RateConstant, Recommendation, preferred
+from ellipsim.analysis.kinetics.plateau import REACTION_OVER
+from ellipsim.analysis.kinetics.validity import rate_regime, regime_cautions, suits_coupling
+from ellipsim.cautions import joined
+from ellipsim.methods.compatibility import use
+from ellipsim.results.record import Record
+from ellipsim.schema.terms import Question
+
+_GROUNDS = {
+    "weak": "the coupling is weak, where this estimator has Marcus's limit",
+    "strong": "the coupling is strong, where this estimator has the adiabatic limit",
+    "hopping": "surface hopping holds in this regime, and the nuclei are classical enough",
+    "hot": "every energy is below kT, where all mappings hold",
+}
+
+
+def recommend(record: Record, rates: dict[str, RateConstant]) -> Recommendation:
+    """Return the preferred rate that has a number and no caution."""
+    names = preferred(rates)
+    if record.references.regime is None and rate_regime(record.config, names[0]):
+        return Recommendation(
+            "the regime of this model is not known, so no rate can be judged. If the result is of "
+            "version 1.0, continue it with more trajectories"
+        )
+    for name in names:
+        rate = rates[name]
+        if rate.forward is not None and not rate.cautions:
+            values = rate.forward, rate.forward_error, rate.backward, rate.backward_error
+            return Recommendation(_grounds(record, name), name, *values)
+    return Recommendation(_obstacle(record, rates))
+
+
+def _grounds(record: Record, name: str) -> str:
+    if holds := rate_regime(record.config, name):
+        return _GROUNDS[holds]
+    if name == "golden_rule":
+        return "the coupling is weak enough for the golden rule, which has quantum nuclei"
+    return "it is exact, and the decay is one exponential"
+
+
+def _obstacle(record: Record, rates: dict[str, RateConstant]) -> str:
+    """Return what keeps the most promising estimator from giving a rate."""
+    run = [name for name in preferred(rates) if name not in record.references.left_out]
+    name = min(
+        run,
+        key=lambda name: (
+            not suits_coupling(record, name),
+            len(regime_cautions(record, name)),
+            rates[name].forward is None,
+        ),
+    )
+    found, reason = regime_cautions(record, name), rates[name].reason
+    code, regime = reason and reason.code, record.references.regime
+    if found and code != COHERENT.code:
+        return str(found[-1] if regime and regime.quantum_nuclei else found[0])
+    if code == REACTION_OVER:
+        instead = use(record.config, "mash") if record.config.question is Question.RATE else ""
+        instead = instead or "the curve of a correlation or a relaxation is the answer"
+        return f"the reaction is as fast as the nuclei relax, so k(t) has no plateau; {instead}"
+    return str(reason or joined(rates[name].cautions))

@@ -1,0 +1,85 @@
+"""How far a calculation got and how well it converged, whatever its task."""
+
+from dataclasses import dataclass
+
+from ellipsim.analysis.findings import Finding, Row
+from ellipsim.cautions import Caution, joined
+from ellipsim.display.text import Block
+from ellipsim.exact.solution import Truncation
+from ellipsim.notation import counted
+from ellipsim.results.record import EnergyChange, Record, TrajectoryRecord
+from ellipsim.results.statistics import GROUPS
+
+LARGEST_QUIET_DRIFT = 0.25
+"""The rms change of a trajectory's energy, in kT, above which the time step is suspect."""
+
+
+def run_warnings(record: Record, share: bool = True) -> list[str]:
+    """Return what the run warned of, and whether it is partial, small or drifting.
+
+    Unless ``share`` is true, nothing is said of a shard's being only a part.
+    """
+    found = list(record.warnings)
+    if share and record.shard is not None and record.shard_count > 1:
+        part = f"{record.shard}/{record.shard_count}"
+        found.append(f"this is only shard {part}; ellipsim merge joins them")
+    if isinstance(record, TrajectoryRecord) and not record.complete:
+        wanted = sum(p.size(k) for p in record.plans.values() for k in p.indices(record.shard))
+        found.append(f"this result is partial: {record.trajectories:,} of {wanted:,} trajectories")
+    elif not record.complete:
+        found.append("this result is partial: it has not been solved yet")
+    if (share or record.shard is None) and 0 < record.trajectories < GROUPS:
+        found.append(f"error bars from fewer than {GROUPS} trajectories are themselves uncertain")
+    if (drift := record.energy_drift()) and drift.rms > LARGEST_QUIET_DRIFT:
+        found.append(f"the energy drifts by {drift.rms:.2g} kT (rms); use a smaller run.dt")
+    return found
+
+
+@dataclass(frozen=True)
+class EnergyConservation(Finding):
+    change: EnergyChange
+
+    def json(self) -> Row:
+        return {"energy_drift": self.change}
+
+    def page(self) -> list[Block]:
+        return [f"Energy drift over a trajectory: {self.change.rms:.2g} kT (rms)."]
+
+    def headlines(self) -> list[str]:
+        return [f"energy drift = {self.change.rms:.2g} kT (rms)"]
+
+
+@dataclass(frozen=True)
+class HierarchySize(Finding):
+    """The truncation at which HEOM stopped, and the largest error of its result."""
+
+    truncation: Truncation
+    change: float
+    """For a rate it is relative."""
+
+    def json(self) -> Row:
+        return {"hierarchy": self.truncation._asdict() | {"change": self.change}}
+
+    def page(self) -> list[Block]:
+        return [f"The hierarchy has {self.headlines()[0]}. Errors are those of its truncation."]
+
+    def headlines(self) -> list[str]:
+        counts = {"pole": self.truncation.poles, "fitted term": self.truncation.terms}
+        parts = [counted(n, name) for name, n in counts.items() if n] or ["0 poles"]
+        return [", ".join([f"depth {self.truncation.depth}", *parts])]
+
+
+@dataclass(frozen=True)
+class CurveCautions(Finding):
+    """What casts doubt on the curves of a result."""
+
+    found: list[Caution]
+
+    def json(self) -> Row:
+        return {"cautions": list(map(str, self.found))}
+
+    def row(self) -> Row:
+        return {"cautions": joined(self.found)}
+
+    def cautions(self) -> list[Caution]:
+        return self.found

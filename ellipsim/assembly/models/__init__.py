@@ -1,0 +1,45 @@
+"""From a deck's [model] and [bath] to a model at its temperature, with a file for each kind."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ellipsim import schema
+from ellipsim.assembly.files import DeckFiles, Remarks
+from ellipsim.assembly.models.description import bath_blocks
+from ellipsim.assembly.models.exciton import build_exciton, exciton_blocks, exciton_panels
+from ellipsim.assembly.models.own import build_custom, build_python, own_panels
+from ellipsim.assembly.models.spin_boson import build_spin_boson, spin_boson_panels
+from ellipsim.display.panels import Panel
+from ellipsim.display.text import Block
+from ellipsim.notation import Notation
+from ellipsim.runner.job import Job
+from ellipsim.schema import Settings, recorded
+from ellipsim.schema.config import Config
+from ellipsim.starts.ensemble import Ensemble
+
+
+class ModelKind(NamedTuple):
+    """How one kind of model is built, and how ``check`` shows it."""
+
+    build: Callable[[Any, Settings, DeckFiles, Remarks], tuple[Ensemble, dict[str, Any]]]
+    """Returns the ensemble, and what it has derived for the tables [model] and [bath]."""
+    blocks: Callable[[Job], list[Block]]
+    panels: Callable[[Job], list[Panel]]
+
+
+MODEL_KINDS: dict[type, ModelKind] = {
+    schema.SpinBosonModel: ModelKind(build_spin_boson, bath_blocks, spin_boson_panels),
+    schema.CustomModel: ModelKind(build_custom, bath_blocks, own_panels),
+    schema.PythonModel: ModelKind(build_python, bath_blocks, own_panels),
+    schema.ExcitonModel: ModelKind(build_exciton, exciton_blocks, exciton_panels),
+}
+
+
+def build_model(settings: Settings, files: DeckFiles, remarks: Remarks) -> tuple[Ensemble, Config]:
+    """Return a deck's model at its temperature, and the settings with what that has derived."""
+    table = settings.model
+    ensemble, tables = MODEL_KINDS[type(table)].build(table, settings, files, remarks)
+    ensemble.notation = Notation(settings.physical)
+    thermal = {"beta": ensemble.beta, "temperature": 1 / ensemble.beta}
+    tables["model"] = recorded(table) | thermal | tables["model"]
+    return ensemble, Config(settings.recorded(tables))

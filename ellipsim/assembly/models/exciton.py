@@ -1,0 +1,108 @@
+"""Building the exciton model."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ellipsim import schema, units
+from ellipsim.algebra import Array
+from ellipsim.assembly.bath import build_baths
+from ellipsim.assembly.files import DeckFiles, Remarks, blaming
+from ellipsim.assembly.models.description import bath_blocks, bath_panel, energy_axis, strokes
+from ellipsim.assembly.modes import mode_needs
+from ellipsim.datafiles.hamiltonian import LARGEST_MATRIX, listed, read_matrix, symmetric
+from ellipsim.datafiles.header import unit_warnings
+from ellipsim.display.panels import Line, Panel
+from ellipsim.display.text import Block, Listing, format_estimate
+from ellipsim.errors import SettingError
+from ellipsim.methods.catalogue import is_solver
+from ellipsim.models.exciton import Exciton
+from ellipsim.runner.job import Job
+from ellipsim.schema import Settings
+from ellipsim.starts.ensemble import Ensemble
+from ellipsim.starts.sites import SiteEnsemble
+
+
+def build_exciton(
+    table: schema.ExcitonModel, settings: Settings, files: DeckFiles, remarks: Remarks
+) -> tuple[Ensemble, dict[str, Any]]:
+    h = _hamiltonian(table, files, remarks)
+    couplings = abs(np.triu(h, 1))
+    n, m = np.unravel_index(couplings.argmax(), h.shape)  # the pair that the modes must serve most
+    needs = partial(mode_needs, settings, float(couplings[n, m]), float(h[n, n] - h[m, m]) / 2)
+    baths, records = build_baths(settings, files, needs, remarks)
+    placed = []
+    for k, (bath, own) in enumerate(zip(baths, settings.baths, strict=True)):
+        sites = own.sites or list(range(1, len(h) + 1))
+        if len(set(sites)) < len(sites) or not 1 <= min(sites) <= max(sites) <= len(h):
+            name = schema.bath_name(k, len(baths))
+            raise SettingError(f"{name}.sites: must be different sites, from 1 to {len(h)}")
+        placed.append((bath, [site - 1 for site in sites]))
+        record = records[k] if isinstance(records, list) else records
+        record["sites"] = sorted(sites) if len(sites) < len(h) else None
+        record |= dict.fromkeys({"eta", "xi"} & set(record))
+    total = sum(len(sites) * bath.modes for bath, sites in placed if bath.modes)
+    if total > (most := schema.MOST_MODES_OF_SITES) and not is_solver(settings.method.kind):
+        raise SettingError(
+            f"bath.modes: the sites have {total:,} modes in all, and the limit is "
+            f"{most:,}. Give each at most {most // len(h):,}"
+        )
+    ensemble = SiteEnsemble(Exciton(h, placed), table.inverse_temperature)
+    return ensemble, {"model": {"hamiltonian": h.tolist(), "unit": None}, "bath": records}
+
+
+def _hamiltonian(table: schema.ExcitonModel, files: DeckFiles, remarks: Remarks) -> Array:
+    source, name = table.hamiltonian, "model.hamiltonian"
+    is_file = isinstance(source, str)
+    with blaming(name := f"{name}: {files.path(source)}" if is_file else name):
+        h = files.parsed(source, LARGEST_MATRIX, read_matrix) if is_file else symmetric(source)
+    warnings = h.warnings + unit_warnings("", h.heading, table.unit, "model.unit")
+    remarks.warnings += [f"{name}: {text}" for text in warnings]
+    if is_file:
+        unit = f" {table.unit}" if table.unit else ""
+        remarks.notes.append(
+            f"{name}: {len(h.values)} sites, at {listed(np.diag(h.values))}{unit}. "
+            f"The first row became {listed(h.values[0])}{unit}."
+        )
+    return h.values * (units.convert(1.0, table.unit, "energy") if table.unit else 1.0)
+
+
+def exciton_blocks(job: Job) -> list[Block]:
+    """Return each site as it was read, and the baths."""
+    model, known, energy, rows = job.ensemble.model, job.references, job.config.notation.energy, []
+    thermal = np.transpose([known.site_populations or [], known.site_populations_error or []])
+    for n, row in enumerate(model.h):
+        m = int(np.where(np.arange(model.states) == n, -1, abs(row)).argmax())
+        coupling, strength = (
+            f"{energy(row[m])} to {m + 1}",
+            energy(model.reorganization_energies[n]),
+        )
+        rows.append([n + 1, energy(row[n], 7), coupling, strength, format_estimate(*thermal[n])])
+    header = ["site", "energy", "strongest coupling", "λ", "thermal population"]
+    return ["", Listing(header, rows), *bath_blocks(job, "λ")]
+
+
+def exciton_panels(job: Job) -> list[Panel]:
+    """Return a site's J, with λ = (1/π) ∫ J/ω dω, and the sites' energies.
+
+    Among those the eigenstates are dots, whose areas are their weights on each site.
+    """
+    model, (unit, suffix) = job.ensemble.model, energy_axis(job.config)
+    (levels, states), energies = np.linalg.eigh(model.h / unit), np.diag(model.h) / unit
+    sites, areas = np.arange(1, model.states + 1), min(200, 4000 / model.states) * states.T**2
+    x, y = np.meshgrid(sites, levels)
+    lines = [
+        Line(
+            *strokes((sites - 0.35, energies), (sites + 0.35, energies)),
+            {"color": "#882255"},
+            "site energy",
+        ),
+        Line(x, y, {"color": "#117733", "linewidths": 0}, "eigenstate", areas=areas),
+    ]
+    axes = {
+        "xlabel": "site",
+        "ylabel": f"energy{suffix}",
+        "xticks": sites[:: 1 + model.states // 17],
+    }
+    return [bath_panel(job, model.bandwidth, "span of the levels", "λ", 4), Panel(lines, axes)]

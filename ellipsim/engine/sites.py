@@ -1,0 +1,105 @@
+"""The time step for any number of states: the baths drift, the electrons move and kick them.
+
+Two states have the same step in ``step``, where it is traced whole and so is faster.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.engine.numpy_backend import aligned_zeros
+from ellipsim.engine.site_baths import BathStep, SiteBaths
+from ellipsim.starts.product import ProductStart
+
+
+class SiteSystem(NamedTuple):
+    """What the electrons of a batch need to know of their model and of the step."""
+
+    hamiltonian: Array
+    inverse_masses: Array
+    """The change of each site's ẏ per unit impulse."""
+    bends: Array
+    """Half the mean ω² of the modes in each site's ẏ."""
+    dt: float
+    backend: str
+
+
+class Electrons(Protocol):
+    """The electronic states of a batch, under one method."""
+
+    def step(self, y: Array, velocity: Array) -> Array:
+        """Evolve for dt at these y, and return the kicks [channel, site, trajectory].
+
+        The channels are the impulses and, for a method with hops, the displacements times mass.
+        """
+
+    def amplitudes(self) -> Array:
+        """Return c[site, trajectory]."""
+
+    def energy(self, y: Array) -> Array:
+        """Return the potential that each trajectory's nuclei feel from its state."""
+
+
+class SiteTrajectories:
+    """A batch. Inside, the sites are in the order of their groups, so that each is a block."""
+
+    electrons: Electrons
+
+    def __init__(
+        self,
+        start: ProductStart,
+        rng: np.random.Generator,
+        width: int,
+        *,
+        dt: float,
+        backend: str,
+        hops: bool,
+    ) -> None:
+        """Draw the baths. The caller then sets ``electrons``, from ``system`` and ``y``."""
+        model = start.ensemble.model
+        self.order = np.concatenate([sites for sites, _ in model.groups])
+        self.y, self._velocity = (aligned_zeros(model.states, width) for _ in range(2))
+        self._has_noise = any(nuclei.noises for _, nuclei in model.groups)
+        self._baths: list[tuple[slice, SiteBaths]] = []
+        (inverse_masses, bends), first = np.zeros((2, model.states)), 0
+        for sites, nuclei in model.groups:
+            rows, first = slice(first, first + len(sites)), first + len(sites)
+            if not nuclei.baths:
+                continue
+            baths = SiteBaths(
+                BathStep(nuclei, start.ensemble.beta),
+                start.bath(nuclei, rng, len(sites) * width),
+                self.y[rows],
+                self._velocity[rows],
+                rng,
+                dt=dt,
+                backend=backend,
+                with_velocity=hops,
+            )
+            self._baths.append((rows, baths))
+            if hops:
+                inverse_masses[rows], bends[rows] = nuclei.inverse_mass(0), nuclei.stiffness / 2
+        ordered = model.hamiltonian[np.ix_(self.order, self.order)]
+        self.system = SiteSystem(ordered, inverse_masses, bends, dt, backend)
+
+    def advance(self, steps: int) -> None:
+        for _step in range(steps):
+            for _, baths in self._baths:
+                baths.drift()
+            kicks = self.electrons.step(self.y, self._velocity)
+            for rows, baths in self._baths:
+                baths.kick(kicks[:, rows])
+
+    def amplitudes(self) -> Array:
+        """Return c[site, trajectory], with the sites in the model's order."""
+        return self.electrons.amplitudes()[np.argsort(self.order)]
+
+    def energy(self) -> Array | None:
+        """Return each trajectory's total energy, if the baths have no noise to change it."""
+        if self._has_noise:
+            return None
+        y, energies = np.zeros((2, *self.y.shape))
+        for rows, baths in self._baths:
+            y[rows].flat, energies[rows].flat = baths.at_end()
+        return self.electrons.energy(y) + energies.sum(axis=0)

@@ -1,0 +1,130 @@
+"""Which method does which task on which model. Every refusal and all advice comes from here.
+
+It is derived from what the three declare: a model its form, a task its question, and a method the
+questions that it answers with their needs. So advice cannot name a method that would refuse.
+"""
+
+import contextlib
+from collections.abc import Iterable, Iterator
+from itertools import product
+
+from ellipsim.errors import EllipsimError, SettingError, either
+from ellipsim.methods.catalogue import method_class
+from ellipsim.methods.needs import Obstacle
+from ellipsim.schema.config import Config
+from ellipsim.schema.table import KINDS
+from ellipsim.schema.terms import Form, Question
+
+_OTHER_FORM = {
+    Form.SPIN: "is for the two-level models, and has no form for more than two states",
+    Form.MATRIX: "is for the exciton model",
+}
+
+
+def obstacles(config: Config, method: str, task: str) -> list[Obstacle]:
+    """Return what keeps a method from doing a task on the model and baths of a deck."""
+    cls = method_class(method, config.model.form)
+    if task != config.task:  # whose keys are left behind
+        config = Config(config.tables | {"task": {"kind": task}})
+    if cls.form not in (None, config.model.form):
+        return [Obstacle("form", "method.kind", _OTHER_FORM[cls.form])]
+    if config.question not in cls.answers:
+        return [Obstacle("task", "task.kind", cls.limitation)]
+    return [found for need in cls.answers[config.question] if (found := need(config))]
+
+
+def working_methods(config: Config, task: str) -> list[str]:
+    """Return the methods that would do a task on the model of a deck, as it is."""
+    return [method for method in KINDS["method"] if _is_advisable(config, method, task)]
+
+
+def _is_advisable(config: Config, method: str, task: str) -> bool:
+    return not obstacles(config, method, task) and _is_promising(config, method, task)
+
+
+def _is_promising(config: Config, method: str, task: str) -> bool:
+    changed = Config(config.tables | {"task": {"kind": task}})
+    return method_class(method, config.model.form).is_promising(changed)
+
+
+def check_compatible(config: Config) -> None:
+    """Refuse a deck whose method cannot do its task, and name the nearest decks that run."""
+    if not (found := obstacles(config, config.method, config.task)):
+        return
+    obstacle, methods = found[0], working_methods(config, config.task)
+    tasks = [task for task in KINDS["task"] if _is_advisable(config, config.method, task)]
+    tasks = [] if obstacle.remedy and methods else tasks
+    pairs = [(method, config.task) for method in methods] + [
+        (config.method, task) for task in tasks
+    ]
+    quoted = [f'"{task}"' for task in tasks]
+    ways = [either(methods) + (f" for the {config.task} task" if tasks else "")] if methods else []
+    ways += [f"task.kind = {either(quoted)}"] if tasks else []
+    for task in KINDS["task"] if not pairs else ():
+        if others := working_methods(config, task):
+            ways.append(f"the {task} task, by {either(others)}")
+            pairs += [(method, task) for method in others]
+    advice = f"{obstacle.remedy}, or use" if obstacle.remedy else "Use"
+    error = SettingError(
+        f"{obstacle.key}: {config.method} {obstacle.lack}. {advice} {', or '.join(ways)}"
+    )
+    error.code = obstacle.code
+    error.remedies = [{"method.kind": method, "task.kind": task} for method, task in pairs]
+    raise error
+
+
+def alternatives(config: Config, methods: Iterable[str], for_rates: bool = False) -> list[str]:
+    """Return those of some methods that would run, each with what else the deck must change.
+
+    They are to do the deck's own task or, ``for_rates``, the one that gives a rate.
+    """
+    tasks = dict.fromkeys([config.task, _rate_task() if for_rates else config.task])
+    names: list[str] = []
+    for method, own in product(methods, tasks):
+        found = obstacles(config, method, own)
+        is_named = method == config.method or any(name.split()[0] == method for name in names)
+        if (
+            is_named
+            or not all(o.removable for o in found)
+            or not _is_promising(config, method, own)
+        ):
+            continue
+        changes = [f"without {obstacle.removable}" for obstacle in found]
+        changes += [f'with task.kind = "{own}"'] if own != config.task else []
+        names.append(f"{method} ({', '.join(changes)})" if changes else method)
+    return names
+
+
+def use(config: Config, *methods: str, for_rates: bool = False) -> str:
+    """Return the advice to use those of some methods that would run, or "" if none would."""
+    names = alternatives(config, methods, for_rates)
+    return f"use {either(names)}" if names else ""
+
+
+def rate_task(config: Config) -> str:
+    """Return the words for the task that gives a rate, with a method if the deck's lacks it."""
+    task = _rate_task()
+    if not obstacles(config, config.method, task):
+        return f"the {task} task"
+    return f"the {task} task, " + (
+        "which needs a bath" if obstacles(config, "mash", task) else "by mash"
+    )
+
+
+def _rate_task() -> str:
+    return next(task for task, table in KINDS["task"].items() if table.question is Question.RATE)
+
+
+@contextlib.contextmanager
+def advising(config: Config) -> Iterator[None]:
+    """Add to an error the methods that it suggests, as far as they would run this deck."""
+    try:
+        yield
+    except EllipsimError as error:
+        methods = [
+            m for m in error.instead if m != config.method and _is_advisable(config, m, config.task)
+        ]
+        if methods:
+            error.args = (f"{error}. Use {either(methods)} instead",)
+            error.instead, error.remedies = (), [{"method.kind": method} for method in methods]
+        raise

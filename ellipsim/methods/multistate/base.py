@@ -1,0 +1,116 @@
+"""What every method for N states provides, and how its trajectories give the density matrix.
+
+A trajectory carries a unit vector c with iċ = V̂c, and estimates ρ = α cc† + (1 − α)/N.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.engine.batch import Batch
+from ellipsim.engine.lanes import TILE
+from ellipsim.engine.sites import Electrons, SiteSystem, SiteTrajectories
+from ellipsim.engine.timestep import MULTISTATE_MODE_PHASE, StepRules
+from ellipsim.methods.base import Dynamics, Swarm, TrajectoryMethod
+from ellipsim.schema.terms import Form, Question
+from ellipsim.starts.ensemble import Ensemble
+from ellipsim.starts.product import ProductStart
+
+_STEPS_PER_REPORT = 16
+
+
+def uniform_states(rng: np.random.Generator, size: int, count: int) -> Array:
+    """Draw unit vectors c[site, trajectory] uniformly."""
+    c = rng.standard_normal((size, 2 * count)).view(complex)
+    return c / np.linalg.norm(c, axis=0)
+
+
+class MultistateMethod(TrajectoryMethod):
+    form = Form.MATRIX
+    answers = {Question.EVOLUTION: ()}
+    limitation = "has no thermal ensemble for more than two states"
+
+    widest_spread: ClassVar[float] = 0.0
+    """The largest ln(P_max/P_min) of thermal populations that it has been found to reach."""
+
+    @abstractmethod
+    def alpha(self, size: int) -> float:
+        """Return the α of ρ = α cc† + (1 − α)/N."""
+
+    @abstractmethod
+    def draw(self, initial: Array, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+        """Return c[site, trajectory] and the weights, for a start from the state ``initial``."""
+
+    @abstractmethod
+    def electrons(self, system: SiteSystem, c: Array, y: Array) -> Electrons:
+        """Return the moving electronic states of a batch, from c and y as [site, trajectory]."""
+
+    def step_rules(self, ensemble: Ensemble) -> StepRules:
+        scales, modes = ensemble.scales(), ensemble.model.modes
+        return StepRules(scales, modes, self.hops, ensemble.notation, MULTISTATE_MODE_PHASE)
+
+    def dynamics(self, ensemble: Ensemble, dt: float, backend: str) -> Dynamics:
+        return MultistateDynamics(ensemble, self, dt, backend)
+
+
+@dataclass(frozen=True)
+class MultistateDynamics(Dynamics):
+    method: MultistateMethod
+
+    def launch(self, start: ProductStart, batch: Batch) -> Swarm:
+        assert start.state.amplitudes is not None
+        width, hops = -(-batch.size // TILE) * TILE, self.method.hops
+        paths = SiteTrajectories(
+            start, batch.rng, width, dt=self.dt, backend=self.backend, hops=hops
+        )
+        c, weights = self.method.draw(start.state.amplitudes, batch.rng, width)
+        paths.electrons = self.method.electrons(paths.system, c[paths.order], paths.y)
+        return _MultistateSwarm(paths, weights[: batch.size], self.method.alpha(len(c)), batch)
+
+    @property
+    def widest_batch(self) -> int:
+        """Return a power of two whose sites together are about as many lanes as stay in cache."""
+        return int(np.clip(2 ** round(np.log2(8192 / self.ensemble.model.states)), TILE, 2048))
+
+    @property
+    def floats_per_trajectory(self) -> int:
+        size = self.ensemble.model.states
+        of_modes = sum(
+            len(sites) * (300 + 6 * len(nuclei.modes.frequencies))
+            for sites, nuclei in self.ensemble.model.groups
+            if nuclei.modes
+        )
+        return of_modes + 100 * size + (8 * size**2 if self.method.hops else 0)
+
+
+class _MultistateSwarm(NamedTuple):
+    """The trajectories are padded to whole tiles, and those beyond the batch do not count."""
+
+    trajectories: SiteTrajectories
+    weights: Array
+    alpha: float
+    batch: Batch
+
+    def densities(self, stride: int, lags: int) -> Iterator[Array]:
+        yield self._density()
+        for _ in range(lags):
+            for done in range(0, stride, _STEPS_PER_REPORT):
+                self.trajectories.advance(steps := min(_STEPS_PER_REPORT, stride - done))
+                self.batch.on_steps(steps)
+            yield self._density()
+
+    def _density(self) -> Array:
+        """The trace is known to be 1, so the weights' own noise is left out of it."""
+        c = self.trajectories.amplitudes()[:, : self.batch.size]
+        sums = self.alpha * self.batch.products(self.weights * c, c.conj())
+        diagonals = np.einsum("gnn->gn", sums)
+        diagonals += (self.batch.counts - diagonals.real.sum(axis=1))[:, None] / len(c)
+        return sums[:, None]
+
+    def energy(self) -> Array | None:
+        energies = self.trajectories.energy()
+        return None if energies is None else energies[: self.batch.size]

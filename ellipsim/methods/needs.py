@@ -1,0 +1,109 @@
+"""What a method may need of a deck. Each function returns the obstacle, if a deck has one."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ellipsim import schema
+from ellipsim.models.normal_modes import FEW_LINES
+from ellipsim.schema.config import Config
+from ellipsim.schema.terms import Form
+
+
+class Obstacle(NamedTuple):
+    """Why a method cannot run a deck. Its message reads "key: <the method> lack"."""
+
+    code: str
+    key: str
+    lack: str
+    remedy: str = ""
+    """What would let the same method run."""
+    removable: str = ""
+    """The dotted key without which it would run."""
+
+
+Need = Callable[[Config], Obstacle | None]
+
+
+def _active_baths(config: Config) -> list[dict[str, Any]]:
+    return [bath for bath in config.baths if bath["reorganization_energy"]]
+
+
+def is_sharp(bath: dict[str, Any]) -> bool:
+    """Return whether a recorded bath is a list of sharp lines."""
+    return bath["kind"] == "normal-modes" and not bath.get("broadening")
+
+
+def two_states(config: Config) -> Obstacle | None:
+    if config.model.form is Form.SPIN:
+        return None
+    lack = f"has no form of the {config.task} task for more than two states"
+    return Obstacle("two-states", "task.kind", lack)
+
+
+def harmonic_baths(config: Config) -> Obstacle | None:
+    if config.model.is_harmonic:
+        return None
+    return Obstacle("harmonic", "method.kind", "needs the harmonic baths of a built-in model")
+
+
+def quadrature(config: Config) -> Obstacle | None:
+    if len(config.tables["model"].get("coordinates", ())) <= 2:
+        return None
+    return Obstacle(
+        "quadrature", "method.kind", "is fitted by quadrature, in at most two coordinates"
+    )
+
+
+def dissipation(config: Config) -> Obstacle | None:
+    if _active_baths(config) or not config.model.is_harmonic:
+        return None
+    lack = f"needs a bath with a reorganization energy above zero for the {config.task} task"
+    return Obstacle("no-bath", "bath", lack)
+
+
+def coupling(config: Config) -> Obstacle | None:
+    if config.tables["model"].get("delta") != 0:
+        return None
+    return Obstacle(
+        "no-coupling", "model.delta", "cannot find the equilibrium with no coupling", "Give one"
+    )
+
+
+def quantum_baths(config: Config) -> Obstacle | None:
+    for number, bath in enumerate(config.baths):
+        if bath.get("classical"):
+            key = f"{schema.bath_name(number, len(config.baths))}.classical"
+            return Obstacle(
+                "classical-bath", key, "treats every bath as quantum", "Remove the key", key
+            )
+    return None
+
+
+def few_lines(config: Config) -> Obstacle | None:
+    sharp = list(filter(is_sharp, _active_baths(config)))
+    lines = max(
+        sum(bath["modes"] for bath in sharp if state in (bath.get("sites") or [state]))
+        for state in range(1, config.states + 1)
+    )
+    if lines <= FEW_LINES:
+        return None
+    lack = f"takes at most {FEW_LINES} sharp lines, and this has {lines}"
+    return Obstacle("many-lines", "bath", lack, "Keep the strongest")
+
+
+_NOT_STATIONARY = "does not start from an ensemble that its dynamics keeps stationary"
+
+
+def one_origin(config: Config) -> Obstacle | None:
+    if not config.tables["task"].get("time_average"):
+        return None
+    lack = f"{_NOT_STATIONARY}, so averaging over time origins would give a wrong answer"
+    key = "task.time_average"
+    return Obstacle("not-stationary", key, lack, "Set it to 0 and use more trajectories", key)
+
+
+def no_master_equation(config: Config) -> Obstacle | None:
+    if not config.tables["task"].get("master_equation"):
+        return None
+    key = "task.master_equation"
+    return Obstacle("not-stationary", key, _NOT_STATIONARY, "Remove the key", key)

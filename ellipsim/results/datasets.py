@@ -1,0 +1,61 @@
+"""The arrays that a task declares, and their estimates from a record."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.errors import survived
+from ellipsim.estimates import Data, Estimate
+from ellipsim.results.record import Record
+from ellipsim.schema.config import Config
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """An array of a result file, which stands there beside its ``_error``."""
+
+    axes: Mapping[str, Array]
+    """The name of each, with the values along it."""
+    formula: Callable[[Data], Estimate]
+    is_rate: bool = False
+    """Whether its unit is one over time."""
+    attributes: Callable[[], dict[str, Any]] = dict
+    """Returns what else the file is to say of it."""
+
+    def units(self, config: Config) -> dict[str, str]:
+        """Return its attribute ``units``, if it has one."""
+        return {"units": "1/fs"} if self.is_rate and config.physical else {}
+
+
+Datasets = Mapping[str, Dataset]
+
+
+def mean_of(name: str) -> Callable[[Data], Estimate]:
+    """Return the formula of a dataset that is simply the mean of the sums of this name."""
+    return lambda data: data.only(name).estimate(lambda means: means[name])
+
+
+def axes_of(datasets: Datasets, config: Config) -> dict[str, tuple[Array, dict[str, str]]]:
+    """Return the values and the attributes of every axis that some dataset has."""
+    return {
+        name: (values, {"units": "fs"} if name == "time" and config.physical else {})
+        for dataset in datasets.values()
+        for name, values in dataset.axes.items()
+    }
+
+
+def estimates(record: Record, datasets: Datasets) -> dict[str, Estimate]:
+    """Return the estimate of each dataset, which is NaN until a batch is done.
+
+    One that cannot be formed is NaN too, with a warning, so that the sums are still saved.
+    """
+    found, data = {}, record.data if record.started else None
+    for name, dataset in datasets.items():
+        blank = np.full([len(values) for values in dataset.axes.values()], np.nan)
+        found[name] = Estimate(blank, blank[None])
+        with survived(f"forming {name}", record.warn):
+            found[name] = found[name] if data is None else dataset.formula(data)
+    return found

@@ -1,0 +1,137 @@
+"""The datasets of the rate task, and what is found in them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from ellipsim.analysis.deviation import Deviation
+from ellipsim.analysis.findings import Finding
+from ellipsim.analysis.kinetics.constants import RateConstant, Theories
+from ellipsim.analysis.kinetics.findings import RecommendedRate
+from ellipsim.analysis.kinetics.plateau import mean_over
+from ellipsim.analysis.kinetics.report import KineticReport
+from ellipsim.analysis.kinetics.running_rates import RunningRate, plateau_of
+from ellipsim.analysis.kinetics.validity import is_meaningless
+from ellipsim.analysis.labels import swept
+from ellipsim.analysis.report import Choices
+from ellipsim.analysis.run_quality import CurveCautions
+from ellipsim.cautions import Caution
+from ellipsim.display.panels import Sheet
+from ellipsim.display.rate_unit import RateUnit
+from ellipsim.display.text import Block
+from ellipsim.estimates import Data, Estimate
+from ellipsim.exact.references import References
+from ellipsim.exact.solution import Solution
+from ellipsim.methods.compatibility import alternatives, use
+from ellipsim.results.datasets import Dataset, Datasets, mean_of
+from ellipsim.schema.config import Config
+from ellipsim.tasks.rate.running_figure import running_figure
+from ellipsim.tasks.rate.running_rates import flux_divisors, running_rate
+from ellipsim.tasks.rate.solver_rates import solver_rates
+from ellipsim.tasks.rate.sweep_figure import sweep_figure
+
+_NEGLIGIBLE = 0.1
+"""The largest share of the flux from inside the wells that passes without a caution."""
+
+
+class RateReport(KineticReport):
+    shows_sweep_after_run = True
+
+    @cached_property
+    def datasets(self) -> Datasets:
+        """Trajectories give k(t) by each estimator, and a solver a number in each direction."""
+        estimators = self.config.estimators
+        if self.is_exact:
+            names = [f"k_{name}{end}" for name in estimators for end in ("", "_backward")]
+            return {name: Dataset({}, mean_of(name), is_rate=True) for name in names}
+        time = {"time": self.record.time}
+        return {f"k_{n}": Dataset(time, partial(_uncorrected, n), is_rate=True) for n in estimators}
+
+    @classmethod
+    def expectations(cls, config: Config, known: References) -> list[Block]:
+        return ["", Theories.of(known).sentence(RateUnit.of(config))]
+
+    def findings(self, choices: Choices) -> list[Finding]:
+        kinetics = self.kinetics(choices)
+        return [RecommendedRate(kinetics), *self.hierarchy(), CurveCautions([]), kinetics]
+
+    def deviations(self, choices: Choices) -> list[Deviation]:
+        return []
+
+    def theories(self) -> Theories:
+        if "k_nuclear" not in self.datasets:
+            return super().theories()
+        return replace(
+            super().theories(), transition_state=float(self.estimate("k_nuclear").value[0])
+        )
+
+    def running_rates(self, data: Data) -> dict[str, RunningRate | Caution]:
+        left_out = {
+            name: Caution("not-applicable", why) for name, why in self.known.left_out.items()
+        }
+        return {
+            name: running_rate(self.record, data, name) for name in self.config.estimators
+        } | left_out
+
+    def rate_constants(self, span: slice | None) -> dict[str, RateConstant]:
+        if isinstance(self.data, Solution):
+            return solver_rates(self.data, self.config, self.known)
+        return super().rate_constants(span)
+
+    def less_noisy_way(self) -> str:
+        return "".join(alternatives(self.config, ["mash"]))
+
+    def flux_cautions(self, name: str, span: slice) -> list[Caution]:
+        if name != "electronic":
+            return []
+        share = self.data.estimate(
+            lambda means: (
+                means["electronic_wells"][:, span].sum(axis=1) / means[name][:, span].sum(axis=1)
+            )
+        )
+        if not share.value - 2 * share.error > _NEGLIGIBLE:
+            return []
+        cause = (
+            f"about {min(float(share.value), 1):.0%} of the flux is the bath's noise inside the "
+            "wells, and not passage through the crossing"
+        )
+        return [Caution("well-flux", cause, use(self.config, "mash"))]
+
+    def largest_error(self, data: Data) -> float:
+        """Return the largest relative error of a plateau.
+
+        A rate that has no meaning does not count, nor does the nuclear rate beside the state rate.
+        """
+        rates = self.running_rates(data)
+        errors = [
+            self._relative_error(name, rate)
+            for name, rate in rates.items()
+            if isinstance(rate, RunningRate)
+            and (name == "state" or "state" not in rates)
+            and not is_meaningless(self.record, name)
+        ]
+        return float(np.max(errors, initial=0))
+
+    def _relative_error(self, name: str, rate: RunningRate) -> float:
+        """Without a plateau the last third stands in, as more trajectories would not bring one.
+
+        Nor would they even out a plateau, so its unevenness counts only up to twice the noise.
+        """
+        usable, flat = max(1, rate.usable), plateau_of(self.record, name, rate).span
+        span = flat or slice(2 * usable // 3, usable)
+        mean = rate.forward.map(lambda k: k[..., span].mean(axis=-1))
+        noise = float(mean.error)
+        error = min(mean_over(rate.forward, flat)[1], 2 * noise) if flat else noise
+        return float(error / abs(mean.value)) if mean.value else np.inf
+
+    @classmethod
+    def figure(cls, reports: Sequence[Self], choices: Choices) -> Sheet:
+        keys = swept([report.record for report in reports])
+        return sweep_figure(reports, keys, choices) if keys else running_figure(reports, choices)
+
+
+def _uncorrected(estimator: str, data: Data) -> Estimate:
+    return data.estimate(lambda means: means[estimator] / flux_divisors(estimator, means)[0])

@@ -1,0 +1,93 @@
+"""The figure of the running rates k(t), with their plateaus."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+
+from ellipsim.analysis.kinetics.plateau import mean_over
+from ellipsim.analysis.kinetics.report import KineticReport
+from ellipsim.analysis.kinetics.running_rates import RunningRate, plateau_of
+from ellipsim.analysis.kinetics.validity import is_meaningless
+from ellipsim.analysis.labels import styles, time_label
+from ellipsim.analysis.report import Choices
+from ellipsim.display.panels import Line, Panel, Sheet, guide
+from ellipsim.errors import InputError
+from ellipsim.results.record import Record
+
+NO_RATES = "none of these results has a rate; ellipsim analyze says why"
+
+_PANELS = ("state", "electronic", "side", "nuclear")
+
+
+def running_figure(reports: Sequence[KineticReport], choices: Choices) -> Sheet:
+    """Return a panel for each estimator, as their scales can differ by orders of magnitude."""
+    sampled, unit = [report for report in reports if not report.is_exact], choices.unit
+    if not sampled:
+        return _rate_points(reports, choices)
+    panels = {
+        name: Panel([], {"ylabel": rf"$k_\mathrm{{{name}}}(t)$" + unit.bracketed}, from_zero=True)
+        for name in _PANELS
+        if any(name in report.config.estimators for report in sampled)
+    }
+    for report, (label, style) in zip(reports, styles([r.record for r in reports]), strict=True):
+        if report.is_exact:
+            for panel, constant in product(
+                panels.values(), report.kinetics(choices).shown[1].values()
+            ):
+                panel.lines += (
+                    [Line(None, constant.forward, style, label)] if constant.forward else []
+                )
+            continue
+        for name, rate in report.running_rates(report.data).items():
+            if isinstance(rate, RunningRate):
+                curve, record = (
+                    report.estimate(f"k_{name}").map(lambda k: unit.factor * k),
+                    report.record,
+                )
+                panels[name].lines.append(
+                    Line(record.time, curve.value, style, label, record.band(curve))
+                )
+                if not is_meaningless(record, name):
+                    rate = replace(rate, forward=rate.forward.map(lambda k: unit.factor * k))
+                    _mark_plateau(panels[name], record, name, rate, style["color"])
+    stack = list(panels.values())
+    stack[-1].settings["xlabel"] = time_label(reports[0].record)
+    return Sheet(stack, (6.4, 1.4 + 1.8 * len(stack)), heights=[1.0] * len(stack))
+
+
+def _mark_plateau(panel: Panel, record: Record, name: str, rate: RunningRate, colour: str) -> None:
+    """Add the corrected k(t), where it differs from the panel's last line, and its plateau."""
+    running, corrected = panel.lines[-1].y, rate.forward.value[: rate.usable]
+    if (
+        rate.usable > 1
+        and abs(corrected - running[: rate.usable]).max() > 0.02 * abs(running).max()
+    ):
+        time = record.time[: rate.usable]
+        panel.lines.append(
+            guide(time, corrected, "corrected for the decay", linestyle=":", color=colour)
+        )
+    if span := plateau_of(record, name, rate).span:
+        ends, (mean, _) = record.time[span][[0, -1]], mean_over(rate.forward, span)
+        style = {"color": "k", "marker": "|", "linewidth": 0.9, "markersize": 9}
+        panel.shaded.append(ends)
+        panel.lines.append(guide(ends, [mean, mean], "plateau", **style))
+
+
+def _rate_points(reports: Sequence[KineticReport], choices: Choices) -> Sheet:
+    """Return rates that have no curve, side by side."""
+    lines = []
+    for place, (label, style) in enumerate(styles([report.record for report in reports])):
+        for rate in reports[place].kinetics(choices).shown[1].values():
+            if rate.forward is not None:
+                marker, name = ("x", f"{label} (has a caution)") if rate.cautions else ("o", label)
+                look = {"fmt": marker, "color": style["color"]}
+                lines.append(Line(place, rate.forward, look, name, bars=rate.forward_error))
+    if not lines:
+        raise InputError(NO_RATES)
+    settings = {
+        "xticks": [],
+        "xlim": (-1, len(reports)),
+        "ylabel": "forward rate $k$" + choices.unit.bracketed,
+    }
+    settings["ylim"] = 0, 1.2 * max(line.y + line.bars for line in lines) or 1
+    return Sheet([Panel(lines, settings, from_zero=True)], (4.8, 3.2))

@@ -1,0 +1,147 @@
+"""Rate constants against a swept key: the recommended ones boldly, and the rest faintly."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.analysis.kinetics.arrhenius import TEMPERATURE_KEYS
+from ellipsim.analysis.kinetics.constants import RateConstant
+from ellipsim.analysis.kinetics.findings import Kinetics, arrhenius_of
+from ellipsim.analysis.kinetics.report import KineticReport
+from ellipsim.analysis.labels import point_name, symbol
+from ellipsim.analysis.report import Choices, Report
+from ellipsim.display.panels import PALETTE, Line, Panel, Sheet, Style, guide, literal
+from ellipsim.errors import InputError
+from ellipsim.methods.catalogue import is_solver, method_of
+from ellipsim.notation import KELVIN
+from ellipsim.tasks.rate.running_figure import NO_RATES
+
+_MARKERS = {"state": "o", "electronic": "o", "side": "s", "nuclear": "^", "exact": "D"}
+_MARKERS |= {"golden_rule": "v"}
+_THEORIES = {"Marcus": "--", "classical golden rule": "--", "Zusman": "-.", "golden rule": ":"}
+
+
+def sweep_figure(reports: Sequence[KineticReport], keys: list[str], choices: Choices) -> Sheet:
+    """Return forward rates against the swept key that has the most values.
+
+    Against the temperature this is an Arrhenius plot, whose line needs a linear 1/T.
+    """
+    key = max(keys, key=lambda key: len({str(r.record.sweep.get(key)) for r in reports}))
+    series: dict[tuple[str, str], list[KineticReport]] = {}
+    for report in (report for report in reports if key in report.record.sweep):
+        others = point_name(report.record, [other for other in keys if other != key])
+        series.setdefault((report.config.method, others), []).append(report)
+    is_arrhenius, lines, guides = key in TEMPERATURE_KEYS, list[Line](), list[Line]()
+    for number, ((_, others), members) in enumerate(series.items()):
+        method = method_of(members[0].config)
+        colour = PALETTE[number % len(PALETTE)] if len(keys) > 1 else method.colour
+        x, xlabel = _abscissae(key, members)
+        order = np.argsort(x) if x.dtype == float else np.arange(len(x))
+        x, found = x[order], [members[k].kinetics(choices) for k in order]
+        is_wide = x.dtype == float and x.min() > 0 and x.max() > 20 * x.min() and not is_arrhenius
+        name = literal(", ".join(filter(None, [method.label, others])), 60)
+        lines += _recommended(x, found, name, colour, is_joined=not is_arrhenius)
+        lines += _not_recommended(x, found, name, colour)
+        lines += _arrhenius_line(x, found, name, colour) if is_arrhenius else []
+        guides += _theories(x, found, is_wide)
+    if not lines:
+        raise InputError(NO_RATES)
+    if any("golden_rule" in report.config.estimators for report in reports):
+        guides = [
+            replace(line, label="") if line.label == "golden rule" else line for line in guides
+        ]
+    if any(line.style.get("marker") == "x" for line in lines):
+        guides.append(guide([], [], "has a caution", color="0.4", marker="x", linestyle=""))
+    settings = {
+        "yscale": "log",
+        "xlabel": xlabel,
+        "ylabel": "forward rate $k$" + choices.unit.bracketed,
+    }
+    return Sheet(
+        [Panel(lines + guides, settings | ({"xscale": "log"} if is_wide else {}))], (6.4, 4.4)
+    )
+
+
+def _recommended(
+    x: Array, found: list[Kinetics], name: str, colour: str, is_joined: bool
+) -> list[Line]:
+    best = [kinetics.shown[0] for kinetics in found]
+    if not (estimator := next((rate.estimator for rate in best if rate.estimator), None)):
+        return []
+    values, errors = np.array([(rate.forward, rate.forward_error) for rate in best], float).T
+    style: Style = {"marker": _MARKERS[estimator], "color": colour, "markersize": 5, "capsize": 2}
+    style |= {"linestyle": "-" if is_joined else "", "zorder": 4}
+    if is_solver(found[0].config.method):  # whose points would hide those of trajectories
+        style |= {"markerfacecolor": "none", "markersize": 8, "linewidth": 0.8, "zorder": 3}
+    return [Line(x, values, style, name, bars=2 * errors)]
+
+
+def _not_recommended(x: Array, found: list[Kinetics], name: str, colour: str) -> Iterator[Line]:
+    faint: Style = {"color": colour, "alpha": 0.4, "markerfacecolor": "none", "linestyle": ""}
+    for estimator in dict.fromkeys(estimator for kinetics in found for estimator in kinetics.rates):
+        rates = [
+            RateConstant() if best.estimator == estimator else own.get(estimator, RateConstant())
+            for best, own, _ in (kinetics.shown for kinetics in found)
+        ]
+        values = np.array([rate.forward for rate in rates], float)
+        if np.isfinite(values).any():
+            label = f"{name} ({estimator.replace('_', ' ')})"
+            yield Line(x, values, faint | {"marker": _MARKERS[estimator], "markersize": 7}, label)
+            yield Line(
+                x,
+                np.where([bool(r.cautions) for r in rates], values, np.nan),
+                faint | {"marker": "x"},
+            )
+
+
+def _theories(x: Array, found: list[Kinetics], is_logarithmic: bool) -> Iterator[Line]:
+    """ln k of Marcus is a parabola in ε and a line in ln Δ, so a spline through it is exact."""
+    from scipy.interpolate import CubicSpline
+
+    for title, dashes in _THEORIES.items():
+        values = np.array([kinetics.shown[2].titled().get(title, np.nan) for kinetics in found])
+        known = np.isfinite(values) & (values > 0)
+        places, values = x[known], values[known]
+        if x.dtype == float and len(set(places)) == len(places) > 2 and title != "golden rule":
+            scale, spaced = (np.log, np.geomspace) if is_logarithmic else (np.array, np.linspace)
+            spline = CubicSpline(scale(places), np.log(values))
+            places = spaced(places[0], places[-1], 200)
+            values = np.exp(spline(scale(places)))
+        if known.any():
+            yield guide(
+                places, values, title, linestyle=dashes, color="0.45", linewidth=1, zorder=1
+            )
+
+
+def _arrhenius_line(x: Array, found: list[Kinetics], name: str, colour: str) -> list[Line]:
+    """Return the fitted line over its range, under its activation energy."""
+    if not (fit := arrhenius_of(found)):
+        return []
+    beta, config = np.array([kinetics.config.beta for kinetics in found]), found[0].config
+    fitted = (beta > 0.999999 / fit.range[1]) & (beta < 1.000001 / fit.range[0])
+    rates = found[0].unit.factor * fit.prefactor * np.exp(-beta[fitted] * fit.activation_energy)
+    energy, error, unit = fit.energy(config)
+    places = int(np.clip(1 - np.floor(np.log10(error or 1)), 0, 6))
+    span = config.notation.temperatures(*fit.range)
+    label = f"{name}, Ea = {energy:.{places}f} ± {error:.{places}f}{unit} {span}"
+    return [guide(x[fitted], rates, label, color=colour, linewidth=1.2)]
+
+
+def _abscissae(key: str, members: Sequence[Report]) -> tuple[Array, str]:
+    """Return the swept values, as numbers if they share a unit or else as text, and their label."""
+    if key in TEMPERATURE_KEYS:
+        beta = np.array([member.config.beta for member in members])
+        return (
+            (1000 * KELVIN * beta, "1000/$T$ (1/K)") if members[0].config.physical else (beta, "β")
+        )
+    values = [member.record.sweep[key] for member in members]
+    if all(isinstance(value, int | float) for value in values):
+        return np.array(values, float), literal(symbol(key))
+    parts = [re.fullmatch(r"\s*(-?\d+\.?\d*(?:e-?\d+)?)(?:\s+(.*\S))?\s*", str(v)) for v in values]
+    names = {part[2] for part in parts if part and (part[2] or float(part[1]))}
+    if all(parts) and len(names) == 1 and (unit := names.pop()):
+        return np.array([float(p[1]) for p in parts if p]), literal(f"{symbol(key)} ({unit})")
+    return np.array([literal(str(value), 20) for value in values]), literal(symbol(key))

@@ -1,0 +1,95 @@
+"""The report of a relaxation of two states, which is that of ⟨σ_j(t)⟩."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.analysis.averages import mean_over_times
+from ellipsim.analysis.curve_cautions import (
+    OTHER_RATE,
+    QUANTUM_GAP,
+    has_time_to_react,
+    mapping_cautions,
+    quantum_cautions,
+    wigner_cautions,
+)
+from ellipsim.analysis.findings import Finding
+from ellipsim.analysis.kinetics.findings import RecommendedRate
+from ellipsim.analysis.kinetics.running_rates import RunningRate
+from ellipsim.analysis.report import Choices
+from ellipsim.analysis.spin_curves import SpinAverages, SpinCurveReport
+from ellipsim.cautions import Caution
+from ellipsim.estimates import Data, Estimate, Means
+from ellipsim.exact.references import References
+from ellipsim.exact.regime import Regime
+from ellipsim.methods.catalogue import is_solver
+from ellipsim.methods.compatibility import use
+from ellipsim.results.datasets import Dataset, Datasets, mean_of
+from ellipsim.schema.config import Config
+
+_MOSTLY_DECAYED = 0.4
+"""The part of an exact decay that may be left for its own end to be extrapolated."""
+
+
+class BlochReport(SpinCurveReport):
+    row = 0
+
+    @cached_property
+    def datasets(self) -> Datasets:
+        return {"sigma": Dataset({"time": self.record.time, "i": np.arange(4)}, mean_of("sigma"))}
+
+    def element(self, i: int, j: int) -> Estimate:
+        return self.estimate("sigma").map(lambda sigma: sigma[..., j])
+
+    def main_of(self, means: Means) -> Array:
+        return means["sigma"][..., 3]
+
+    def late_means(self, late: Array) -> Finding:
+        limits = self.known.exact_limit, self.known.predicted_limit
+        exact, predicted = (None if limit is None else limit[0] for limit in limits)
+        mean = mean_over_times(self.estimate("sigma"), self.record.time, late)
+        return SpinAverages(self.config, None, replace(mean, exact=exact, predicted=predicted))
+
+    def findings(self, choices: Choices) -> list[Finding]:
+        kinetics = self.kinetics(choices)
+        return [RecommendedRate(kinetics), *super().findings(choices), kinetics]
+
+    def running_rates(self, data: Data) -> dict[str, RunningRate | Caution]:
+        return {"decay": self.decay_rate(data)}
+
+    def long_time_limit(self) -> float:
+        """The quantum limit differs a little. Three late values of an exact exponential give it."""
+        limit, values = super().long_time_limit(), self.curve.value
+        if not (
+            self.is_exact and (values[-1] - limit) / (values[0] - limit or 1) < _MOSTLY_DECAYED
+        ):
+            return limit
+        first, middle, last = values[-1 - len(values) // 4 * np.arange(3)[::-1]]
+        bend = first - 2 * middle + last
+        extrapolated = last - (last - middle) ** 2 / bend if abs(bend) > 1e-3 else last
+        return float(extrapolated) if abs(extrapolated - limit) < 0.1 else limit
+
+    @classmethod
+    def expected_cautions(cls, config: Config, known: References) -> list[Caution]:
+        """Return the gravest. The curve is taken to start at ±1."""
+        if is_solver(config.method):
+            return []
+        fall = 2.0 if known.initial is None else 1 + abs(known.initial[0][3])
+        found = list(mapping_cautions(config, known, 0, fall))
+        if known.wigner_heating:
+            found = [*wigner_cautions(config, known), *found]
+        else:
+            found += [*_gap_cautions(config, known.regime), *quantum_cautions(config, known, fall)]
+        return [caution.about("⟨σ3⟩") for caution in found[:1]]
+
+
+def _gap_cautions(config: Config, regime: Regime | None) -> Iterator[Caution]:
+    if not (regime and regime.quantum_factor and has_time_to_react(config, regime)):
+        return
+    if (gap := math.hypot(regime.driving_force, 2 * regime.coupling)) > QUANTUM_GAP:
+        cause = f"the states are {gap:.2g} kT apart, {OTHER_RATE}"
+        yield Caution("quantum-gap", cause, use(config, "heom"))

@@ -1,0 +1,123 @@
+"""The report of a relaxation among any number of states, which is that of their populations."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.analysis.averages import LateMeans, error_note, mean_over_times
+from ellipsim.analysis.curve_cautions import (
+    LARGEST_MISS,
+    OTHER_RATE,
+    QUANTUM_GAP,
+    deep_wells,
+    instead_of_mean_field,
+    well_depth,
+    wigner_cautions,
+)
+from ellipsim.analysis.findings import Analysis, Finding
+from ellipsim.analysis.report import Report
+from ellipsim.cautions import Caution
+from ellipsim.display.panels import EXACT_LINE, Line, guide
+from ellipsim.display.text import Block, Listing
+from ellipsim.estimates import Data, Estimate
+from ellipsim.exact.references import References
+from ellipsim.methods.catalogue import is_solver, method_of
+from ellipsim.methods.compatibility import alternatives
+from ellipsim.methods.multistate.base import MultistateMethod
+from ellipsim.results.datasets import Dataset, Datasets, mean_of
+from ellipsim.schema.config import Config
+from ellipsim.tasks.relaxation.storage import parts_of
+
+_DEEP_WELLS = 0.3
+"""The ``well_depth`` of a pair of sites up to which a mean field holds."""
+
+
+class PopulationReport(Report):
+    @cached_property
+    def datasets(self) -> Datasets:
+        states = np.arange(1, self.config.states + 1)
+        axes = {"time": self.record.time, "site": states}
+        matrix = axes | {"other_site": states}
+        shapes = {"populations": axes, "rho_real": matrix, "rho_imag": matrix}
+        return {name: Dataset(own, partial(_part, name)) for name, own in shapes.items()}
+
+    def late_means(self, late: Array) -> Finding:
+        mean = mean_over_times(self.estimate("populations"), self.record.time, late)
+        names = [f"P{n + 1}" for n in range(self.config.states)]
+        return LatePopulations(
+            self.config, replace(mean, exact=np.array(self.known.site_populations)), names
+        )
+
+    def guides(self, component: int, colour: str | None) -> list[Line]:
+        style = EXACT_LINE | ({"color": colour} if colour else {})
+        thermal = np.array(self.known.site_populations)[component]
+        return [guide(None, thermal, "thermal", zorder=1, **style)]
+
+    @classmethod
+    def expected_cautions(cls, config: Config, known: References) -> list[Caution]:
+        found = (
+            [] if is_solver(config.method) or not known.baths else list(_cautions(config, known))
+        )
+        return [caution.about("populations") for caution in found[:1]]
+
+
+def _part(name: str, data: Data) -> Estimate:
+    """A solver keeps each part with its own error, and trajectories keep them as one array."""
+    if name in data:
+        return mean_of(name)(data)
+    return data.only("rho").estimate(lambda means: parts_of(means["rho"])[name])
+
+
+def _cautions(config: Config, known: References) -> Iterator[Caution]:
+    """These go by the spread of the levels, and are rougher than those for two states."""
+    yield from wigner_cautions(config, known)
+    method, thermal = method_of(config), np.array(known.site_populations)
+    assert issubclass(method, MultistateMethod)
+    if not method.hops:
+        is_uneven = abs(thermal - 1 / config.states).max() > LARGEST_MISS
+        if is_uneven and np.ptp(np.log(thermal + 1e-9)) > method.widest_spread:
+            cause = "a mean field misses these thermal populations"
+            yield Caution("wrong-limit", cause, instead_of_mean_field(config))
+        of_pair = (
+            2 * config.beta * sum(bath.reorganization_energy for bath in known.baths)
+        )  # Λ = 2λ
+        if well_depth(of_pair) > _DEEP_WELLS:
+            yield deep_wells(config)
+    spread = config.beta * np.ptp(np.linalg.eigvalsh(config.tables["model"]["hamiltonian"]))
+    if spread > QUANTUM_GAP and not known.wigner_heating:
+        remedy = "".join(f"check against {name}" for name in alternatives(config, ["heom"]))
+        yield Caution("quantum-gap", f"the levels span {spread:.2g} kT, {OTHER_RATE}", remedy)
+
+
+class LatePopulations(LateMeans):
+    """The late populations, beside the thermal ones. Those are sampled, and so have few digits."""
+
+    @property
+    def _thermal(self) -> list[str]:
+        return [f"{value:.3f}" for value in np.array(self.late.exact)]
+
+    def page(self) -> list[Block]:
+        rows = [[n + 1, self.late.text(n), thermal] for n, thermal in enumerate(self._thermal)]
+        table = Listing(["site", f"t = {self.late.times(self.config)}", "thermal"], rows)
+        return [
+            "",
+            table,
+            f"\n{error_note(self.config)}The thermal populations are quantum-classical.",
+        ]
+
+    def headlines(self) -> list[str]:
+        thermal = self._thermal[self.late.value.argmax()]
+        return [f"largest population, {super().headlines()[0]} (thermal: {thermal})"]
+
+    @classmethod
+    def summary(cls, found: list[tuple[Analysis, Self]], is_table: bool) -> list[Block]:
+        texts = {", ".join(own._thermal) for _, own in found}
+        return (
+            [f"\nThe thermal populations are {texts.pop()}."]
+            if is_table and len(texts) == 1
+            else []
+        )
