@@ -48,7 +48,7 @@ class Choices:
     window: Window | None = None
     """In place of the automatic span of late times."""
     element: tuple[int, int] = (3, 3)
-    """Of K."""
+    """The i and j of the correlation function K_ij to draw."""
 
 
 class Report(ABC):
@@ -143,6 +143,7 @@ class Report(ABC):
         return late
 
     def hierarchy(self) -> list[Finding]:
+        """Return where HEOM was truncated, if it is the method."""
         if not (isinstance(self.data, Solution) and self.data.truncation):
             return []
         first = self.estimate(self.main)

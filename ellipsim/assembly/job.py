@@ -45,7 +45,7 @@ def read_jobs(
 
     An impossible point is refused, unless ``problems`` is there to take it.
     """
-    found = problems or Problems()
+    found = Problems() if problems is None else problems
     with naming_errors(source):
         deck = read_deck(source, overrides or {}, found)
 
@@ -70,7 +70,7 @@ def read_jobs(
         jobs = list(found.each(deck.settings, job_at).values())
         if isinstance(source, Mapping) and "units" in source:
             _check_files(Config(dict(source)), jobs[0].config)
-        if not problems:
+        if problems is None:
             found.refuse()
         return jobs
 

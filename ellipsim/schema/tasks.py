@@ -103,7 +103,9 @@ class RateTask(TaskTable):
         "spread of the starts about the crossing; by default derived from the model", None
     )
     gap_width: Energy | None = positive(
-        "the same for the state rate, in (V1 − V2)/2; by default 2 kT, or Δ if that is more", None
+        "the same for the state rate, in (V1 − V2)/2; by default 2 kT, or Δ if that is more. On "
+        "the spin-boson model, a given umbrella_width stands in for it",
+        None,
     )
     filter_width: Time | None = positive(
         "width of the Gaussian that smooths the flux in time; by default 0.4 β", None

@@ -42,6 +42,7 @@ class GapUmbrella:
         energies = STATES * np.where(h < 0, -1, 1) * np.hypot(h, coupling)
         log_p = -beta * (profile.potential + energies)
         log_p -= log_p.max(axis=1, keepdims=True)
+        # The thermal share of each of the two surfaces at one position.
         split = -np.logaddexp(0, 2 * beta * energies)
 
         def normalized(log_density: Array, share: float, axis: int | None = 1) -> Array:
@@ -49,11 +50,13 @@ class GapUmbrella:
             total = np.exp(log_density - peak).sum(axis=axis, keepdims=True)
             return log_density - peak + np.log(share / total)
 
+        # The bridge is flat from the crossing to a state's well, and thermal beyond them.
         ends = np.sort(np.c_[0 * profile.wells, h[log_p.argmax(axis=1)]])
         bridge = np.array(
             [p - np.interp(np.clip(h, *pair), h, p) for p, pair in zip(log_p, ends, strict=True)]
         )
         # Past the wells nothing is gained, and the thermal weight may fall faster than a Gaussian.
+        # So the crossing's Gaussian is cut off where the bridge has fallen by 8 kT.
         crossing = split - 0.5 * (h / self.width) ** 2 + np.minimum(bridge + 8, 0)
         parts = [
             normalized(crossing, _CROSSING, None),

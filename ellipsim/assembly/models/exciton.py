@@ -105,4 +105,5 @@ def exciton_panels(job: Job) -> list[Panel]:
         "ylabel": f"energy{suffix}",
         "xticks": sites[:: 1 + model.states // 17],
     }
+    # A bath's own J is that of two states, for which Λ = (4/π) ∫ J/ω dω.
     return [bath_panel(job, model.bandwidth, "span of the levels", "λ", 4), Panel(lines, axes)]

@@ -33,6 +33,7 @@ class MultistateMash(MultistateMethod):
     hops = needs_momenta = True
 
     def alpha(self, size: int) -> float:
+        """Return (N − 1)/(1/2 + … + 1/N), with which the populations end as the thermal ones."""
         return (size - 1) / sum(1 / n for n in range(2, size + 1))
 
     def draw(self, initial: Array, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
@@ -40,6 +41,7 @@ class MultistateMash(MultistateMethod):
         c, each = uniform_states(rng, len(initial), count), np.arange(count)
         first, largest = int(abs(initial).argmax()), abs(c).argmax(axis=0)
         c[first], c[largest, each] = c[largest, each], c[first].copy()
+        # A Householder reflection then takes that basis vector to ``initial``.
         normal = initial * np.exp(-1j * np.angle(initial[first])) + np.eye(len(initial))[first]
         mirrored = c - np.outer(normal, normal.conj() @ c) / normal[first].real
         return mirrored, np.ones(count)
@@ -90,7 +92,10 @@ _ADVANCE_TYPES = "f8[:, :, :, ::1], " + 4 * "f8[:, :, ::1], " + 2 * "f8[:, ::1],
 
 
 class _Hopping:
-    """Its arrays are [tile, ..., lane], with tiles that stay in the cache of compiled code."""
+    """Its arrays are [tile, ..., lane], with tiles that stay in the cache of compiled code.
+
+    The frames are the adiabatic states that ``engine.adiabatic`` follows.
+    """
 
     def __init__(self, system: SiteSystem, c: Array, y: Array) -> None:
         self._system = system

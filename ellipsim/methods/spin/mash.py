@@ -36,6 +36,7 @@ class Mash(SpinMapping):
         return [self.potential_gradient(field, u), u - n.dot(u) * n]
 
     def initial_weights(self, field: Vector, u: Vector, scalar: Real, vector: Vector) -> list[Real]:
+        """Two populations have the weight 2|S|, two coherences 3, and one of each 2."""
         along, across = self.measure(field, u)
         population, coherence = scalar + vector.dot(along), vector.dot(across)
         weight = self.population_weight(field, u)

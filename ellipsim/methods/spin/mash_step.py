@@ -42,7 +42,7 @@ class _Hop(NamedTuple):
 
 @dataclass(frozen=True)
 class HoppingIntegrator(Integrator):
-    """The step with hops. It also reads ẏ from the modes, and displaces them, in channel 2."""
+    """The step with hops. A second channel reads ẏ from the modes, and displaces them."""
 
     channels = 2
 

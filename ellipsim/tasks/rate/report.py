@@ -42,7 +42,7 @@ class RateReport(KineticReport):
 
     @cached_property
     def datasets(self) -> Datasets:
-        """Trajectories give k(t) by each estimator, and a solver a number in each direction."""
+        """Trajectories give each estimator's uncorrected k(t), and a solver a number each way."""
         estimators = self.config.estimators
         if self.is_exact:
             names = [f"k_{name}{end}" for name in estimators for end in ("", "_backward")]
@@ -55,6 +55,7 @@ class RateReport(KineticReport):
         return ["", Theories.of(known).sentence(RateUnit.of(config))]
 
     def findings(self, choices: Choices) -> list[Finding]:
+        """It has no curves to doubt, but every task has the key ``cautions``."""
         kinetics = self.kinetics(choices)
         return [RecommendedRate(kinetics), *self.hierarchy(), CurveCautions([]), kinetics]
 

@@ -9,7 +9,11 @@ from ellipsim.results.record import Record
 
 
 def flux_divisors(estimator: str, means: Means) -> tuple[Array, Array]:
-    """Return what a flux is divided by for the forward and the backward rate, as [sample, 1]."""
+    """Return what a flux is divided by for the forward and the backward rate, as [sample, 1].
+
+    The state rate counts only paths that start and end in the *cores* of the states, away from the
+    crossing. So it is divided by the reactant's core, and by the part of the product in its core.
+    """
     if estimator == "state":
         reactant, product = means["wells"].T[..., None]
         cores = means["cores"].T[..., None]
@@ -20,12 +24,12 @@ def flux_divisors(estimator: str, means: Means) -> tuple[Array, Array]:
 
 def running_rate(record: Record, data: Data, name: str) -> RunningRate:
     def parts(means: Means) -> tuple[Array, Array, Array, Array]:
-        before, after = flux_divisors(name, means)
-        total = before + after
+        p_reactant, p_product = flux_divisors(name, means)
+        total = p_reactant + p_product
         if name in ("electronic", "side"):
-            before, after = _well_populations(record, means)
+            p_reactant, p_product = _well_populations(record, means)
         if name != "side":
-            return own_decay(means[name], before, after, record.config.interval)
+            return own_decay(means[name], p_reactant, p_product, record.config.interval)
         # The measured covariance of σ3 also holds what mixing of the states takes from the start.
         weight, first, second = means["sigma3_powers"].T[..., None]
         mean, product = means["sigma3"] / weight, means["sigma3_product"] / weight
@@ -33,7 +37,7 @@ def running_rate(record: Record, data: Data, name: str) -> RunningRate:
         if exact := record.references.initial:  # the known variance cancels most of the noise
             variance = second / weight - (first / weight) ** 2
             covariance *= (exact[3][3] - exact[0][3] ** 2) / variance
-        return means[name], covariance / (4 * before * after), before, after
+        return means[name], covariance / (4 * p_reactant * p_product), p_reactant, p_product
 
     return corrected(data, parts)
 

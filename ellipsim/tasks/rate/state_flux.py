@@ -48,14 +48,14 @@ class StateFlux(SpinSampling):
         return int(steps[travels < 0.6 * self.umbrella.width].max(initial=steps[0]))
 
     @cached_property
-    def _lags(self) -> Array:
+    def _frame_lags(self) -> Array:
         """Return the lags at which N is sampled, in frames. The last reaches the last output."""
         frames = -(-self.lags * self.stride // self.frame_steps)
         every = -(-frames // _MOST_LAGS)
         return every * np.arange(-(-frames // every) + 1)
 
     @property
-    def _upper_state(self) -> int:
+    def _downhill_sign(self) -> int:
         """Return +1 if the donor's well is the higher one, and −1 if the acceptor's is.
 
         N is taken downhill. The weight 2|S| at the start makes it depend on the direction.
@@ -78,16 +78,17 @@ class StateFlux(SpinSampling):
     def _observer(self, x: list[Real], field: Vector, u: Vector) -> list[Real]:
         """Return H3, the signed weight 2S sgn H3, whose sign is the state, and the spin's bias."""
         weight = self.dynamics.method.population_weight(field, u)
-        return [field.z, np.sign(field.dot(u) * field.z) * (weight + 1e-200), self._bias.ratio(u.z)]
+        state = np.sign(field.dot(u) * field.z)
+        return [field.z, state * (weight + 1e-200), self._bias.ratio(u.z)]  # signed even at 0
 
     def run(self, batch: Batch) -> dict[str, Array]:
-        ensemble, last = self.dynamics.ensemble, int(self._lags[-1])
+        ensemble, last = self.dynamics.ensemble, int(self._frame_lags[-1])
         x = self.umbrella.sampler.draw(batch.rng, batch.size)
         field, nuclei = ensemble.model.field(x), thermal_nuclei(ensemble, x, batch.rng)
         reactant = batch.rng.random(batch.size) < self.umbrella.state_probabilities(field)[0]
         u = self._bias.draw(batch.rng, field, np.where(reactant == (field.z >= 0), 1.0, -1.0))
         path = np.empty((2 * last + 1, 3, batch.size))
-        for time_sign in (-1, 1):
+        for time_sign in (-1, 1):  # the drift that is kept is that of the forward leg
             trajectories = self.dynamics.trajectories(nuclei, u, batch.rng, time_sign < 0)
             drift, leg = EnergyDrift(trajectories, self.dynamics), path[last::time_sign]
             chunks = trajectories.frames(
@@ -95,7 +96,7 @@ class StateFlux(SpinSampling):
             )
             for number, frames in enumerate(chunks):
                 leg[number * CHUNK :][: len(frames)] = frames
-        transferred = np.zeros((len(self._lags), batch.size))
+        transferred = np.zeros((len(self._frame_lags), batch.size))
         reacts = np.flatnonzero((path[:, 1].min(axis=0) < 0) & (path[:, 1].max(axis=0) > 0))
         for start in range(0, len(reacts), _TILE):
             tile = reacts[start : start + _TILE]
@@ -107,13 +108,13 @@ class StateFlux(SpinSampling):
         """Return each path's sample of N as [lag, path], from its frames [frame, path]."""
         launch, core = len(h) // 2, self._core(h)
         ratio = np.exp(self.umbrella.log_ratio(h, weight)) * bias
-        weight = self._upper_state * weight
+        weight = self._downhill_sign * weight
         start, end = core * np.maximum(weight, 0), core * (weight < 0)
         # Summed outwards from the launch, as r spans more orders of magnitude than a float holds.
         before = np.cumsum(ratio[launch::-1], axis=0)[::-1]
         after = np.vstack([0 * ratio[:1], np.cumsum(ratio[launch + 1 :], axis=0)])
-        samples = np.empty((len(self._lags), h.shape[1]))
-        for row, lag in enumerate(self._lags):
+        samples = np.empty((len(self._frame_lags), h.shape[1]))
+        for row, lag in enumerate(self._frame_lags):
             first, second = slice(launch - lag, launch + 1), slice(launch, launch + lag + 1)
             both_ways = start[first] * end[second] + start[second] * end[first]
             samples[row] = (both_ways / (before[first] + after[: lag + 1])).sum(axis=0) / 2
@@ -121,7 +122,7 @@ class StateFlux(SpinSampling):
 
     def _slope(self, transferred: Array) -> Array:
         """Return dN/dt at the output times, from N as [group, lag]."""
-        sampled = self._lags * self.frame_steps * self.dynamics.dt
+        sampled = self._frame_lags * self.frame_steps * self.dynamics.dt
         slopes = np.gradient(transferred, sampled, axis=1)
         times = self.interval * np.arange(self.lags + 1)
         return np.array([np.interp(times, sampled, row) for row in slopes])
@@ -143,8 +144,8 @@ class StateFlux(SpinSampling):
 
     @property
     def steps(self) -> int:
-        return 2 * int(self._lags[-1]) * self.frame_steps
+        return 2 * int(self._frame_lags[-1]) * self.frame_steps
 
     @property
     def floats_per_trajectory(self) -> int:
-        return super().floats_per_trajectory + 8 * int(self._lags[-1])
+        return super().floats_per_trajectory + 8 * int(self._frame_lags[-1])

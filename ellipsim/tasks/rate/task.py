@@ -73,7 +73,11 @@ def filter_width(table: schema.RateTask, beta: float) -> float:
 def _times(
     table: schema.RateTask, ensemble: SpinEnsemble, method: SpinMapping, dt: float | None
 ) -> tuple[float, float]:
-    """Return t_max and the interval. By default a plateau has room after the nuclei relax."""
+    """Return t_max and the interval. By default a plateau has room after the nuclei relax.
+
+    That is 5 to 13 of their relaxation times (to 6 with hops): as many as fit into 30 β, and 6 β at
+    least. At low friction it is twice the time in which paths return to the barrier.
+    """
     t_max, interval = table.t_max, table.interval
     if t_max is None:
         slow = ensemble.scales(1.0).slow_time
@@ -146,7 +150,8 @@ def _gap_umbrella(table: schema.RateTask, ensemble: SpinEnsemble) -> GapUmbrella
     width = table.gap_width or (isinstance(ensemble, SpinBosonEnsemble) and table.umbrella_width)
     if width and width < natural.width / 20:
         default = ensemble.notation.energy(natural.width)
-        raise SettingError(f"task.gap_width: is too narrow; the default is {default}")
+        key = "gap_width" if table.gap_width else "umbrella_width"
+        raise SettingError(f"task.{key}: is too narrow; the default is {default}")
     return GapUmbrella(ensemble, width) if width else natural
 
 

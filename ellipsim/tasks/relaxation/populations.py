@@ -33,7 +33,7 @@ from ellipsim.schema.config import Config
 from ellipsim.tasks.relaxation.storage import parts_of
 
 _DEEP_WELLS = 0.3
-"""The ``well_depth`` of a pair of sites up to which a mean field holds."""
+"""The ``well_depth`` of a pair of sites up to which a mean field holds: a rough guide."""
 
 
 class PopulationReport(Report):
@@ -59,6 +59,7 @@ class PopulationReport(Report):
 
     @classmethod
     def expected_cautions(cls, config: Config, known: References) -> list[Caution]:
+        """Return only the gravest, as its remedy is that of the others too."""
         found = (
             [] if is_solver(config.method) or not known.baths else list(_cautions(config, known))
         )
@@ -82,9 +83,8 @@ def _cautions(config: Config, known: References) -> Iterator[Caution]:
         if is_uneven and np.ptp(np.log(thermal + 1e-9)) > method.widest_spread:
             cause = "a mean field misses these thermal populations"
             yield Caution("wrong-limit", cause, instead_of_mean_field(config))
-        of_pair = (
-            2 * config.beta * sum(bath.reorganization_energy for bath in known.baths)
-        )  # Λ = 2λ
+        # A transfer between two sites reorganizes both their baths.
+        of_pair = 2 * config.beta * sum(bath.reorganization_energy for bath in known.baths)
         if well_depth(of_pair) > _DEEP_WELLS:
             yield deep_wells(config)
     spread = config.beta * np.ptp(np.linalg.eigvalsh(config.tables["model"]["hamiltonian"]))
