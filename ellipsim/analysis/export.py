@@ -30,12 +30,14 @@ def curve_rows(record: Record, datasets: Datasets, rate_factor: float) -> list[d
     physical = record.config.physical
     columns = {"time_fs" if physical else "time": record.time} if len(record.time) else {}
     for name, estimate in estimates(record, datasets).items():
-        value, error = np.atleast_1d(estimate.value, estimate.error)
+        axes, (value, error) = dict(datasets[name].axes), (estimate.value, estimate.error)
+        if axes.pop("time", None) is None:
+            value, error = np.array([value]), np.array([error])
         if datasets[name].is_rate:
             value, error = rate_factor * value, rate_factor * error
         for index in np.ndindex(value.shape[1:]):
             # An axis of Pauli operators starts at 0, and gives K03; one of states gives rho_1_2.
-            places = zip(list(datasets[name].axes.values())[1:], index, strict=True)
+            places = zip(axes.values(), index, strict=True)
             label = name + "".join(f"_{axis[k]}" if axis[0] else str(k) for axis, k in places)
             columns[label], columns[f"{label}_error"] = value[:, *index], error[:, *index]
     rows = np.transpose(list(columns.values())).tolist()

@@ -65,6 +65,7 @@ class HierarchySize(Finding):
 
     def headlines(self) -> list[str]:
         counts = {"pole": self.truncation.poles, "fitted term": self.truncation.terms}
+        counts["vibrational level"] = self.truncation.levels
         parts = [counted(n, name) for name, n in counts.items() if n] or ["0 poles"]
         return [", ".join([f"depth {self.truncation.depth}", *parts])]
 

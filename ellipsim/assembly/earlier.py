@@ -14,17 +14,17 @@ def with_choices_of(old: Config, settings: schema.Settings) -> schema.Settings:
     """Return the settings with the old result's values for the defaults that have changed."""
     if old.method != settings.method.kind or old.task != settings.task.kind:
         return settings
-    task = _filled(settings.task, **task_class(old.task).earlier_keys(old))
+    task = filled(settings.task, **task_class(old.task).earlier_keys(old))
     baths, recorded = settings.baths, old.baths
     if len(baths) == len(recorded):
         baths = tuple(
-            _filled(bath, modes=was["modes"]) if _had_equal_shares(bath, was) else bath
+            filled(bath, modes=was["modes"]) if _had_equal_shares(bath, was) else bath
             for bath, was in zip(baths, recorded, strict=True)
         )
     had_controls = old.tables.get("run", {}).get("control_variates", False)
-    run = _filled(settings.run, control_variates=had_controls)
+    run = filled(settings.run, control_variates=had_controls)
     tolerance = old.tables["method"].get("tolerance")
-    method = _filled(settings.method, tolerance=tolerance) if tolerance else settings.method
+    method = filled(settings.method, tolerance=tolerance) if tolerance else settings.method
     return replace(settings, method=method, task=task, baths=baths, run=run)
 
 
@@ -32,7 +32,7 @@ def _had_equal_shares(bath: schema.BathTable, was: dict[str, Any]) -> bool:
     return isinstance(bath, schema.OhmicBath | schema.TabulatedBath) and "refinement" not in was
 
 
-def _filled(table: T, **values: Any) -> T:
+def filled(table: T, **values: Any) -> T:
     """Return a table with these values for the keys that its deck left out."""
     unset = {key: value for key, value in values.items() if key not in table.model_fields_set}
     return table.model_copy(update=unset)

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ellipsim import schema
 from ellipsim.activity import busy
+from ellipsim.assembly.auto import chosen_job
 from ellipsim.assembly.bath import sweep_warnings
 from ellipsim.assembly.earlier import with_choices_of
 from ellipsim.assembly.files import DeckFiles, Remarks
@@ -14,6 +16,7 @@ from ellipsim.deck.reader import DeckSource, Problems, naming_errors, read_deck
 from ellipsim.deck.resolved import display_units
 from ellipsim.engine.backends import choose_backend
 from ellipsim.errors import SettingError
+from ellipsim.methods.auto import Auto
 from ellipsim.methods.base import Solver
 from ellipsim.methods.catalogue import method_of
 from ellipsim.methods.compatibility import advising, check_compatible
@@ -53,8 +56,12 @@ def read_jobs(
             name, settings = (point or "point") if deck.is_sweep else "", deck.settings[point]
             if old := earlier(name):
                 settings = with_choices_of(old, settings)
-            remarks = Remarks(list(settings.warnings))
-            job = build_job(settings, files, backend, remarks)
+            build = partial(build_job, files=files, backend=backend)
+            job = (
+                chosen_job(settings, build)
+                if settings.method.kind == Auto.kind
+                else build(settings)
+            )
             return replace(
                 job,
                 deck=deck.text,
@@ -62,7 +69,6 @@ def read_jobs(
                 units=display_units(job.config, settings.typed_units),
                 sweep=deck.swept_values[point],
                 warnings=(*job.warnings, *shared),
-                notes=tuple(remarks.notes),
             )
 
         files = DeckFiles(deck.folder)
@@ -89,8 +95,9 @@ def _check_files(recorded: Config, built: Config) -> None:
             )
 
 
-def build_job(settings: Settings, files: DeckFiles, backend: str, remarks: Remarks) -> Job:
+def build_job(settings: Settings, files: DeckFiles, backend: str) -> Job:
     """Return the job of one calculation, with every default chosen."""
+    remarks = Remarks(list(settings.warnings))
     ensemble, config = build_model(settings, files, remarks)
     check_compatible(config)
     task = task_class(config.task)(settings.task, ensemble, config)
@@ -104,18 +111,17 @@ def build_job(settings: Settings, files: DeckFiles, backend: str, remarks: Remar
             ensemble=ensemble,
             backend=method.backend,
             references=method.references(),
-            warnings=tuple(remarks.warnings),
+            warnings=(*remarks.warnings, *method.warnings),
+            notes=tuple(remarks.notes),
             solver=method,
             task=task,
         )
     backend = choose_backend(backend, ensemble.model.traceable, remarks.notes)
     sampling, keys = task.sampling(method, StepChoice(settings.run.dt, backend, remarks.warnings))
-    return _trajectory_job(sampling, settings.run, config.with_keys(task=keys), remarks.warnings)
+    return _trajectory_job(sampling, settings.run, config.with_keys(task=keys), remarks)
 
 
-def _trajectory_job(
-    sampling: Sampling, run: schema.Run, config: Config, warnings: list[str]
-) -> Job:
+def _trajectory_job(sampling: Sampling, run: schema.Run, config: Config, remarks: Remarks) -> Job:
     ensemble, dt = sampling.dynamics.ensemble, sampling.dynamics.dt
     if sampling.steps > MOST_STEPS:
         raise SettingError(
@@ -131,12 +137,13 @@ def _trajectory_job(
     known, controls = sampling.references(), run.control_variates and sampling.has_control_variates
     effort = RunConfig(run.trajectories, dt, run.seed, batch, run.target_error, controls)
     if known.regime and not known.regime.harmonic and known.regime.quantum_nuclei:
-        warnings = [*warnings, f"model: {known.regime.quantum_nuclei}, and trajectories lack that"]
+        remarks.warnings.append(f"model: {known.regime.quantum_nuclei}, and trajectories lack that")
     return TrajectoryJob(
         config=config.with_run(effort),
         ensemble=ensemble,
         backend=sampling.dynamics.backend,
         references=known,
-        warnings=tuple(dict.fromkeys([*warnings, *sampling.warnings()])),
+        warnings=tuple(dict.fromkeys([*remarks.warnings, *sampling.warnings()])),
+        notes=tuple(remarks.notes),
         sampling=sampling,
     )

@@ -7,11 +7,13 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
+from functools import cache, partial
 from typing import Any, NamedTuple, NoReturn
 
 import sympy
 
 from ellipsim.deck.validation import suggestion
+from ellipsim.models.tabulation import Tabulation
 from ellipsim.schema import LONGEST_EXPRESSION
 
 DEEPEST = 40
@@ -23,6 +25,16 @@ class Magnitude(sympy.Function):
 
     def fdiff(self, argindex: int = 1) -> Any:
         return sympy.sign(self.args[0], evaluate=False)
+
+
+@cache
+def curve_function(curve: Tabulation, order: int = 0) -> Any:
+    """Return a curve from a file, or its derivative, as a function for sympy."""
+    members = {
+        "numeric": staticmethod(partial(curve, order=order)),
+        "fdiff": lambda self, argindex=1: curve_function(curve, order + 1)(self.args[0]),
+    }
+    return type(f"curve_{id(curve)}_{order}", (sympy.Function,), members)
 
 
 FUNCTIONS: dict[str, tuple[Callable[[float], float], Any]] = {
@@ -50,7 +62,7 @@ class _Token(NamedTuple):
 
 
 def parse(text: str, names: Mapping[str, Any]) -> Any:
-    """Return a formula in ``names``, which are symbols or floats. ValueError shows the place."""
+    """Return a formula in ``names``: symbols, floats or curves. ValueError shows the place."""
     if len(text) > LONGEST_EXPRESSION:
         raise ValueError(f"is longer than the limit of {LONGEST_EXPRESSION} characters")
     parser = _Parser(text, names)
@@ -147,6 +159,10 @@ class _Parser:
         token = self.tokens.pop()
         if token.kind == "number":
             return self.apply(token, float, None, float(token.text.lower().replace("d", "e")))
+        if isinstance(curve := self.names.get(token.text), Tabulation):
+            if self.next.text != "(":
+                self.fail(token, f"{token.text} is a function; write {token.text}(x)")
+            return self.apply(token, curve, curve_function(curve), self.bracketed())
         if token.text in self.names:
             return self.names[token.text]
         if token.text.lower() in FUNCTIONS and self.next.text == "(":

@@ -10,15 +10,15 @@ from ellipsim.errors import SettingError
 from ellipsim.schema import KINDS
 from ellipsim.schema.fields import ModelObject, word
 
-_USERS_OWN = "parameters"
-"""The table whose keys are the user's own names, and so keep their spelling."""
+_USERS_OWN = {"parameters", "functions"}
+"""The tables whose keys are the user's own names, and so keep their spelling."""
 
 
 def dotted(key: str) -> str:
     """Return a dotted key in its usual spelling: lower case, with underscores."""
     parts: list[str] = []
     for part in key.replace('"', "").split("."):  # TOML would need the quotes
-        own = _USERS_OWN in parts
+        own = _USERS_OWN & set(parts)
         parts.append(part.strip() if own else part.strip().lower().replace("-", "_"))
     return ".".join(parts)
 

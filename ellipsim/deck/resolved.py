@@ -9,6 +9,7 @@ from ellipsim.errors import SettingError
 from ellipsim.schema import KINDS, Run, Table
 from ellipsim.schema.config import Config, same
 from ellipsim.schema.fields import dimension_of
+from ellipsim.schema.models import ModelTable
 
 _ENGINE_UNITS = {"time": "fs", "1/energy": "fs", "energy": "rad/fs", "frequency": "rad/fs"}
 _DERIVED = ("checksum", "refinement")
@@ -25,7 +26,8 @@ def dimension(config: Mapping[str, Any], key: str) -> str:
     found = dimension_of(cls.model_fields[name]) if name in cls.model_fields else ""
     if found in _ENGINE_UNITS or not found:
         return found
-    return "energy" if "bath" in config else ""  # a position, in a model's own unit of length
+    is_harmonic = KINDS["model"].get(config["model"].get("kind"), ModelTable).is_harmonic
+    return "energy" if is_harmonic else ""  # a position, in a model's own unit of length
 
 
 def display_units(
@@ -85,7 +87,7 @@ def _table(
         own.pop("modes", None)
     if table.get("kind") == "python":  # whose object has these
         own = {k: v for k, v in own.items() if k not in ("coordinates", "masses", "friction")}
-    if own.get("estimators") in (["exact"], ["golden_rule"]):
+    if own.get("estimators") in (["exact"], ["golden_rule"], ["scaled"]):
         del own["estimators"]
     for key, value in own.items() if physical else ():
         if unit := _ENGINE_UNITS.get(dimension(config, f"{name}.{key}")):

@@ -14,6 +14,8 @@ from ellipsim.methods.catalogue import is_solver
 from ellipsim.notation import Notation
 from ellipsim.schema import KINDS, Settings, Table
 from ellipsim.schema.fields import SMALLEST, Reading, shown, word
+from ellipsim.schema.models import CurveFile
+from ellipsim.schema.terms import Question
 from ellipsim.units import EXAMPLES
 
 _TOP_LEVEL = ("title", *KINDS, "run", "sweep")
@@ -33,7 +35,7 @@ def validate(tables: Mapping[str, Any]) -> Settings:
     declared = KINDS["model"].get(str(kind), schema.ModelTable)
     checker.reading.own_coordinates, checker.reading.form = not declared.is_harmonic, declared.form
     baths = checker.baths(tables)
-    method = checker.chosen("method", "method", tables.get("method"))
+    method = checker.chosen("method", "method", tables.get("method", _default_method(tables)))
     task = checker.chosen("task", "task", tables.get("task"))
     run = checker.table("run", schema.Run, tables.get("run", {}))
     if mixed := _mixed_units(checker.reading, model, baths):
@@ -50,6 +52,13 @@ def validate(tables: Mapping[str, Any]) -> Settings:
     reading = checker.reading
     physical, warnings = bool(reading.dimensioned), tuple(dict.fromkeys(reading.warnings))
     return Settings(title, model, baths, method, task, run, physical, reading.typed, warnings)
+
+
+def _default_method(tables: Mapping[str, Any]) -> dict[str, str] | None:
+    """Return the table that stands for a missing [method], if the task has one."""
+    task = tables.get("task")
+    declared = KINDS["task"].get(str(word(task.get("kind")))) if isinstance(task, dict) else None
+    return {"kind": "auto"} if declared and declared.question is Question.RATE else None
 
 
 def suggestion(given: str, allowed: Iterable[str]) -> str:
@@ -88,9 +97,7 @@ class _Checker:
     def baths(self, tables: Mapping[str, Any]) -> tuple[Any, ...]:
         """Return the baths, of which a deck has one table or a list."""
         baths = tables.get("bath")
-        if self.reading.own_coordinates:
-            if baths is not None:
-                self.problems.append("bath: this kind of model takes none; use friction instead")
+        if self.reading.own_coordinates and baths is None:
             return ()
         if not isinstance(baths, list):
             return (self.chosen("bath", "bath", baths),)
@@ -137,13 +144,16 @@ def _explain(name: str, cls: type[Table], detail: Any) -> str:
     key = ".".join([name, *map(str, detail["loc"])]).removesuffix(".[key]")[:100]
     if first == "units" and len(detail["loc"]) == 2:
         return _explain(f"{name}.units", schema.Units, detail | {"loc": detail["loc"][1:]})
+    if first == "functions" and len(detail["loc"]) == 3 and detail["loc"][2] != "[key]":
+        inner = detail | {"loc": detail["loc"][2:]}
+        return _explain(f"{name}.functions.{detail['loc'][1]}", CurveFile, inner)
     if detail["type"] in ("model_type", "dict_type"):
         return f"{key}: must be a table, headed [{key}]"
     if detail["type"] == "extra_forbidden" and len(detail["loc"]) == 1:
         return _unknown(
             name,
             first,
-            [*(["kind"] if name not in ("run", "model.units") else []), *cls.model_fields],
+            [*(["kind"] if hasattr(cls, "kind") else []), *cls.model_fields],
         )
     if detail["type"] == "value_error":
         return f"{key}: {limits['error']}"

@@ -55,7 +55,10 @@ def choose_backend(requested: str, traceable: bool, notes: list[str]) -> str:
     numba_option = option("backend", "numba")
     if not traceable:
         if requested == "numba":
-            raise InputError(f"a Python model runs on NumPy; drop {numba_option}, or use formulas")
+            raise InputError(
+                f"a Python model runs on NumPy, as does one with model.functions; drop "
+                f"{numba_option}, or use plain formulas"
+            )
         return "numpy"
     if requested == "numpy":
         return "numpy"

@@ -66,7 +66,8 @@ class Trajectories:
         self._motions = self.state[3 : 3 + 2 * len(model.motions)]
         self._limits = np.repeat([[-np.inf], [np.inf]], len(rows), axis=1)
         if escape.bounds is not None:
-            self._limits[:, 3 : 3 + len(self._motions) : 2] = escape.bounds
+            coordinates = [motion.coordinate for motion in model.motions]
+            self._limits[:, 3 : 3 + len(self._motions) : 2] = escape.bounds[:, coordinates]
 
     def frames(
         self, observer: Observer, stride: int, count: int, chunk: int, on_steps: StepCallback

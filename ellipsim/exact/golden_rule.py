@@ -5,7 +5,8 @@ where it cancels least. Quanta far above the driving force cannot be emitted, so
 their Franck–Condon factor; that lets τ be negative, as it is in the inverted regime.
 
 A classical bath adds Λ(t²/β + it) to Φ. Beside sharp modes that gives the rate of Marcus, Levich
-and Jortner.
+and Jortner. A quantum coordinate of any shape adds the factor Σ P_μ |⟨μ|Δ|ν⟩|² exp(i(E_μ − E_ν)t),
+in place of Δ² exp(2iεt).
 """
 
 import hashlib
@@ -17,9 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ellipsim.algebra import TINY, Array
-from ellipsim.exact.rates import marcus
 from ellipsim.exact.spectrum import Spectrum
 from ellipsim.models.baths import Bath
+from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.starts.ensemble import Ensemble
 from ellipsim.starts.spin_boson import SpinBosonEnsemble
 
 QUICK_WORK = 5e6
@@ -30,6 +32,9 @@ _AT_ONCE = 8192
 
 _TOLERANCE = 1e-7
 _ROUNDING = 1e-13
+_NEGLIGIBLE = 1e-13
+"""The share of the integrand below which a transition is left out."""
+
 _CLOSED = 25.0
 """In kT. A quantum that exceeds the driving force by this much is never emitted."""
 
@@ -44,6 +49,25 @@ class GoldenRule(NamedTuple):
     """∫₀^∞ |exp(−Φ)| dt along the path, over its value at t = 0, as far as it was followed."""
     settled: bool = True
     """Whether more work could not make it more precise."""
+    shares: Array | None = None
+    """Of each of the ``Transitions`` in the rate."""
+
+
+class Transitions(NamedTuple):
+    """The pairs of levels of a downhill reaction: what each releases, and ln(P_μ |⟨μ|Δ|ν⟩|²/Δ²)."""
+
+    gaps: Array
+    log_weights: Array
+
+    @classmethod
+    def bare(cls, model: SpinBoson) -> "Transitions":
+        return cls(np.array([2 * abs(model.epsilon)]), np.zeros(1))
+
+    def tilted(self, tau: float) -> tuple[float, Array]:
+        """Return ln Σ weight × exp(gap τ), and each one's share of that sum."""
+        terms = self.log_weights + self.gaps * tau
+        total = float(np.logaddexp.reduce(terms))
+        return total, np.exp(terms - total)
 
 
 class Integral(NamedTuple):
@@ -54,18 +78,18 @@ class Integral(NamedTuple):
     log_height: float
     coherence_time: float
     settled: bool
+    shares: Array
 
 
 def golden_rule(
     ensemble: SpinBosonEnsemble,
     most_work: float = QUICK_WORK,
     progress: Callable[[float], None] = lambda fraction: None,
+    transitions: Transitions | None = None,
 ) -> GoldenRule | None:
     """Return the rates, or None if they are not known to 1% within ``most_work``."""
-    if all(bath.classical for bath in ensemble.model.baths):
-        dephasing = np.sqrt(np.pi * ensemble.beta / ensemble.model.reorganization_energy) / 2
-        return GoldenRule(marcus(ensemble), marcus(ensemble, backward=True), _ROUNDING, dephasing)
-    usable = [i for i in integrals(ensemble, most_work, progress) if i.error < 0.01 * i.value]
+    found = integrals(ensemble, most_work, progress, transitions=transitions)
+    usable = [integral for integral in found if integral.error < 0.01 * integral.value]
     if not usable:
         return None
     best = usable[-1]
@@ -73,7 +97,7 @@ def golden_rule(
     both = [float(rate), float(rate * np.exp(-2 * ensemble.beta * abs(ensemble.model.epsilon)))]
     forward, backward = both if ensemble.model.epsilon >= 0 else both[::-1]
     error = best.error / best.value + _TOLERANCE
-    return GoldenRule(forward, backward, error, best.coherence_time, best.settled)
+    return GoldenRule(forward, backward, error, best.coherence_time, best.settled, best.shares)
 
 
 _RULES: dict[bytes, GoldenRule | None] = {}
@@ -94,7 +118,7 @@ def quick_golden_rule(ensemble: SpinBosonEnsemble) -> GoldenRule | None:
     return _RULES[key]
 
 
-def has_only_sharp_lines(ensemble: SpinBosonEnsemble) -> bool:
+def has_only_sharp_lines(ensemble: Ensemble) -> bool:
     """Return whether nothing damps the motion. Only lines as dense as a continuum have a rate."""
     return all(len(bath.lines()[0]) and not bath.classical for bath in ensemble.model.baths)
 
@@ -104,12 +128,17 @@ def integrals(
     most_work: float,
     progress: Callable[[float], None] = lambda fraction: None,
     cut_tails: Collection[str] = (),
+    transitions: Transitions | None = None,
 ) -> Iterator[Integral]:
     """Yield the integral up to ever longer times, until it settles or the work is spent.
 
     Baths whose ``tail`` is in ``cut_tails`` go without it.
     """
-    integrand = _Integrand(ensemble, cut_tails)
+    transitions = transitions or Transitions.bare(ensemble.model)
+    if all(bath.classical for bath in ensemble.model.baths):
+        yield _in_classical_baths(ensemble, transitions)
+        return
+    integrand = _Integrand(ensemble, cut_tails, transitions)
     step, span, values = integrand.step, integrand.shortest_span(), np.empty(0, complex)
     most_times = most_work / len(integrand.spectrum.centres)
     while (count := int(1.3 * span / step) + 16) < most_times:
@@ -118,34 +147,48 @@ def integrals(
             progress(start / most_times)
             pieces.append(integrand(step * np.arange(start, min(count, start + _AT_ONCE))))
         values = np.concatenate(pieces)
-        total, halved = (step * _windowed_sum(part) for part in (values, values[: count // 2]))
+        parts, half = (integrand.by_transition(part) for part in (values, values[: count // 2]))
+        total, halved = float(parts.sum()), float(half.sum())
         scale = step * abs(values).sum()
         noise = _ROUNDING * scale * (1 + abs(integrand.log_height) / 10)
         error = abs(total - halved) + noise
         settled = bool(error < _TOLERANCE * total + 2 * noise)
-        yield Integral(total, error, integrand.log_height, scale, settled)
+        yield Integral(total, error, integrand.log_height, scale, settled, parts / (total or 1))
         if settled:
             return
         span *= 2
 
 
-def _windowed_sum(values: Array) -> float:
+def _in_classical_baths(ensemble: SpinBosonEnsemble, transitions: Transitions) -> Integral:
+    """Each pair of levels has Marcus's rate."""
+    beta, strength = ensemble.beta, ensemble.model.reorganization_energy
+    barriers = (strength - transitions.gaps) ** 2 / (4 * strength)
+    log_sum, shares = transitions._replace(
+        log_weights=transitions.log_weights - beta * barriers
+    ).tilted(0)
+    peak = float(np.sqrt(np.pi * beta / strength))
+    return Integral(peak, _ROUNDING * peak, log_sum, peak / 2, True, shares)
+
+
+def _windowed_sum(values: Array) -> Array:
     """Return the sum over both signs of t, tapered so that an integrand need not have died away."""
     from scipy.special import erfc
 
-    taper = erfc(14 * (np.linspace(0, 1, len(values)) - 0.62)) / 2
-    return float(2 * values.real @ taper - values[0].real)
+    taper = erfc(14 * (np.linspace(0, 1, values.shape[-1]) - 0.62)) / 2
+    return 2 * values.real @ taper - values[..., 0].real
 
 
 class _Integrand:
-    """exp(2i|ε|z − Φ(z)) at z = t − iτ, divided by its value at t = 0, exp(``log_height``)."""
+    """exp(i gap z − Φ(z)) for the mean gap at z = t − iτ, over the exp(``log_height``) at t = 0."""
 
-    def __init__(self, ensemble: SpinBosonEnsemble, cut_tails: Collection[str]) -> None:
+    def __init__(
+        self, ensemble: SpinBosonEnsemble, cut_tails: Collection[str], transitions: Transitions
+    ) -> None:
         from scipy.optimize import brentq
         from scipy.special import log_ndtr
 
-        beta, self.gap = ensemble.beta, 2 * abs(ensemble.model.epsilon)
-        ceiling = self.gap + _CLOSED / beta
+        beta = ensemble.beta
+        ceiling = max(transitions.gaps.max(), 0) + _CLOSED / beta
         quantum = [bath for bath in ensemble.model.baths if not bath.classical]
         frozen = sum(bath.reorganization_energy for bath in ensemble.model.baths if bath.classical)
         self._slowest = min(float(bath.quantiles(np.array([0.1]))[0]) for bath in quantum)
@@ -169,24 +212,27 @@ class _Integrand:
 
         def excess(tau: float) -> float:
             """Return the mean energy that the tilted bath takes up, less the driving force."""
-            return float(
-                (tilted(tau)[1] * weights).sum() + frozen * (1 - 2 * tau / beta) - self.gap
-            )
+            gap = transitions.tilted(tau)[1] @ transitions.gaps
+            return float((tilted(tau)[1] * weights).sum() + frozen * (1 - 2 * tau / beta) - gap)
 
         lowest, largest = -1 / ceiling, omega[omega < 2 * ceiling].max(initial=1e-9 * ceiling)
         while excess(lowest) < 0 and lowest * largest > -300:
             lowest *= 2
-        tau = (
-            lowest if excess(lowest) < 0 else brentq(excess, lowest, beta / 2, xtol=1e-4 / ceiling)
-        )
+        tau = lowest if excess(lowest) < 0 else beta / 2
+        if excess(lowest) >= 0 >= excess(beta / 2):
+            tau = brentq(excess, lowest, beta / 2, xtol=1e-4 / ceiling)
+        log_sum, self._shares = transitions.tilted(tau)
+        gap = float(self._shares @ transitions.gaps)
+        self._held = np.flatnonzero(self._shares > _NEGLIGIBLE)
+        self._detunings = transitions.gaps[self._held] - gap
         self._factors = tilted(tau) / omega
         inside = np.minimum(omega, 4 * ceiling)
         displaced = occupied * np.expm1(-tau * inside) * np.expm1((tau - beta) * inside)
         displaced = np.exp(log_open) * displaced - np.expm1(log_open) * (2 * occupied - 1)
-        self.log_height = self.gap * tau - float((displaced / omega * weights).sum())
+        self.log_height = log_sum - float((displaced / omega * weights).sum())
         self.log_height -= frozen * tau * (1 - tau / beta)
         self._frozen_variance = 2 * frozen / beta
-        self._rest = self.gap - frozen * (1 - 2 * tau / beta)
+        self._rest = gap - frozen * (1 - 2 * tau / beta)
         """The driving force that the classical baths leave to the others."""
         variance = (self._factors[0] * omega**2 * weights).sum() + self._frozen_variance
         self._spread = float(np.sqrt(variance + TINY))
@@ -205,7 +251,7 @@ class _Integrand:
         x = np.outer(slopes, quanta)
         drift = abs(float((self._factors[1] * omega * weights).sum()) - self._rest)
         cumulants = (np.expm1(x) - x) @ counts + self._frozen_variance * slopes**2 / 2
-        return drift + float(((36 + cumulants) / slopes).min())
+        return drift + abs(self._detunings).max() + float(((36 + cumulants) / slopes).min())
 
     def shortest_span(self) -> float:
         """Return a time by which the integrand has died for good, or has shown its recurrences."""
@@ -215,6 +261,16 @@ class _Integrand:
 
     def _frozen_decay(self, times: Array) -> Array:
         return self._frozen_variance * times**2 / 2
+
+    def by_transition(self, values: Array) -> Array:
+        """Return each transition's part of the integral, from its own values one step apart."""
+        parts, times = np.zeros_like(self._shares), self.step * np.arange(len(values))
+        for block in np.array_split(
+            np.arange(len(self._held)), 1 + len(self._held) * len(times) // 10**6
+        ):
+            phases = np.exp(1j * np.outer(self._detunings[block], times))
+            parts[self._held[block]] = self.step * _windowed_sum(values * phases)
+        return parts * self._shares
 
     def __call__(self, times: Array) -> Array:
         even, odd = self.spectrum.transform(self._factors, times)

@@ -11,7 +11,8 @@ import numpy as np
 from ellipsim.algebra import Array
 from ellipsim.errors import SettingError
 from ellipsim.exact.averages import exact_averages, exact_populations
-from ellipsim.exact.golden_rule import quick_golden_rule
+from ellipsim.exact.golden_rule import GoldenRule, quick_golden_rule
+from ellipsim.exact.level_rates import LevelReaction, level_reaction
 from ellipsim.exact.rates import classical_golden_rule, marcus, zusman
 from ellipsim.exact.regime import Regime, regime_of
 from ellipsim.exact.tails import Tails, decisive_tails
@@ -20,6 +21,7 @@ from ellipsim.models.gap_series import GapBath, GapStatistics
 from ellipsim.starts.ensemble import Ensemble, SpinEnsemble
 from ellipsim.starts.gap_umbrella import GapUmbrella
 from ellipsim.starts.profile import HIGHEST_BARRIER
+from ellipsim.starts.solvated import SolvatedEnsemble
 from ellipsim.starts.spin_boson import SpinBosonEnsemble
 
 
@@ -85,6 +87,8 @@ class References:
     """How long paths may return to the barrier for want of friction; None is for ever."""
     tails: Tails | None = None
     """If most of the quantum rate comes from the tails of J(ω)."""
+    choice: str | None = None
+    """Why ``auto`` chose this method, if it did."""
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> References:
@@ -151,7 +155,14 @@ def with_rates(known: References, ensemble: SpinEnsemble) -> References:
         ensemble.has_quadrature
         and ensemble.beta * ensemble.gap_profile.barriers.max() < HIGHEST_BARRIER
     ):
-        return replace(known, marcus=classical_golden_rule(GapUmbrella.natural(ensemble))[0])
+        known = replace(known, marcus=classical_golden_rule(GapUmbrella.natural(ensemble))[0])
+    if not (isinstance(ensemble, SolvatedEnsemble) and known.marcus and known.regime):
+        return known
+    with contextlib.suppress(SettingError):  # as for a coordinate that is too heavy for levels
+        if rule := level_reaction(ensemble.bare).golden_rule():
+            factor = min(rule.forward / known.marcus, 1e100)
+            regime = replace(known.regime, quantum_factor=factor, has_own_levels=True)
+            return replace(known, golden_rule=rule.forward, regime=regime)
     return known
 
 
@@ -161,6 +172,20 @@ def solver_references(ensemble: Ensemble) -> References:
     if not (isinstance(ensemble, SpinBosonEnsemble) and ensemble.model.baths):
         return known
     return replace(known, tails=decisive_tails(ensemble, quick_golden_rule(ensemble)))
+
+
+def level_references(reaction: LevelReaction, rule: GoldenRule | None) -> References:
+    """Return those of a quantum coordinate in a bath. What a classical one would do is no use."""
+    solvent = reaction.solvent
+    scales, bias = solvent.scales(), 2 * solvent.beta * solvent.model.epsilon
+    return References(
+        scales.field,
+        scales.slow_time,
+        unmixed_populations=np.exp(-np.logaddexp(0, [bias, -bias])).tolist(),
+        golden_rule=rule.forward if rule else None,
+        baths=list(map(summary_of, solvent.model.baths)),
+        tails=decisive_tails(solvent, rule, reaction.transitions),
+    )
 
 
 def summary_of(bath: Bath) -> BathSummary:

@@ -32,6 +32,8 @@ class Regime:
     """The time in which H3 moves by kT from the crossing."""
     harmonic: bool
     """Whether these are the model's own numbers, and not those of harmonic wells like its own."""
+    has_own_levels: bool = False
+    """Whether the quantum factor is the model's own even so, from its vibrational levels."""
 
     @property
     def drop(self) -> float:
@@ -48,7 +50,7 @@ class Regime:
         factor = self.quantum_factor
         if factor is None or 1 / QUANTUM_FACTOR < factor < QUANTUM_FACTOR:
             return ""
-        wells = "" if self.harmonic else " of harmonic wells like these"
+        wells = "" if self.harmonic or self.has_own_levels else " of harmonic wells like these"
         size = f"{factor:.2g} times its classical limit"
         return f"the nuclei are quantum: the golden rule{wells} is {size}"
 

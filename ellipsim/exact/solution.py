@@ -19,6 +19,8 @@ class Truncation(NamedTuple):
     poles: int
     tiers: int | None = None
     terms: int = 0
+    levels: int = 0
+    """The vibrational levels in its system, if it has any."""
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ellipsim.exact.golden_rule import QUICK_WORK, GoldenRule, integrals
+from ellipsim.exact.golden_rule import QUICK_WORK, GoldenRule, Transitions, integrals
 from ellipsim.starts.spin_boson import SpinBosonEnsemble
 
 LARGEST_QUIET_SHARE = 0.5
@@ -26,22 +26,33 @@ class Tails:
     """Of "debye" and "wings"."""
 
 
-def decisive_tails(ensemble: SpinBosonEnsemble, rule: GoldenRule | None) -> Tails | None:
+def decisive_tails(
+    ensemble: SpinBosonEnsemble, rule: GoldenRule | None, transitions: Transitions | None = None
+) -> Tails | None:
     """Return the tails if most of the rate comes from them."""
     kinds = sorted({bath.tail for bath in ensemble.model.baths if bath.tail and not bath.classical})
     if not (kinds and rule and (rate := max(rule.forward, rule.backward))):
         return None
-    share = _share(ensemble, rate, kinds)
+    share = _share(ensemble, rate, kinds, transitions)
     if share <= LARGEST_QUIET_SHARE:
         return None
-    alone = [k for k in kinds if kinds[1:] and _share(ensemble, rate, [k]) > LARGEST_QUIET_SHARE]
+    alone = [
+        k
+        for k in kinds
+        if kinds[1:] and _share(ensemble, rate, [k], transitions) > LARGEST_QUIET_SHARE
+    ]
     return Tails(share, alone or kinds)
 
 
-def _share(ensemble: SpinBosonEnsemble, rate: float, kinds: Collection[str]) -> float:
+def _share(
+    ensemble: SpinBosonEnsemble,
+    rate: float,
+    kinds: Collection[str],
+    transitions: Transitions | None,
+) -> float:
     """Return a lower bound on the part of ``rate`` that is lost without these tails."""
     log_unit, left = np.log(rate) - 2 * np.log(abs(ensemble.model.delta)), 1.0
-    for integral in integrals(ensemble, QUICK_WORK, cut_tails=kinds):
+    for integral in integrals(ensemble, QUICK_WORK, cut_tails=kinds, transitions=transitions):
         scale = np.exp(min(integral.log_height - log_unit, 300))
         left = scale * (abs(integral.value) + integral.error)
         if integral.error < 0.01 * integral.value or left < 1e-3:

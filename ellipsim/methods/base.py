@@ -9,6 +9,7 @@ from ellipsim.algebra import Array
 from ellipsim.engine.batch import Batch
 from ellipsim.engine.timestep import StepRules
 from ellipsim.exact.references import References, model_references
+from ellipsim.exact.site_rates import Ends
 from ellipsim.exact.solution import Solution
 from ellipsim.methods.needs import Need
 from ellipsim.schema.config import Config
@@ -31,6 +32,8 @@ class Request:
     """From which an evolution starts."""
     observables: Array | None = None
     """The matrices [observable, n, m] whose means a solver is to follow from there."""
+    ends: Ends | None = None
+    """Of a rate among many states."""
 
 
 class Method(ABC):
@@ -150,6 +153,16 @@ class Solver(Method):
     @abstractmethod
     def memory(self) -> float:
         """Return a generous estimate of the bytes that it needs."""
+
+    @property
+    def estimators(self) -> list[str]:
+        """Return the names of the rates that it stores."""
+        return list(self.rate_estimators)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Return what the user should know of how it treats the model."""
+        return []
 
     @property
     def chosen_keys(self) -> dict[str, Any]:

@@ -64,10 +64,11 @@ def check_compatible(config: Config) -> None:
         if others := working_methods(config, task):
             ways.append(f"the {task} task, by {either(others)}")
             pairs += [(method, task) for method in others]
-    advice = f"{obstacle.remedy}, or use" if obstacle.remedy else "Use"
-    error = SettingError(
-        f"{obstacle.key}: {config.method} {obstacle.lack}. {advice} {', or '.join(ways)}"
+    advice = ", or ".join(
+        filter(None, [obstacle.remedy, f"use {', or '.join(ways)}" if ways else ""])
     )
+    advice = f". {advice[0].upper()}{advice[1:]}" if advice else ""
+    error = SettingError(f"{obstacle.key}: {config.method} {obstacle.lack}{advice}")
     error.code = obstacle.code
     error.remedies = [{"method.kind": method, "task.kind": task} for method, task in pairs]
     raise error

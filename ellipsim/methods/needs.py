@@ -47,10 +47,12 @@ def harmonic_baths(config: Config) -> Obstacle | None:
 
 
 def quadrature(config: Config) -> Obstacle | None:
-    if len(config.tables["model"].get("coordinates", ())) <= 2:
+    if len(config.tables["model"].get("coordinates", ())) + bool(_active_baths(config)) <= 2:
         return None
     return Obstacle(
-        "quadrature", "method.kind", "is fitted by quadrature, in at most two coordinates"
+        "quadrature",
+        "method.kind",
+        "is fitted by quadrature, in at most two coordinates (a bath is one)",
     )
 
 
@@ -107,3 +109,19 @@ def no_master_equation(config: Config) -> Obstacle | None:
         return None
     key = "task.master_equation"
     return Obstacle("not-stationary", key, _NOT_STATIONARY, "Remove the key", key)
+
+
+def vibrational_levels_in_bath(config: Config) -> Obstacle | None:
+    """A model's own nuclei must be one undamped coordinate, so that they have levels."""
+    if config.model.is_harmonic:
+        return None
+    model = config.tables["model"]
+    if len(model["coordinates"]) > 1:
+        return Obstacle("many-coordinates", "method.kind", "takes one coordinate of a model's own")
+    if not _active_baths(config):
+        lack = "needs a bath beside the model's own coordinate"
+        return Obstacle("no-bath", "bath", lack, "Add a [bath] for the solvent")
+    if any(model["friction"]):
+        lack = "treats the coordinate as undamped, with its levels in thermal equilibrium"
+        return Obstacle("friction", "model.friction", lack, "Remove the friction", "model.friction")
+    return None

@@ -45,6 +45,15 @@ class Model(ABC):
         return float(np.ptp(np.linalg.eigvalsh(self.hamiltonian)))
 
     @property
+    def well_energies(self) -> Array:
+        """Return the energy of each diabatic state, with the baths relaxed about it."""
+        relaxation = sum(
+            np.diag(operator) ** 2 * sum(bath.reorganization_energy for bath in baths) / 4
+            for operator, baths in self.couplings
+        )
+        return np.diag(self.hamiltonian).real - relaxation
+
+    @property
     def couplings(self) -> list[Coupling]:
         """Return how the baths act on the states."""
         return []
@@ -82,7 +91,8 @@ class TwoStateModel(Model):
     def inverse_mass(self, coordinate: int) -> float:
         """Return the change of a coordinate's velocity per unit impulse, or 0 if it has none."""
         parts = [motion.inverse_mass for motion in self.motions if motion.coordinate == coordinate]
-        return sum(parts) + (self.modes.inverse_mass if self.modes else 0) if all(parts) else 0.0
+        of_modes = self.modes.inverse_mass if self.modes and coordinate == 0 else 0
+        return sum(parts) + of_modes if all(parts) else 0.0
 
     @property
     def stiffness(self) -> float:

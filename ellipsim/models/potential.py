@@ -1,17 +1,25 @@
 """A model with any two diabatic surfaces, in any number of coordinates with optional friction."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector
 from ellipsim.models.base import TwoStateModel
+from ellipsim.models.baths import Bath
 from ellipsim.models.motion import Particle
 from ellipsim.models.surfaces import Surfaces
+from ellipsim.models.tabulation import Tabulation
 
 
 class Potential(TwoStateModel):
-    """``energy_unit`` converts the surfaces' energies to those of the engine."""
+    """``energy_unit`` converts the surfaces' energies to those of the engine.
+
+    Its ``baths`` move the gap of the two states. For trajectories, ``Solvated`` adds them.
+    """
+
+    curves: Mapping[str, Tabulation] = {}
+    """Those from files that its formulas use."""
 
     def __init__(
         self,
@@ -20,7 +28,9 @@ class Potential(TwoStateModel):
         masses: Sequence[float],
         friction: Sequence[float],
         energy_unit: float = 1.0,
+        baths: Sequence[Bath] = (),
     ) -> None:
+        self.baths = [bath for bath in baths if bath.reorganization_energy > 0]
         self.surfaces, self.energy_unit = surfaces, energy_unit
         self.names, self.traceable, self.friction = tuple(names), surfaces.traceable, friction
         self.motions = tuple(

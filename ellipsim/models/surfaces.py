@@ -32,7 +32,7 @@ class FormulaSurfaces:
 
     values: Callable[[Any], list[Real]]
     gradients: Callable[[Any], list[Real]]
-    traceable = True
+    traceable: bool = True
 
 
 def check_gradients(surfaces: Surfaces, x: Array, names: tuple[str, ...]) -> None:

@@ -151,6 +151,8 @@ class SolverJob(Job):
 
     solver: Solver
     task: Task
+    fallback: Solver | None = None
+    """What is solved in its place, if it fails on its way."""
 
     to_save_memory = "a larger method.tolerance, or a method with trajectories"
 
@@ -162,7 +164,12 @@ class SolverJob(Job):
             on_steps(more := max(0, int(fraction * total) - reported))
             reported += more
 
-        solution = self.solver.solve(progress)
+        try:
+            solution = self.solver.solve(progress)
+        except RunError:
+            if not self.fallback:
+                raise
+            solution = self.fallback.solve(progress)
         progress(1.0)
         return self.task.stored(solution)
 

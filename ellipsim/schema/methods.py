@@ -7,6 +7,11 @@ from ellipsim.schema.fields import (
 from ellipsim.schema.table import Table, choice, key
 
 
+@choice("method", "auto")
+class Auto(Table):
+    """The cheapest method that gives a rate without a caution. For a rate it is the default."""
+
+
 @choice("method", "spin-lsc")
 class SpinLsc(Table):
     """Spin mapping on a sphere. Good at short times; it does not keep thermal equilibrium."""

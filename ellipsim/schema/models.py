@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar
 from ellipsim.datafiles.hamiltonian import MOST_SITES
 from ellipsim.schema.baths import BathTable, TabulatedBath
 from ellipsim.schema.fields import (
+    ColumnPair,
     Energy,
     EnergyUnit,
     Formula,
@@ -80,6 +81,13 @@ class Units(Table):
     mass: Annotated[str, unit_of("mass")] = key('of the masses, as "amu"')
 
 
+class CurveFile(Table):
+    """A function of one variable, from a file."""
+
+    file: str = key("its name, relative to the deck")
+    columns: ColumnPair | None = key("those of the variable and of the value", None)
+
+
 class OwnModel(ModelTable):
     units: Units | None = key("table of `energy`, `length` and `mass`, for a deck with units", None)
 
@@ -92,7 +100,7 @@ class OwnModel(ModelTable):
 
 @choice("model", "custom")
 class CustomModel(OwnModel):
-    """Two surfaces and their coupling as formulas. It takes no [bath]."""
+    """Two surfaces and their coupling as formulas. A [bath] moves their gap."""
 
     coordinates: Names = key("names of the coordinates", min_length=1, max_length=MOST_COORDINATES)
     masses: Numbers = key("mass of each coordinate, or one for all", [1.0])
@@ -102,11 +110,19 @@ class CustomModel(OwnModel):
     coupling: Formula = key("real part of the coupling Δ")
     coupling_imag: Formula = key("imaginary part of Δ", "0")
     parameters: dict[Name, Number] = key("table of named constants for the formulas", {})
+    functions: dict[Name, CurveFile] = key(
+        'table of curves for the formulas, as donor = { file = "v.dat", columns = [1, 2] }',
+        {},
+    )
+    driving_force: Energy | None = key(
+        "in one coordinate, shifts V2 until its lowest vibrational level lies this far below V1's",
+        None,
+    )
 
 
 @choice("model", "python")
 class PythonModel(OwnModel):
-    """A model written in Python. This runs the file's code. It takes no [bath]."""
+    """A model written in Python. This runs the file's code. A [bath] moves its gap."""
 
     source: Source = key(
         'the file, relative to the deck, and the name in it, as "model.py:MyModel"'

@@ -14,6 +14,7 @@ from ellipsim.schema.fields import (
     Name,
     Number,
     Position,
+    Sites,
     State,
     Time,
 )
@@ -76,7 +77,7 @@ class CorrelationTask(CurveTask):
 
 @choice("task", "rate")
 class RateTask(TaskTable):
-    """The rate constants. The keys steer rare-event sampling; heom and golden-rule ignore them."""
+    """The rate constants. Most keys steer rare-event sampling, and solvers ignore them."""
 
     question = Question.RATE
 
@@ -87,6 +88,11 @@ class RateTask(TaskTable):
         "spacing of the output times; by default about t_max/100",
         None,
     )
+
+    donor: Sites | None = key(
+        "on an exciton model, its site or sites; by default the first", None, min_length=1
+    )
+    acceptor: Sites | None = key("likewise; by default the last", None, min_length=1)
 
     estimators: Estimators | None = key(
         "of electronic, side, nuclear and (for mash) state; by default all that apply",

@@ -166,7 +166,7 @@ class SpinEnsemble(Ensemble[TwoStates]):
             for m in self.model.motions
             if m.coordinate == coordinate
         )
-        if self.model.modes:
+        if self.model.modes and coordinate == 0:
             turn = np.minimum(self.model.modes.frequencies * time, 2**0.5)
             square += self.model.modes.compliances @ turn**2 / self.beta
         return float(np.sqrt(square))

@@ -79,7 +79,7 @@ def _condition(
     ]
     shortfall = target - sum(values for values, _ in parts)
     total = sum(variance for _, variance in parts)
-    if ensemble.model.modes:
+    if ensemble.model.modes and coordinate == 0:
         readout = ensemble.model.modes.couplings / (ensemble.model.modes.frequencies, 1.0)[row]
         shortfall -= readout @ nuclei.modes[:, row]
         total += float(readout @ readout)

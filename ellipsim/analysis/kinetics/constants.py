@@ -109,7 +109,8 @@ def converted(rates: Rates, unit: RateUnit) -> Rates:
     return replace(rates, **changes)
 
 
-_PREFERENCE = ("exact", "golden_rule", "state", "decay", "nuclear", "electronic", "side")
+_PREFERENCE: tuple[str, ...] = ("exact", "scaled", "effective", "golden_rule", "resummed")
+_PREFERENCE += ("state", "decay", "nuclear", "electronic", "side")
 
 
 def preferred(estimators: Iterable[str]) -> list[str]:

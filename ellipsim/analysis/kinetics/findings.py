@@ -48,6 +48,17 @@ class Kinetics(Finding):
         return converted(self.recommended, self.unit), rates, converted(self.theories, self.unit)
 
     @property
+    def best(self) -> Recommendation:
+        """Return the recommended rate, or else the most credible one."""
+        given = [name for name in preferred(self.rates) if self.rates[name].forward is not None]
+        if self.recommended.estimator or not given:
+            return self.recommended
+        given.sort(key=lambda name: name != "resummed")  # which mends the golden rule, if roughly
+        rate = self.rates[name := min(given, key=lambda name: len(self.rates[name].cautions))]
+        values = rate.forward, rate.forward_error, rate.backward, rate.backward_error
+        return Recommendation("it has the fewest cautions, and none is without one", name, *values)
+
+    @property
     def was_asked_for(self) -> bool:
         """Return whether these rates are the aim of the task, and not read off its curves."""
         return self.config.question is Question.RATE
@@ -56,11 +67,16 @@ class Kinetics(Finding):
         own = [caution for rate in self.rates.values() for caution in rate.cautions]
         return own + (self.arrhenius.cautions if self.arrhenius else [])
 
+    @property
+    def _best_cautions(self) -> tuple[Caution, ...]:
+        return self.rates[name].cautions if (name := self.best.estimator) else ()
+
     def json(self) -> Row:
         return self.theories.json() | {
             "populations": self.known.populations,
             "rates": {name: rate.json() for name, rate in self.rates.items()},
             "recommended": self.recommended,
+            "best": vars(self.best) | {"caution": joined(self._best_cautions)},
             "well_populations": self.known.unmixed_populations,
             **({"arrhenius": self.arrhenius.json()} if self.arrhenius else {}),
         }
@@ -112,7 +128,8 @@ class Kinetics(Finding):
     def headlines(self) -> list[str]:
         (best, rates, _), lines = self.shown, list[str]()
         for name, rate in rates.items() if self.was_asked_for else ():
-            if name != best.estimator and rate.forward is not None:
+            is_spare = best.estimator and name in ("resummed", "effective")
+            if name != best.estimator and rate.forward is not None and not is_spare:
                 value, caution = (
                     format_rate(rate.forward, rate.forward_error),
                     joined(rate.cautions),
@@ -126,12 +143,10 @@ class Kinetics(Finding):
         """Return the recommended rate or else the nearest to it, and the simpler theories'."""
         if not self.was_asked_for:
             return {}
-        best, rates, theories = self.shown
+        best, theories = converted(self.best, self.unit), self.shown[2]
         value, doubtful, name = format_rate(best.forward, best.forward_error), BLANK, best.estimator
-        if not name:
-            value, given = f"none [{self.note}]", [n for n in preferred(rates) if rates[n].forward]
-            if name := min(given, key=lambda n: len(rates[n].cautions), default=None):
-                doubtful = f"{format_rate(rates[name].forward, rates[name].forward_error)} *"
+        if not self.recommended.estimator:
+            value, doubtful = f"none [{self.note}]", f"{value} *" if name else BLANK
         cells = {f"recommended{self.unit.bracketed}": value, "doubtful": doubtful}
         others = replace(theories, transition_state=None).titled()
         return (
@@ -200,7 +215,11 @@ class RecommendedRate(Finding):
     kinetics: Kinetics
 
     def page(self) -> list[Block]:
-        return ["", *self._lines()]
+        choice = self.kinetics.known.choice
+        return ["", *self._lines(), *([f"  {choice}"] if choice else [])]
+
+    def json(self) -> Row:
+        return {"auto": self.kinetics.known.choice}
 
     def headlines(self) -> list[str]:
         is_news = self.kinetics.was_asked_for or self.kinetics.recommended.estimator

@@ -13,6 +13,12 @@ _GROUNDS = {
     "strong": "the coupling is strong, where this estimator has the adiabatic limit",
     "hopping": "surface hopping holds in this regime, and the nuclei are classical enough",
     "hot": "every energy is below kT, where all mappings hold",
+    "golden_rule": "the coupling is weak enough for the golden rule, which has quantum nuclei",
+    "resummed": "it is the golden rule over 1 + g, and the adiabaticity g is small enough for that",
+    "exact": "it is exact, and the decay is one exponential",
+    "effective": "the exact decay is no single exponential, so this is from its time to reach 1/e",
+    "scaled": "it is the golden rule of all the modes, times the exact rate over the golden rule "
+    "with them merged into one",
 }
 
 
@@ -33,11 +39,7 @@ def recommend(record: Record, rates: dict[str, RateConstant]) -> Recommendation:
 
 
 def _grounds(record: Record, name: str) -> str:
-    if holds := rate_regime(record.config, name):
-        return _GROUNDS[holds]
-    if name == "golden_rule":
-        return "the coupling is weak enough for the golden rule, which has quantum nuclei"
-    return "it is exact, and the decay is one exponential"
+    return _GROUNDS.get(rate_regime(record.config, name) or name, _GROUNDS["exact"])
 
 
 def _obstacle(record: Record, rates: dict[str, RateConstant]) -> str:

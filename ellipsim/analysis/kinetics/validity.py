@@ -94,7 +94,7 @@ class Judge:
         return not (self.of_hopping() or self.regime.quantum_nuclei)
 
     def _exact_method(self) -> str:
-        if not self.regime.harmonic:
+        if not self.config.baths:
             return "try heom on a spin-boson model with its Λ and ω"
         if advice := use(self.config, "heom", for_rates=True):
             return advice
@@ -110,7 +110,7 @@ class Judge:
         advice = (
             is_weak and use(self.config, "golden-rule", for_rates=True)
         ) or self._exact_method()
-        if not self.regime.harmonic:
+        if not self.config.baths:
             method = "golden-rule" if is_weak else "heom"
             advice = f"on a spin-boson model with these wells' Λ and ω, use {method}"
         return f"{advice} (mash gives the rate for classical nuclei)"

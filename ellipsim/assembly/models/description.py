@@ -16,6 +16,8 @@ from ellipsim.runner.job import Job
 from ellipsim.schema.config import Config
 from ellipsim.starts.ensemble import SpinEnsemble
 
+STATE_NAMES, STATE_COLOURS = ("donor", "acceptor"), ("#882255", "#117733")
+
 
 def bath_blocks(job: Job, symbol: str = "Λ") -> list[Block]:
     """Return a few lines on each bath. ``symbol`` is that of its reorganization energy."""
@@ -131,12 +133,8 @@ def surface_panel(job: Job, ylabel: str) -> Panel:
     crossing = min(float(profile.at(0.0)), diabatic.min(axis=1).max() + 100 * kt)
     ceiling = 1.5 * (max(crossing, diabatic.min(axis=1).max()) - zero + coupling) + 4 * kt
     dotted = {"color": "k", "linestyle": ":", "linewidth": 1}, "adiabatic"
-    looks: list[Any] = [
-        ({"color": "#882255"}, "donor"),
-        ({"color": "#117733"}, "acceptor"),
-        dotted,
-        dotted,
-    ]
+    looks: list[Any] = [({"color": c}, n) for c, n in zip(STATE_COLOURS, STATE_NAMES, strict=True)]
+    looks += [dotted, dotted]
     surfaces = zip([*diabatic, *adiabatic], looks, strict=True)
     seen, (forward, backward) = (
         2 * h[diabatic.min(axis=0) - zero <= ceiling] / unit,

@@ -1,8 +1,8 @@
 """Turning the formulas of a custom model, and their gradients, into elementwise programs."""
 
 import math
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,10 @@ import sympy
 from ellipsim import schema
 from ellipsim.algebra import Real
 from ellipsim.deck.expressions import Magnitude, parse
-from ellipsim.engine.tracing import Program, trace
+from ellipsim.engine.tracing import trace
 from ellipsim.errors import SettingError
 from ellipsim.models.surfaces import FormulaSurfaces
+from ellipsim.models.tabulation import Tabulation
 
 _KEYS = ("v1", "v2", "coupling", "coupling_imag")
 
@@ -23,23 +24,25 @@ _UFUNCS = {sympy.atan: np.arctan, Magnitude: np.absolute} | {
 }
 
 
-def formula_surfaces(table: schema.CustomModel) -> FormulaSurfaces:
-    """Return the surfaces that a deck's formulas describe."""
+def formula_surfaces(
+    table: schema.CustomModel, curves: Mapping[str, Tabulation] = {}, shift: float = 0.0
+) -> FormulaSurfaces:
+    """Return the surfaces that a deck's formulas describe, with ``shift`` added to V2."""
     symbols = [sympy.Symbol(f"x{k}") for k in range(len(table.coordinates))]
-    names = dict(zip(table.coordinates, symbols, strict=True)) | table.parameters
+    names = dict(zip(table.coordinates, symbols, strict=True)) | table.parameters | dict(curves)
+    build = _direct if curves else _program
     values, gradients, problems = [], [], []
     for key in _KEYS:
         try:
             values.append(parse(getattr(table, key), names))
             gradients += _gradient(values[-1], symbols)
-            _program([values[-1], *gradients[-len(symbols) :]], symbols)
+            build([values[-1], *gradients[-len(symbols) :]], symbols)
         except ValueError as error:
             problems.append(f"model.{key}: {error}")
     if problems:
         raise SettingError(*problems)
-    return FormulaSurfaces(
-        _program(values, symbols).evaluate, _program(gradients, symbols).evaluate
-    )
+    values[1] += shift
+    return FormulaSurfaces(build(values, symbols), build(gradients, symbols), not curves)
 
 
 def _gradient(formula: Any, symbols: Sequence[Any]) -> list[Any]:
@@ -51,12 +54,24 @@ def _gradient(formula: Any, symbols: Sequence[Any]) -> list[Any]:
     return [sympy.Add(*parts[symbol]) for symbol in symbols]
 
 
-def _program(formulas: Sequence[Any], symbols: Sequence[Any]) -> Program:
+def _program(formulas: Sequence[Any], symbols: Sequence[Any]) -> Callable[[Any], list[Real]]:
     def function(x: list[Real], results: list[Real]) -> None:
-        known = dict(zip(symbols, x, strict=True))
-        results[:] = [_evaluate(formula, known) for formula in formulas]
+        results[:] = _evaluate_all(formulas, symbols, x)
 
-    return trace(function, [len(symbols), len(formulas)])
+    return trace(function, [len(symbols), len(formulas)]).evaluate
+
+
+def _direct(formulas: Sequence[Any], symbols: Sequence[Any]) -> Callable[[Any], list[Real]]:
+    """Return the same for formulas that hold a spline, which cannot be traced."""
+    function = partial(_evaluate_all, formulas, symbols)
+    with np.errstate(all="ignore"):
+        function(np.ones((len(symbols), 1)))  # which refuses what is not real
+    return function
+
+
+def _evaluate_all(formulas: Sequence[Any], symbols: Sequence[Any], x: Any) -> list[Real]:
+    known = dict(zip(symbols, x, strict=True))
+    return [_evaluate(formula, known) for formula in formulas]
 
 
 def _evaluate(node: Any, known: dict[Any, Real]) -> Real:
@@ -72,6 +87,8 @@ def _evaluate(node: Any, known: dict[Any, Real]) -> Real:
         known[node] = reduce(np.add if node.is_Add else np.multiply, arguments)
     elif node.is_Pow:
         known[node] = _power(*arguments)
+    elif hasattr(node, "numeric"):
+        known[node] = node.numeric(*arguments)
     elif node.func in _UFUNCS:
         known[node] = _UFUNCS[node.func](*arguments)
     else:

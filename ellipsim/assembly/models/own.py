@@ -1,24 +1,43 @@
 """Building a user's own model, from formulas or from Python."""
 
 import hashlib
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ellipsim import schema, units
+from ellipsim.assembly.bath import build_baths
 from ellipsim.assembly.files import DeckFiles, Remarks, blaming
-from ellipsim.assembly.models.description import surface_panel
+from ellipsim.assembly.models.description import (
+    STATE_COLOURS,
+    STATE_NAMES,
+    energy_axis,
+    surface_panel,
+)
 from ellipsim.assembly.models.python_surfaces import LARGEST_SOURCE, FileSurfaces, PythonSurfaces
+from ellipsim.assembly.modes import mode_needs
+from ellipsim.datafiles.curve import read_curve
 from ellipsim.datafiles.encoding import decode
-from ellipsim.display.panels import Panel
+from ellipsim.datafiles.reader import LARGEST_TABLE
+from ellipsim.display.panels import PALETTE, Line, Panel, literal
 from ellipsim.errors import SettingError
+from ellipsim.exact.levels import diabatic_surfaces, vibrational_levels
+from ellipsim.methods.catalogue import is_solver
+from ellipsim.models.baths import Bath
 from ellipsim.models.potential import Potential
+from ellipsim.models.solvated import Solvated
 from ellipsim.models.surfaces import Surfaces, check_gradients
+from ellipsim.models.tabulation import Tabulation
 from ellipsim.runner.job import Job
 from ellipsim.schema import Settings
 from ellipsim.schema.fields import ModelObject
 from ellipsim.starts.ensemble import Ensemble
 from ellipsim.starts.potential import PotentialEnsemble
+from ellipsim.starts.solvated import SolvatedEnsemble
+
+_LEVELS_DRAWN = 6
 
 
 def build_custom(
@@ -28,8 +47,53 @@ def build_custom(
 
     if clash := sorted(set(table.coordinates) & set(table.parameters)):
         raise SettingError(f"model.parameters.{clash[0]}: is also a coordinate; rename one")
+    if clash := sorted(set(table.functions) & {*table.coordinates, *table.parameters}):
+        raise SettingError(
+            f"model.functions.{clash[0]}: is also a coordinate or a parameter; rename one"
+        )
     nuclei = _nuclei("model.", table.coordinates, table.masses, table.friction)
-    return _ensemble(table, formula_surfaces(table), nuclei), {"model": nuclei}
+    curves = {name: _curve(name, table, files, remarks) for name in table.functions}
+    baths, tables = _baths(settings, files, remarks)
+    ensemble = _ensemble(table, formula_surfaces(table, curves), nuclei, baths)
+    if table.driving_force is not None:
+        if len(table.coordinates) > 1:
+            raise SettingError("model.driving_force: is for one coordinate; add a constant to v2")
+        shift = vibrational_levels(ensemble).driving_force - table.driving_force
+        surfaces = formula_surfaces(table, curves, shift / ensemble.model.energy_unit)
+        ensemble = _ensemble(table, surfaces, nuclei, baths)
+    ensemble.model.curves = curves
+    points = b"".join(curve.x.tobytes() + curve.y.tobytes() for curve in curves.values())
+    derived = {"checksum": hashlib.sha256(points).hexdigest()[:16]} if curves else {}
+    return _for_method(ensemble, settings), {"model": nuclei | derived} | tables
+
+
+def _for_method(ensemble: PotentialEnsemble, settings: Settings) -> PotentialEnsemble:
+    """Trajectories move the baths as one more coordinate. The solvers keep them apart."""
+    if not ensemble.model.baths or is_solver(settings.method.kind):
+        return ensemble
+    return SolvatedEnsemble(Solvated(ensemble.model), ensemble.beta)
+
+
+def _curve(name: str, table: schema.CustomModel, files: DeckFiles, remarks: Remarks) -> Tabulation:
+    source = table.functions[name]
+    columns = source.columns and tuple(source.columns)
+    with blaming(place := f"model.functions.{name}: {files.path(source.file)}"):
+        points = files.parsed(source.file, LARGEST_TABLE, read_curve, columns or None)
+    unit = table.units.energy if table.units else None
+    warnings = points.table.unit_warnings(points.columns[1], unit, "model.units.energy")
+    remarks.warnings += [f"{place}: {text}" for text in warnings]
+    remarks.notes.append(f"{place}: {points.account}")
+    return Tabulation(points.x, points.y)
+
+
+def _baths(
+    settings: Settings, files: DeckFiles, remarks: Remarks
+) -> tuple[list[Bath], dict[str, Any]]:
+    """Return the baths of a deck, if it has any, and their table as a result records it."""
+    if not settings.baths:
+        return [], {}
+    baths, records = build_baths(settings, files, partial(mode_needs, settings, 0.0, 0.0), remarks)
+    return baths, {"bath": records}
 
 
 def build_python(
@@ -38,10 +102,13 @@ def build_python(
     surfaces, text = _python_surfaces(table, files)
     given = (getattr(surfaces.user, key, None) for key in ("coordinates", "masses", "friction"))
     nuclei = _nuclei("model.source: ", *given)
-    ensemble = _ensemble(table, surfaces, nuclei)
+    baths, tables = _baths(settings, files, remarks)
+    ensemble = _ensemble(table, surfaces, nuclei, baths)
     check_gradients(surfaces, ensemble.typical[:, :97], ensemble.model.names)
     checksum = [hashlib.sha256(text.encode()).hexdigest()[:16], *_probes(surfaces, ensemble.model)]
-    return ensemble, {"model": nuclei | {"source": str(table.source), "checksum": checksum}}
+    return _for_method(ensemble, settings), {
+        "model": nuclei | {"source": str(table.source), "checksum": checksum}
+    } | tables
 
 
 def _python_surfaces(table: schema.PythonModel, files: DeckFiles) -> tuple[PythonSurfaces, str]:
@@ -91,16 +158,51 @@ def _nuclei(where: str, names: Any, masses: Any, friction: Any) -> dict[str, lis
 
 
 def _ensemble(
-    table: schema.OwnModel, surfaces: Surfaces, nuclei: dict[str, list[Any]]
+    table: schema.OwnModel, surfaces: Surfaces, nuclei: dict[str, list[Any]], baths: list[Bath]
 ) -> PotentialEnsemble:
     energy = mass = 1.0
     if table.units:
         energy = units.convert(1.0, table.units.energy, "energy")
         mass = units.mass_scale(table.units.mass, table.units.length)
     masses = [mass * value for value in nuclei["masses"]]
-    model = Potential(surfaces, nuclei["coordinates"], masses, nuclei["friction"], energy)
+    model = Potential(surfaces, nuclei["coordinates"], masses, nuclei["friction"], energy, baths)
     return PotentialEnsemble(model, table.inverse_temperature)
 
 
 def own_panels(job: Job) -> list[Panel]:
-    return [surface_panel(job, "lowest energy")]
+    """Return the curves from files, and the surfaces: with their levels, if those are used."""
+    model = job.ensemble.model
+    panels = [_curve_panel(model.curves)] if model.curves else []
+    if len(model.names) == 1 and (model.baths or model.curves):
+        return [*panels, _level_panel(job)]
+    return [*panels, surface_panel(job, "lowest energy")]
+
+
+def _curve_panel(curves: Mapping[str, Tabulation]) -> Panel:
+    lines = []
+    for k, (name, curve) in enumerate(curves.items()):
+        style, margin = {"color": PALETTE[k % len(PALETTE)]}, 0.1 * np.ptp(curve.x)
+        x = np.linspace(curve.x[0] - margin, curve.x[-1] + margin, 600)
+        lines.append(Line(x, curve(x), style, literal(f"{name}(x)")))
+        lines.append(Line(curve.x, curve.y, style | {"marker": ".", "linestyle": ""}))
+    return Panel(lines, {"xlabel": "x", "ylabel": "value, as in the file"})
+
+
+def _level_panel(job: Job) -> Panel:
+    """Each level is drawn where it lies above its surface."""
+    ensemble, (unit, suffix) = job.ensemble, energy_axis(job.config)
+    assert isinstance(ensemble, PotentialEnsemble)
+    levels = vibrational_levels(ensemble)
+    x = np.linspace(levels.grid[0], levels.grid[-1], 1000)
+    surfaces, lines = diabatic_surfaces(ensemble.model, x)[:2].real, []
+    zero, top = surfaces.min(), max(own[:_LEVELS_DRAWN][-1] for own in levels.energies)
+    for name, colour, surface, own in zip(
+        STATE_NAMES, STATE_COLOURS, surfaces, levels.energies, strict=True
+    ):
+        lines.append(Line(x, (surface - zero) / unit, {"color": colour}, name))
+        for energy in own[own <= top][:100]:
+            y = np.where(surface < energy, (energy - zero) / unit, np.nan)
+            lines.append(Line(x, y, {"color": colour, "linewidth": 0.7}))
+    limits = np.array([-0.04, 1.3]) * (top - zero) / unit
+    name = literal(ensemble.model.names[0])
+    return Panel(lines, {"xlabel": name, "ylabel": f"energy{suffix}", "ylim": tuple(limits)})

@@ -24,6 +24,21 @@ class Exponentials:
         sizes = np.where(self.rates.imag == 0, self.amplitudes[:, 0].real, 0)
         return float(self.rates[sizes.argmax()].real), float(sizes.max())
 
+    def effective_rate(self) -> float:
+        """Return 1/t for the first time t at which the first observable has fallen to 1/e."""
+        speeds = abs(
+            self.rates[abs(self.amplitudes[:, 0]) > 1e-3 * abs(self.amplitudes[:, 0]).max()]
+        )
+        times = np.append(0, np.geomspace(0.1 / speeds.max(), 10 / speeds.min(), 1000))
+        with np.errstate(all="ignore"):
+            lasting = np.maximum(self.rates.real, 0) + 1j * self.rates.imag
+            values = (np.exp(-np.outer(times, lasting)) @ self.amplitudes[:, 0]).real
+        after = int(np.argmax(values < 1 / np.e)) or len(times) - 1
+        return 1 / float(
+            np.interp(-1 / np.e, -values[after - 1 : after + 1], times[after - 1 : after + 1])
+            or times[1]
+        )
+
     def at(self, times: Array) -> Array:
         """Return the values [time, observable]. A mode that grows is spurious, and is dropped."""
         rates = np.where(self.rates.real * times[-1] < -0.1, 1e3 / times[1], self.rates)

@@ -78,7 +78,7 @@ class Hierarchy:
         wells = 2 * self.indices.displacement
         return float(5e-12 * np.exp(min(wells * (0.175 + 0.5 * barrier), 100)))
 
-    def _split(self, solves: int) -> tuple[Cost, Array]:
+    def _split(self, solves: int, is_stationary: bool = False) -> tuple[Cost, Array]:
         """Return the cheapest choice of the indices that the factorization leaves to GMRES."""
         indices, occupations = self.indices, self.lattice.occupations
         needs = np.where(indices.roles == Role.POLE, 0, indices.depths * indices.shares)
@@ -87,6 +87,8 @@ class Hierarchy:
         ranked = list(dict.fromkeys(groups[np.argsort(-needs, kind="stable")]))
         for chosen in [*([group] for group in ranked[:3]), ranked]:
             weak = weak & ~np.isin(groups, chosen)
+            if is_stationary and len(self.expansions) > 1 and (indices.strengths[weak] > 1).any():
+                continue  # sweeps between several strong baths do not find their slowest mode
             # A cut across the factorized part. The indices of a fit are joined within a tier.
             joined = occupations[~occupations[:, weak & (indices.roles != Role.FITTED)].any(axis=1)]
             places = joined[:, weak].sum(axis=1) * 2**15 + joined[:, needs.argmax()]
@@ -110,7 +112,7 @@ class Hierarchy:
         occupations = self.lattice.occupations
         fastest = (occupations @ rates).max() + 2 * np.sqrt(occupations @ couplings**2).max()
         products = 30 + 1.5 * (fastest + self.system.bandwidth) * t_max
-        entries = 2 * len(self.system.hamiltonian) + (
+        entries = 2 * np.count_nonzero(self.system.hamiltonian, axis=1).max() + (
             4 + 0.3 * self.cutoffs.terms * (Role.FITTED in self.indices.roles)
         ) * np.count_nonzero(occupations) / len(occupations)
         return Cost(
@@ -125,14 +127,14 @@ class Hierarchy:
 
     def solving_cost(self, solves: int) -> Cost:
         """Return the cost of so many solutions of 𝓛x = b."""
-        return self._setup_cost + self._split(solves)[0]
+        return self._setup_cost + self._split(solves, is_stationary=True)[0]
 
     @property
     def _setup_cost(self) -> Cost:
         return Cost(4e-3 + 5e-4 * len(self.indices.roles) + 1e-6 * self.size, 0)
 
     def _resolvent(self, shift: float, solves: int, heartbeat: Heartbeat) -> Resolvent:
-        tiers = self.lattice.occupations[:, self._split(solves)[1]].sum(axis=1)
+        tiers = self.lattice.occupations[:, self._split(solves, not shift)[1]].sum(axis=1)
         trace = packed(np.eye(len(self.system.hamiltonian)))
         accuracy = max(self.tolerance * (1e-3 if shift else 1e-6), 1e-12)
         return Resolvent(
@@ -165,8 +167,10 @@ class Hierarchy:
     ) -> Array:
         """Return Tr[A ρ(t)] as [time, observable], from ``density`` and the uncoupled baths."""
         start = np.zeros((1, self.size))
-        start[0, : self._block] = packed(density)
-        return self._curves(start, packed(observables), times, heartbeat)[:, 0]
+        start[0, : self._block] = packed(np.kron(density, np.diag(self.system.level_populations)))
+        return self._curves(start, packed(self.system.operator(observables)), times, heartbeat)[
+            :, 0
+        ]
 
     def _equilibrium(
         self, solves: int, heartbeat: Heartbeat
@@ -180,6 +184,7 @@ class Hierarchy:
 
         ρ is the stationary hierarchy, and h_i a field that adds h_i A_i to the Hamiltonian.
         """
+        observables = self.system.operator(observables)
         stationary, inverse = self._equilibrium(len(observables), heartbeat)
         matrices, readout = stationary.reshape(-1, self._block), packed(observables)
         sources = [(commutator(operator) @ matrices.T).T.ravel() for operator in observables]
@@ -188,27 +193,34 @@ class Hierarchy:
         mean = readout @ matrices[0]
         return np.outer(mean, mean) - self._curves(responses, readout, times, heartbeat)
 
-    def slow_modes(self, state: int, heartbeat: Heartbeat) -> Exponentials:
-        """Return the decay of P(t) − P(∞) from one state, with the baths relaxed about it.
+    def relaxed_start(self, populations: Array) -> Array:
+        """Return the hierarchy of some populations, each with the baths relaxed about its state."""
+        start = np.zeros(self.size)
+        for state in np.flatnonzero(populations):
+            displacements = [
+                2 * operator[state, state] * np.linalg.solve(bath.rates, bath.amplitudes.imag)
+                for (operator, _), bath in zip(self.system.couplings, self.expansions, strict=True)
+            ]
+            density = packed(np.diag(populations * (np.arange(len(populations)) == state)))
+            start += np.kron(self.lattice.coherent_state(np.concatenate(displacements)), density)
+        return start
+
+    def slow_modes(self, populations: Array, heartbeat: Heartbeat) -> Exponentials:
+        """Return the decay of P(t) − P(∞), for the states that have some ``populations`` at first.
 
         The amplitudes are fractions of the whole decay.
         """
         stationary, inverse = self._equilibrium(6, heartbeat)
-        displacements = [
-            2 * operator[state, state] * np.linalg.solve(bath.rates, bath.amplitudes.imag)
-            for (operator, _), bath in zip(self.system.couplings, self.expansions, strict=True)
-        ]
-        projector = packed(np.diag(np.eye(len(self.system.hamiltonian))[state]))
-        start = np.kron(self.lattice.coherent_state(np.concatenate(displacements)), projector)
-        start = start - stationary
+        projector, start = (
+            packed(np.diag(populations > 0) * 1.0),
+            self.relaxed_start(populations) - stationary,
+        )
         readout = projector[None] / (projector @ start[: self._block])
         previous = None
         for modes in arnoldi(inverse, 0.0, start, readout, [2, 3, 4, 6, 8, 10, 12, 16, 20, 26, 32]):
-            rate, share = modes.dominant()
-            changes = (
-                (abs(previous[0] / rate - 1), abs(previous[1] - share) / 30) if previous else [1]
-            )
-            if max(changes) < 0.05 * self.tolerance:
+            (rate, share), effective = modes.dominant(), modes.effective_rate()
+            found = np.array([np.log(abs(rate)), share / 30, np.log(effective) / 30])
+            if previous is not None and abs(found - previous).max() < 0.05 * self.tolerance:
                 break
-            previous = rate, share
+            previous = found
         return modes

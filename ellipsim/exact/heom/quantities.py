@@ -17,8 +17,14 @@ from ellipsim.starts.spin_boson import SpinBosonEnsemble
 LEAST_SHARE = 0.6
 """Of the decay. If no one mode carries this much, there is no rate."""
 
+LARGEST_REVIVAL = 0.2
+"""Of the decay. If the population swings back by more, the motion is coherent."""
+
 SHARE_SCALE, ROUGH_SCALE = 30.0, 1000.0
-"""How much less precisely than a rate the share is converged, with a rate and without one."""
+"""How much less precisely than a rate the share is converged, with a rate and without one.
+
+The effective rate is converged like the first.
+"""
 
 
 @dataclass(frozen=True)
@@ -65,15 +71,16 @@ class Correlation:
         return 0.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Decay:
-    """The mode that carries most of the decay from the upper ``state``.
+    """The mode that carries most of the decay from some ``populations``.
 
     The array is ln(k_f + k_b), the scaled share, and 1 if there is a rate, or else −1 if the decay
-    oscillates and 0 if not. Where there is no rate, only a rough share need converge.
+    oscillates and 0 if not. Where there is no rate, only a rough share need converge. Last is the
+    scaled logarithm of the effective rate, unless the decay oscillates.
     """
 
-    state: int
+    populations: Array
     adiabaticity: float = 0.0
     """Of the model; see ``exact.adiabaticity``."""
     weak_coupling: float = 0.0
@@ -85,7 +92,7 @@ class Decay:
     @classmethod
     def of(cls, ensemble: SpinBosonEnsemble, tolerance: float) -> "Decay":
         """Return the decay of a model, with the golden rule to check each truncation against."""
-        state = int(ensemble.model.epsilon < 0)
+        state = np.eye(2)[int(ensemble.model.epsilon < 0)]
         if not (rule := quick_golden_rule(ensemble)) or rule.relative_error > tolerance:
             return cls(state)
         strength = adiabaticity(ensemble, rule).value
@@ -98,18 +105,20 @@ class Decay:
         )
 
     def compute(self, hierarchy: Hierarchy, heartbeat: Heartbeat) -> Array:
-        modes = hierarchy.slow_modes(self.state, heartbeat)
-        rate, share = modes.dominant()
+        modes = hierarchy.slow_modes(self.populations, heartbeat)
+        (rate, share), effective = modes.dominant(), math.log(modes.effective_rate()) / SHARE_SCALE
         if rate <= 0 and share > LEAST_SHARE:
             raise Unstable
         if LEAST_SHARE < share < 1 / LEAST_SHARE:
             late = modes.at(np.array([0, 1, 2]) / rate)[1:, 0]
             if np.allclose(late, share * np.exp([-1, -2]), atol=0.1):  # no other mode cancels it
-                return np.array([math.log(rate), share / SHARE_SCALE, 1.0])
+                return np.array([math.log(rate), share / SHARE_SCALE, 1.0, effective])
         speeds = abs(modes.rates[abs(modes.amplitudes[:, 0]) > 0.05])
         decay = modes.at(np.linspace(0, 20 / speeds.min(), 2000))[:, 0]
         revival = (decay - np.minimum.accumulate(decay)).max()
-        return np.array([0.0, share / ROUGH_SCALE, -float(revival > 0.2)])
+        if revival > LARGEST_REVIVAL:
+            return np.array([0.0, share / ROUGH_SCALE, -1.0, 0.0])
+        return np.array([0.0, share / ROUGH_SCALE, 0.0, effective])
 
     def cost(self, hierarchy: Hierarchy) -> Cost:
         return hierarchy.solving_cost(8)
@@ -126,7 +135,7 @@ class Decay:
             replace(system, hamiltonian=weak), hierarchy.cutoffs, hierarchy.tolerance
         )
         try:
-            rate, _ = weakly_coupled.slow_modes(self.state, heartbeat).dominant()
+            rate, _ = weakly_coupled.slow_modes(self.populations, heartbeat).dominant()
         except Unstable:
             return math.inf
         # The weaker the coupling, the more the same truncation matters.
@@ -135,5 +144,5 @@ class Decay:
 
 def _barrier(system: OpenSystem) -> float:
     """Return Marcus's barrier for the downhill reaction, as a fraction of Λ and at most 1/4."""
-    driving_force = 2 * abs(system.hamiltonian[0, 0])
+    driving_force = np.ptp(system.hamiltonian.diagonal()) if len(system.hamiltonian) == 2 else 0.0
     return min(1.0, (1 - driving_force / system.reorganization_energy) ** 2) / 4

@@ -33,8 +33,12 @@ class Resolvent:
         trace: Array,
         accuracy: float,
         heartbeat: Callable[[], None],
+        factorize: Callable[[Any, int], Any] | None = None,
     ) -> None:
+        """``factorize`` may replace the sparse LU. It takes a tier's matrix and its number."""
         from scipy import sparse
+
+        self._own_factorization = factorize
 
         self._accuracy, self._heartbeat = accuracy, heartbeat
         size = generator.shape[0]
@@ -56,8 +60,11 @@ class Resolvent:
         self._below = [matrix[tier, : tier.start] for tier in self._tiers[1:]]
         self._above = [matrix[tier, tier.stop :] for tier in self._tiers[:-1]]
         self._factors = []
-        for tier in self._tiers:
+        for number, tier in enumerate(self._tiers):
             self._heartbeat()
+            if self._own_factorization:
+                self._factors.append(self._own_factorization(matrix[tier, tier], number))
+                continue
             try:
                 self._factors.append(splu(matrix[tier, tier].tocsc(), "MMD_ATA", 0.1))
             except (RuntimeError, SystemError) as error:  # which SuperLU also raises for memory
@@ -94,7 +101,7 @@ class Resolvent:
             )
             if len(residuals) < _RESTART:  # converged, but for rounding that no restart removes
                 return (scale * x)[self._unsorted]
-        if len(b) > _MOST_FOR_FALLBACK:
+        if len(b) > _MOST_FOR_FALLBACK or self._own_factorization:
             raise Unstable
         self._factorize([slice(0, len(b))])
         return self(b)

@@ -21,6 +21,7 @@ from ellipsim.exact.heom.lattice import TooLarge
 from ellipsim.exact.heom.resolvent import Unstable
 from ellipsim.exact.heom.system import OpenSystem
 from ellipsim.exact.heom.truncation import Axis, Cutoffs
+from ellipsim.exact.heom.vibrations import Vibrations
 
 DEEPEST = 6000
 MOST_POLES = 64
@@ -84,16 +85,20 @@ class Search:
     """A depth and a number of poles that are compared with the next, but not raised."""
     depth_fraction: float = 1.0
     """The part of the guessed depth to start from. With many baths, too deep a start is costly."""
+    vibrations: Vibrations | None = None
 
     @cached_property
     def axes(self) -> list[Axis]:
         baths = [environment for _, environment in self.system.couplings]
         thermal: list[Axis] = ["poles", "tiers"] if any(b.has_poles for b in baths) else []
         fitted: list[Axis] = ["terms"] if any(b.is_fitted for b in baths) else []
-        return ["depth", *thermal, *fitted]
+        levels: list[Axis] = ["quanta"] if self.vibrations else []
+        return ["depth", *levels, *thermal, *fitted]
 
     def hierarchy(self, cutoffs: Cutoffs) -> Hierarchy:
-        return Hierarchy(self.system, cutoffs, self.tolerance)
+        own = self.vibrations
+        system = own.added_to(self.system, cutoffs.quanta) if own else self.system
+        return Hierarchy(system, cutoffs, self.tolerance)
 
     @cached_property
     def first(self) -> Cutoffs:
@@ -123,7 +128,8 @@ class Search:
         tiers = next(
             n for n in range(1, 99) if strength ** (n + 1) / math.factorial(n + 1) < self.tolerance
         )
-        return replace(hierarchy.cutoffs, depth=depth, tiers=tiers, unit=unit)
+        quanta = self.vibrations.first_quanta(system) if self.vibrations else 0
+        return replace(hierarchy.cutoffs, depth=depth, tiers=tiers, unit=unit, quanta=quanta)
 
     @cached_property
     def rounding(self) -> float:

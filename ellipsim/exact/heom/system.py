@@ -1,6 +1,6 @@
 """The open quantum system that a hierarchy describes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -72,6 +72,8 @@ class OpenSystem:
 
     hamiltonian: Array
     couplings: tuple[tuple[Array, Environment], ...]
+    level_populations: tuple[float, ...] = (1.0,)
+    """The thermal ones, if each electronic state stands for several vibrational levels."""
 
     @classmethod
     def of(cls, model: Model, beta: float, t_max: float, in_equilibrium: bool) -> Self:
@@ -80,6 +82,25 @@ class OpenSystem:
         horizon = max(t_max, 3 / slowest, 10 * beta) if in_equilibrium else t_max
         shared = {baths: Environment(baths, beta, horizon) for _, baths in model.couplings}
         return cls(model.hamiltonian, tuple((op, shared[baths]) for op, baths in model.couplings))
+
+    def without_common_mode(self, first: list[int]) -> Self:
+        """Return the same dynamics with one bath fewer, if each state has its own copy of one.
+
+        The sum of their coordinates couples to nothing. What is left are Helmert's differences,
+        which begin with that of the ``first`` states.
+        """
+        from scipy.linalg import helmert
+
+        size, baths = len(self.hamiltonian), {bath for _, bath in self.couplings}
+        if len(baths) > 1 or len(self.couplings) != size:
+            return self
+        order, bath = list(dict.fromkeys([*first, *range(size)])), baths.pop()
+        rows = helmert(size)[:, np.argsort(order)]
+        return replace(self, couplings=tuple((np.diag(row), bath) for row in rows))
+
+    def operator(self, electronic: Array) -> Array:
+        """Return operators [..., n, m] on the electronic states as those on the whole system."""
+        return np.kron(electronic, np.eye(len(self.level_populations), dtype=np.int8))
 
     @property
     def beta(self) -> float:

@@ -13,7 +13,7 @@ from ellipsim.algebra import TINY, Array
 from ellipsim.exact.heom.expansion import Expansion, Role, decay
 from ellipsim.exact.heom.lattice import Limits
 
-Axis = Literal["depth", "poles", "tiers", "terms"]
+Axis = Literal["depth", "poles", "tiers", "terms", "quanta"]
 
 _FAINT = 30
 """In tolerances. States of the poles that are so much weaker than the first of their tier go."""
@@ -21,7 +21,7 @@ _FAINT = 30
 
 @dataclass(frozen=True)
 class Cutoffs:
-    """The four ways in which a hierarchy is finite."""
+    """The ways in which a hierarchy is finite."""
 
     depth: int
     """The highest occupation of the index that needs most. The others reach in proportion."""
@@ -33,6 +33,8 @@ class Cutoffs:
     """Of a fit."""
     unit: float = 1.0
     """The guessed need that ``depth`` stands for. It stays as the expansion changes."""
+    quanta: int = 0
+    """Of sharp modes that are part of the system."""
 
     def grown(self, axis: Axis) -> "Cutoffs":
         """Return the next larger hierarchy along an axis."""
@@ -44,6 +46,8 @@ class Cutoffs:
             return replace(self, poles=self.poles + max(1 + (self.poles > 1), self.poles // 3))
         if axis == "tiers":
             return replace(self, tiers=self.tiers + 1 + self.tiers // 5)
+        if axis == "quanta":
+            return replace(self, quanta=self.quanta + 1 + self.quanta // 6)
         return replace(self, terms=self.terms + 3)
 
 

@@ -1,21 +1,34 @@
 """Fermi's golden rule with quantum nuclei, as a method for the rate task."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from ellipsim.algebra import Array
 from ellipsim.errors import RunError, SettingError
-from ellipsim.exact.adiabaticity import adiabaticity
+from ellipsim.exact import golden_rule as rules
+from ellipsim.exact.adiabaticity import Adiabaticity, adiabaticity
 from ellipsim.exact.golden_rule import golden_rule, has_only_sharp_lines, quick_golden_rule
-from ellipsim.exact.references import References, solver_references
+from ellipsim.exact.level_rates import LevelReaction, level_reaction
+from ellipsim.exact.references import References, level_references, solver_references
+from ellipsim.exact.site_rates import (
+    Ends,
+    coupled_pairs,
+    network_rates,
+    pair_of,
+    rate_matrix,
+    superexchange,
+)
 from ellipsim.exact.solution import Solution
 from ellipsim.methods.base import Request, Solver
-from ellipsim.methods.needs import dissipation, harmonic_baths, is_sharp, two_states
+from ellipsim.methods.needs import dissipation, is_sharp, vibrational_levels_in_bath
 from ellipsim.schema.config import Config
 from ellipsim.schema.terms import Question
-from ellipsim.starts.spin_boson import SpinBosonEnsemble
+from ellipsim.starts.ensemble import Ensemble, SpinEnsemble
+from ellipsim.starts.potential import PotentialEnsemble
 
 _MOST_WORK = 6e7
 
@@ -24,50 +37,132 @@ _MOST_WORK = 6e7
 class GoldenRule(Solver):
     """The rate to second order in Δ, for the quantum continuum of any bath."""
 
-    ensemble: SpinBosonEnsemble
+    ensemble: Any
 
     kind, label, colour = "golden-rule", "golden rule", "#882255"
-    answers = {Question.RATE: (two_states, harmonic_baths, dissipation)}
+    answers = {Question.RATE: (vibrational_levels_in_bath, dissipation)}
     limitation = "gives a rate and no curve"
     rate_estimators = ("golden_rule",)
     backend = "numpy"
     memory = 1e8
 
     @classmethod
-    def for_model(cls, ensemble: SpinBosonEnsemble, request: Request, **keys: Any) -> Self:
-        if has_only_sharp_lines(ensemble) and not quick_golden_rule(ensemble):
+    def for_model(cls, ensemble: SpinEnsemble, request: Request, **keys: Any) -> Any:
+        if request.ends:
+            return _Foerster.checked(ensemble, request.ends)
+        solver = _WithLevels(ensemble) if isinstance(ensemble, PotentialEnsemble) else cls(ensemble)
+        if has_only_sharp_lines(ensemble) and not solver.quick_rule:
             raise SettingError(
                 "bath: sharp lines alone have no rate, as the motion recurs for ever. Add a "
                 'solvent (another [[bath]], with kind = "debye"), or give the lines a broadening'
             )
-        return cls(ensemble)
+        return solver
 
     @classmethod
     def is_promising(cls, config: Config) -> bool:
         return not all(is_sharp(bath) and not bath.get("classical") for bath in config.baths)
 
+    @cached_property
+    def quick_rule(self) -> rules.GoldenRule | None:
+        """Return what a second or two gives."""
+        return quick_golden_rule(self.ensemble)
+
     @property
     def seconds(self) -> float:
-        rule = quick_golden_rule(self.ensemble)
-        return 0.1 if rule and rule.settled else 2.0
+        return 0.1 if self.quick_rule and self.quick_rule.settled else 2.0
 
     def references(self) -> References:
         return solver_references(self.ensemble)
 
     def solve(self, progress: Callable[[float], None]) -> Solution:
-        rule = quick_golden_rule(self.ensemble)
+        rule = self.quick_rule
         if not (rule and rule.settled):
             rule = golden_rule(self.ensemble, _MOST_WORK, progress)
-        if not rule:
-            raise RunError(
-                "the golden rule has no rate here: the bath does not destroy the coherence, or has "
-                "no way to take up the driving force. Add a solvent (a Debye bath), or make "
-                "the one that is there stronger"
-            )
-        rates = {"k_golden_rule": rule.forward, "k_golden_rule_backward": rule.backward}
-        strength = adiabaticity(self.ensemble, rule)
-        values = rates | {"adiabaticity": strength.value, "slow_solvent": strength.slow_solvent}
-        return Solution(
-            {name: np.array(value, float) for name, value in values.items()},
-            {name: np.array(rates.get(name, 0.0) * rule.relative_error) for name in values},
+        rule = _checked(rule)
+        return _solution(rule, adiabaticity(self.ensemble, rule))
+
+
+class _WithLevels(GoldenRule):
+    """The same for one coordinate of any shape in a bath, by a sum over its vibrational levels."""
+
+    @cached_property
+    def reaction(self) -> LevelReaction:
+        return level_reaction(self.ensemble)
+
+    @cached_property
+    def quick_rule(self) -> rules.GoldenRule | None:
+        rule = self.reaction.golden_rule()
+        return None if has_only_sharp_lines(self.ensemble) and not (rule and rule.settled) else rule
+
+    def references(self) -> References:
+        return level_references(self.reaction, self.quick_rule)
+
+    def solve(self, progress: Callable[[float], None]) -> Solution:
+        """The error holds the change that a larger and finer grid makes."""
+        finer = level_reaction(self.ensemble, is_finer=True)
+        usual, rule = (
+            _checked(own.golden_rule(_MOST_WORK, progress)) for own in (self.reaction, finer)
         )
+        change = abs(max(usual[:2]) / (max(rule[:2]) + 1e-300) - 1)
+        rule = rule._replace(relative_error=rule.relative_error + change)
+        return _solution(rule, finer.adiabaticity(rule), level_pairs=finer.main_pairs(rule))
+
+
+@dataclass(frozen=True)
+class _Foerster(GoldenRule):
+    """The same between every two of many states, and through their network from end to end."""
+
+    ends: Ends
+
+    @classmethod
+    def checked(cls, ensemble: Ensemble, ends: Ends) -> Self:
+        for n, m in coupled_pairs(ensemble.model):
+            if not pair_of(ensemble, n, m, 1.0).model.baths:
+                raise SettingError(
+                    f"bath.sites: sites {n + 1} and {m + 1} are coupled and neither has a bath, so "
+                    "they have no rate. Give one of them a bath"
+                )
+        return cls(ensemble, ends)
+
+    @property
+    def seconds(self) -> float:
+        return 0.1 * len(coupled_pairs(self.ensemble.model))
+
+    def solve(self, progress: Callable[[float], None]) -> Solution:
+        rates, errors, g = rate_matrix(self.ensemble, progress)
+        if np.isnan(rates).any():
+            _checked(None)
+        both, slowed = (
+            network_rates(k, self.ends, self.ensemble) for k in (rates, rates / (1 + g))
+        )
+        within = max(g[np.ix_(end, end)].max() for end in self.ends)
+        strength = Adiabaticity(max(both.max() / (slowed.max() + 1e-300) - 1, within), False)
+        rule = rules.GoldenRule(both[0], both[1], float((errors / (rates + 1e-300)).max()), 0.0)
+        found = _solution(
+            rule,
+            strength,
+            rate_matrix=rates,
+            pair_adiabaticities=g,
+            superexchange=np.array(superexchange(self.ensemble, self.ends)),
+        )
+        return replace(found, errors={**found.errors, "rate_matrix": errors})
+
+
+def _checked(rule: rules.GoldenRule | None) -> rules.GoldenRule:
+    if not rule:
+        raise RunError(
+            "the golden rule has no rate here: the bath does not destroy the coherence, or has "
+            "no way to take up the driving force. Add a solvent (a Debye bath), or make "
+            "the one that is there stronger"
+        )
+    return rule
+
+
+def _solution(rule: rules.GoldenRule, strength: Adiabaticity, **more: Array) -> Solution:
+    rates = {"k_golden_rule": rule.forward, "k_golden_rule_backward": rule.backward}
+    numbers = rates | {"adiabaticity": strength.value, "slow_solvent": strength.slow_solvent}
+    values = {name: np.array(value, float) for name, value in numbers.items()} | more
+    scales = dict.fromkeys(rates, rule.relative_error)
+    return Solution(
+        values, {name: np.asarray(v * scales.get(name, 0.0)) for name, v in values.items()}
+    )

@@ -3,18 +3,20 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from ellipsim.algebra import Array, packed
-from ellipsim.errors import RunError, SettingError
+from ellipsim.algebra import TINY, Array, packed
+from ellipsim.errors import SettingError
 from ellipsim.exact.averages import exact_populations
 from ellipsim.exact.heom import quantities
 from ellipsim.exact.heom.expansion import is_analytic
-from ellipsim.exact.heom.search import NotConverged, Quantity, Search
+from ellipsim.exact.heom.search import Quantity, Search
 from ellipsim.exact.heom.system import OpenSystem
+from ellipsim.exact.heom.vibrations import Vibrations
 from ellipsim.exact.references import References, solver_references
+from ellipsim.exact.site_rates import log_populations_of, log_well_populations
 from ellipsim.exact.solution import Solution, Truncation
 from ellipsim.methods.base import Request, Solver
 from ellipsim.methods.needs import (
@@ -22,11 +24,18 @@ from ellipsim.methods.needs import (
     dissipation,
     few_lines,
     harmonic_baths,
+    is_sharp,
     quantum_baths,
     two_states,
+    vibrational_levels_in_bath,
 )
+from ellipsim.methods.solvers.heom_limits import INSTEAD, converging, refusing
+from ellipsim.methods.solvers.heom_vibronic import rate_solution, vibronic_solver
 from ellipsim.models.base import Model
 from ellipsim.models.gap_series import GapBath
+from ellipsim.models.motion import Modes
+from ellipsim.models.normal_modes import FEW_LINES, SharpLines
+from ellipsim.models.spin_boson import SpinBoson
 from ellipsim.schema.config import Config
 from ellipsim.schema.terms import Question
 from ellipsim.starts.ensemble import Ensemble
@@ -34,8 +43,8 @@ from ellipsim.starts.ensemble import Ensemble
 CURVE_TOLERANCE, RATE_TOLERANCE = 1e-4, 1e-3
 """By default. The first is absolute, and the second relative."""
 
-MULTISTATE_TOLERANCE = 3e-3
-"""By default for more than two states, as each multiplies the cost of a further digit."""
+MULTISTATE_TOLERANCE, MULTISTATE_RATE_TOLERANCE = 3e-3, 0.01
+"""The same for more than two states, as each multiplies the cost of a further digit."""
 
 DEEPEST_ADVISED = 70
 """The βΛ up to which it is advised. The paper's rates, at 60, take half a minute each."""
@@ -46,8 +55,10 @@ _LOOSEST = 0.03
 _MANY_BATHS_DEPTH = 0.55
 """The part of the guessed depth from which a search with more than two baths starts."""
 
+_MOST_VIBRATIONS, _QUANTUM_MODE = 2, 2.0
+"""For a curve, so many sharp modes become levels of the system, if their βω is at least this."""
+
 _ROUNDING = 1e-12
-_INSTEAD = ("golden-rule", "mash", "multistate-mash")
 _ALWAYS = (harmonic_baths, quantum_baths, few_lines)
 _IN_EQUILIBRIUM = (two_states, *_ALWAYS, dissipation, coupling)
 
@@ -63,46 +74,32 @@ class Heom(Solver):
     kind, label, colour = "heom", "HEOM", "black"
     answers = {
         Question.CORRELATIONS: _IN_EQUILIBRIUM,
-        Question.RATE: _IN_EQUILIBRIUM,
+        Question.RATE: (vibrational_levels_in_bath, quantum_baths, dissipation, coupling),
         Question.EVOLUTION: _ALWAYS,
     }
     rate_estimators = ("exact",)
     backend = "scipy"
 
     @classmethod
-    def for_model(cls, ensemble: Ensemble, request: Request, **keys: Any) -> Self:
-        model, question = ensemble.model, request.question
-        if not model.couplings:
+    def for_model(cls, ensemble: Ensemble, request: Request, **keys: Any) -> Any:
+        if not ensemble.model.baths:
             return cls(ensemble, request, None)
-        if question is Question.RATE and not all(map(is_analytic, model.baths)):
-            raise SettingError(
-                "bath.kind: heom gives rates for Debye and Brownian baths, as a fit does not keep "
-                "detailed balance well enough. Its correlation task has no such limit"
-            ).suggesting("fitted-bath", *_INSTEAD)
-        tolerance = keys["tolerance"] or _default_tolerance(model, question)
-        t_max, in_equilibrium = request.times.max(initial=0), question is not Question.EVOLUTION
-        search = Search(
-            OpenSystem.of(model, ensemble.beta, t_max, in_equilibrium),
-            _quantity(ensemble, request, tolerance),
-            tolerance,
-            (keys["depth"], keys["poles"]) if keys["depth"] else None,
-            _MANY_BATHS_DEPTH if len(model.couplings) > 2 else 1.0,
-        )
-        try:
-            if not keys["tolerance"] and (least := 20 * search.rounding) > tolerance:
-                search = replace(search, tolerance=_one_digit(least))
-            _ = search.cost
-        except NotConverged as limit:
-            error = SettingError(f"method.kind: HEOM cannot do this: {_explained(limit)}")
-            raise error.suggesting("heom-too-large", *_INSTEAD) from None
-        return cls(ensemble, request, search)
+        with refusing():
+            if request.question is Question.RATE:
+                is_free = not (keys["depth"] or request.ends)
+                if is_free and (solver := vibronic_solver(ensemble, keys["tolerance"])):
+                    return solver
+                _check_rate_baths(ensemble.model)
+            return cls(ensemble, request, _search(ensemble, request, **keys))
 
     @classmethod
     def is_promising(cls, config: Config) -> bool:
-        """A bath that trajectories must run as modes is one that HEOM must fit."""
-        depth = config.beta * sum(bath["reorganization_energy"] for bath in config.baths)
-        is_fitted = any(b["modes"] and b["kind"] not in ("debye", "brownian") for b in config.baths)
-        return depth <= DEEPEST_ADVISED and not (is_fitted and config.question is Question.RATE)
+        """For a rate, sharp lines become levels, and any other bath that has modes needs a fit."""
+        is_rate = config.question is Question.RATE
+        baths = [bath for bath in config.baths if not (is_rate and is_sharp(bath))]
+        is_fitted = any(b["modes"] and b["kind"] not in ("debye", "brownian") for b in baths)
+        depth = config.beta * sum(bath["reorganization_energy"] for bath in baths)
+        return depth <= DEEPEST_ADVISED and not (is_rate and (is_fitted or not baths))
 
     @property
     def chosen_keys(self) -> dict[str, Any]:
@@ -124,18 +121,36 @@ class Heom(Solver):
     def solve(self, progress: Callable[[float], None]) -> Solution:
         if not self.search:
             return self._without_baths()
-        try:
+        with converging():
             value, error, cutoffs = self.search.run(progress)
-        except NotConverged as limit:
-            failure = RunError(f"HEOM did not converge: {_explained(limit)}")
-            raise failure.suggesting("heom-unconverged", *_INSTEAD) from None
         terms = cutoffs.terms if "terms" in self.search.axes else 0
-        truncation = Truncation(cutoffs.depth, cutoffs.poles, cutoffs.tiers, terms)
+        own = self.search.hierarchy(cutoffs).system
+        levels = len(own.hamiltonian) if self.search.vibrations else 0
+        truncation = Truncation(cutoffs.depth, cutoffs.poles, cutoffs.tiers, terms, levels)
         if self.request.question is Question.RATE:
-            return Solution(*self._rates(value, error), truncation)
+            return self._rates(value, error, truncation)
         # Where a change passes through zero in time, the true error need not.
         error = np.broadcast_to(error.max(axis=0), error.shape).copy()
         return Solution({"curves": value}, {"curves": error}, truncation)
+
+    def _rates(self, value: Array, error: Array, truncation: Truncation) -> Solution:
+        """Return the rates, with k_f + k_b split by the wells' populations."""
+        log_sum, share, outcome, effective = value
+        if ends := self.request.ends:
+            logs = log_populations_of(ends, self.ensemble)
+            split = np.exp(logs - np.logaddexp(*logs))[::-1]
+        else:
+            split = np.array(exact_populations(self.ensemble.grid(), mixed=False))[::-1]
+        is_coherent, fine = outcome < -0.5, quantities.SHARE_SCALE
+        rates = {
+            "exact": (split * (math.exp(log_sum) if outcome > 0.5 else math.nan), error[0]),
+            "effective": (
+                split * (math.nan if is_coherent else math.exp(fine * effective)),
+                fine * error[3],
+            ),
+        }
+        scale = fine if outcome > 0.5 else quantities.ROUGH_SCALE
+        return rate_solution(rates, (scale * share, scale * error[1]), is_coherent, truncation)
 
     def _without_baths(self) -> Solution:
         request = self.request
@@ -147,22 +162,59 @@ class Heom(Solver):
         value = packed(rho) @ packed(request.observables).T
         return Solution({"curves": value}, {"curves": np.full_like(value, _ROUNDING)})
 
-    def _rates(self, value: Array, error: Array) -> tuple[dict[str, Array], dict[str, Array]]:
-        """Return the values and the errors, with k_f + k_b split by the wells' populations."""
-        log_sum, share, outcome = value
-        total = math.exp(log_sum) if outcome > 0.5 else math.nan
-        backward, forward = total * np.array(exact_populations(self.ensemble.grid(), mixed=False))
-        scale = quantities.SHARE_SCALE if outcome > 0.5 else quantities.ROUGH_SCALE
-        pairs = {
-            "k_exact": (forward, forward * error[0]),
-            "k_exact_backward": (backward, backward * error[0]),
-            "share": (scale * share, scale * error[1]),
-            "coherent": (float(outcome < -0.5), 0.0),
-        }
-        return (
-            {name: np.array(pair[0]) for name, pair in pairs.items()},
-            {name: np.array(pair[1]) for name, pair in pairs.items()},
+
+def _check_rate_baths(model: Model) -> None:
+    if not model.couplings:
+        lack = "gives the rate of a model's own coordinate only in one Debye bath"
+    elif not all(map(is_analytic, model.baths)):
+        lack = (
+            "gives rates for Debye and Brownian baths, as a fit does not keep detailed balance "
+            "well enough"
         )
+    elif sum(len(bath.lines()[0]) for bath in model.baths) > FEW_LINES:
+        lack = f"takes more than {FEW_LINES} sharp lines only beside one Debye bath, on two states"
+    else:
+        return
+    raise SettingError(f"bath.kind: heom {lack}").suggesting("heom-bath", *INSTEAD)
+
+
+def _search(ensemble: Ensemble, request: Request, **keys: Any) -> Search:
+    """Return the search for a request, or raise NotConverged if it is past its limits."""
+    model, question = ensemble.model, request.question
+    vibrations = None
+    if question is not Question.RATE and isinstance(model, SpinBoson):
+        model, vibrations = _apart(model, ensemble.beta)
+    tolerance = keys["tolerance"] or (
+        MULTISTATE_TOLERANCE if vibrations else _default_tolerance(model, question)
+    )
+    t_max, in_equilibrium = request.times.max(initial=0), question is not Question.EVOLUTION
+    system = OpenSystem.of(model, ensemble.beta, t_max, in_equilibrium)
+    if ends := request.ends:
+        system = system.without_common_mode([ends.donor[0], ends.acceptor[0]])
+    search = Search(
+        system,
+        _quantity(ensemble, request, tolerance),
+        tolerance,
+        (keys["depth"], keys["poles"]) if keys["depth"] else None,
+        _MANY_BATHS_DEPTH if len(system.couplings) > 2 else 1.0,
+        vibrations,
+    )
+    if not keys["tolerance"] and (least := 20 * search.rounding) > tolerance:
+        search = replace(search, tolerance=_one_digit(least))
+    _ = search.cost
+    return search
+
+
+def _apart(model: SpinBoson, beta: float) -> tuple[Model, Vibrations | None]:
+    """Return a model without its sharp modes, and those, if they are better taken as levels."""
+    solvent = [bath for bath in model.baths if not isinstance(bath, SharpLines)]
+    lines = [bath.lines() for bath in model.baths if bath not in solvent]
+    if not (solvent and lines):
+        return model, None
+    omega, strengths = np.hstack(lines)
+    if len(omega) > _MOST_VIBRATIONS or beta * omega.min() < _QUANTUM_MODE:
+        return model, None
+    return SpinBoson(model.delta, model.epsilon, solvent), Vibrations(Modes.of(omega, strengths))
 
 
 def _default_tolerance(model: Model, question: Question) -> float:
@@ -170,8 +222,12 @@ def _default_tolerance(model: Model, question: Question) -> float:
     gaps = [bath.statistics for bath in model.baths if isinstance(bath, GapBath)]
     total = sum(bath.reorganization_energy for bath in model.baths)
     noise = sum(gap.reorganization_energy_error for gap in gaps) / total
-    usual = MULTISTATE_TOLERANCE if model.states > 2 else CURVE_TOLERANCE
-    return max(RATE_TOLERANCE if question is Question.RATE else usual, _one_digit(noise / 4))
+    usual = (
+        (MULTISTATE_TOLERANCE, MULTISTATE_RATE_TOLERANCE)
+        if model.states > 2
+        else (CURVE_TOLERANCE, RATE_TOLERANCE)
+    )
+    return max(usual[1] if question is Question.RATE else usual[0], _one_digit(noise / 4))
 
 
 def _one_digit(tolerance: float) -> float:
@@ -183,10 +239,9 @@ def _quantity(ensemble: Any, request: Request, tolerance: float) -> Quantity:
         return quantities.Relaxation(request.state.density, request.observables, request.times)
     if request.question is Question.CORRELATIONS:
         return quantities.Correlation(request.times)
+    if ends := request.ends:  # from the end that is less populated
+        log_p, start = log_well_populations(ensemble), np.zeros(ensemble.model.states)
+        upper = ends[log_populations_of(ends, ensemble).argmin()]
+        start[upper] = np.exp(log_p[upper] - np.logaddexp.reduce(log_p[upper])) + TINY
+        return quantities.Decay(start)
     return quantities.Decay.of(ensemble, tolerance)
-
-
-def _explained(limit: NotConverged) -> str:
-    if limit.reached < 0.1:
-        return f"{limit.cause}. Set method.tolerance = {2 * limit.reached:.1g}, if that will do"
-    return limit.cause

@@ -129,10 +129,10 @@ class HoppingIntegrator(Integrator):
         ago = span * fraction
         late = span - ago - self.dt / 2  # since the moment for which u and v stand
 
-        bend = model.stiffness / 2
+        bends = [model.stiffness / 2] + [0.0] * (len(x) - 1)  # only the first has modes
         free = [
             velocity_at_hop(new, was, fraction, ago, span, bend)
-            for new, was in zip(v, last_kick.velocities, strict=True)
+            for new, was, bend in zip(v, last_kick.velocities, bends, strict=True)
         ]
         there = [at - (ago / 2) * (new + then) for at, new, then in zip(x, v, free, strict=True)]
         field = model.field(there)
@@ -154,7 +154,7 @@ class HoppingIntegrator(Integrator):
             impulses=[
                 strength * (1 - bend * ago * ago) * d
                 + force_correction * slope.dot(field.direction())
-                for d, slope in zip(normal, slopes, strict=True)
+                for d, slope, bend in zip(normal, slopes, bends, strict=True)
             ],
             shifts=[strength * d * ago for d in normal],
         )

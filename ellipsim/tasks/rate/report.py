@@ -28,13 +28,20 @@ from ellipsim.exact.solution import Solution
 from ellipsim.methods.compatibility import alternatives, use
 from ellipsim.results.datasets import Dataset, Datasets, mean_of
 from ellipsim.schema.config import Config
+from ellipsim.schema.terms import Form
+from ellipsim.tasks.rate.levels import LevelPairs
+from ellipsim.tasks.rate.matrix import RateMatrix
 from ellipsim.tasks.rate.running_figure import running_figure
 from ellipsim.tasks.rate.running_rates import flux_divisors, running_rate
-from ellipsim.tasks.rate.solver_rates import solver_rates
+from ellipsim.tasks.rate.solver_rates import matrix_cautions, solver_rates
 from ellipsim.tasks.rate.sweep_figure import sweep_figure
 
 _NEGLIGIBLE = 0.1
 """The largest share of the flux from inside the wells that passes without a caution."""
+
+_UNCONVERGED = Caution(
+    "heom-unconverged", "HEOM did not converge, so auto gives the rates of the golden rule instead"
+)
 
 
 class RateReport(KineticReport):
@@ -43,21 +50,51 @@ class RateReport(KineticReport):
     @cached_property
     def datasets(self) -> Datasets:
         """Trajectories give each estimator's uncorrected k(t), and a solver a number each way."""
-        estimators = self.config.estimators
+        estimators = self._estimators
         if self.is_exact:
             names = [f"k_{name}{end}" for name in estimators for end in ("", "_backward")]
-            return {name: Dataset({}, mean_of(name), is_rate=True) for name in names}
+            found = {name: Dataset({}, mean_of(name), is_rate=True) for name in names}
+            if self._has_matrix:
+                axes = dict.fromkeys(["from", "to"], np.arange(1, self.config.states + 1))
+                found["rate_matrix"] = Dataset(axes, mean_of("rate_matrix"), is_rate=True)
+            return found
         time = {"time": self.record.time}
         return {f"k_{n}": Dataset(time, partial(_uncorrected, n), is_rate=True) for n in estimators}
 
+    @property
+    def _estimators(self) -> list[str]:
+        """Return those of the deck, unless the golden rule took the place of another solver."""
+        is_golden = self.is_exact and self.record.started and "k_golden_rule" in self.data
+        return ["golden_rule"] if is_golden else self.config.estimators
+
+    @property
+    def _has_matrix(self) -> bool:
+        return self.config.model.form is Form.MATRIX and "golden_rule" in self._estimators
+
+    def cautions(self) -> list[Caution]:
+        if not (self.record.started and isinstance(self.data, Solution)):
+            return []
+        replaced = [] if self._estimators == self.config.estimators else [_UNCONVERGED]
+        return replaced + (matrix_cautions(self.data) if self._has_matrix else [])
+
     @classmethod
     def expectations(cls, config: Config, known: References) -> list[Block]:
-        return ["", Theories.of(known).sentence(RateUnit.of(config))]
+        has_theories = config.model.form is Form.SPIN
+        return ["", Theories.of(known).sentence(RateUnit.of(config))] if has_theories else []
 
     def findings(self, choices: Choices) -> list[Finding]:
-        """It has no curves to doubt, but every task has the key ``cautions``."""
         kinetics = self.kinetics(choices)
-        return [RecommendedRate(kinetics), *self.hierarchy(), CurveCautions([]), kinetics]
+        found = [
+            RecommendedRate(kinetics),
+            *self.hierarchy(),
+            CurveCautions(self.cautions()),
+            kinetics,
+        ]
+        if isinstance(self.data, Solution) and "level_pairs" in self.data:
+            found.append(LevelPairs(self.data.values["level_pairs"], kinetics))
+        if self._has_matrix:
+            found.append(RateMatrix(self.estimate("rate_matrix").value, choices.unit))
+        return found
 
     def deviations(self, choices: Choices) -> list[Deviation]:
         return []

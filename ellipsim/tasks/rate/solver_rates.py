@@ -1,32 +1,52 @@
 """The rate constants that a solver gave, with what is known to distort them."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from ellipsim.analysis.kinetics.constants import COHERENT, ExactRate, RateConstant
-from ellipsim.analysis.kinetics.validity import WEAK_COUPLING, Judge, beyond_weak_coupling
+from ellipsim.analysis.kinetics.validity import WEAK_COUPLING, beyond_weak_coupling
 from ellipsim.cautions import Caution
 from ellipsim.exact.references import References
 from ellipsim.exact.solution import Solution
 from ellipsim.methods.compatibility import use
+from ellipsim.notation import counted
 from ellipsim.schema.config import Config
 
 _PLAIN_SHARE = 0.9
 """The least share of the decay, and 1 over the largest, at which a rate has no caution."""
 
+_RESUMMED_ANYWHERE = 0.5
+"""The adiabaticity g up to which the resummed rate holds in any regime."""
+
+_RESUMMED_IF_DIFFUSIVE, _DIFFUSIVE_BARRIER = 5.0, 2.0
+"""The same for a slow solvent in the normal regime, over a barrier of so many kT."""
+
+_RESUMMED_ERROR = 0.4
+"""Its relative error over g/(1 + g). All these are from benchmarks/real_reactions.py."""
+
+_LEAST_BYPASS = 0.1
+"""The rate by superexchange over that by hops, from which the golden rule has a caution."""
+
+_LEAST_HELD = 0.1
+"""The thermal population of the states between the two ends from which a rate has one."""
+
+_CURVE = 'task.kind = "relaxation" gives the whole curve'
+
 
 def solver_rates(solution: Solution, config: Config, known: References) -> dict[str, RateConstant]:
-    """Return the rate of HEOM or of the golden rule, under its estimator's name."""
-    if "k_exact" in solution:
-        return {"exact": _exact(solution)}
-    rate = RateConstant(*_both_ways(solution, "k_golden_rule"))
-    if (g := float(solution.values["adiabaticity"])) > WEAK_COUPLING:
-        code, cause = beyond_weak_coupling(bool(solution.values["slow_solvent"]))
-        cause += f" for the golden rule, which may be too high by a factor of {1 + g:.2g} or so"
-        has_hopping = known.regime and Judge(config, known.regime).hopping_holds()
-        remedy = use(config, "heom", "mash") if has_hopping else use(config, "heom")
-        caution = Caution(code, cause, remedy or "no other method is reliable here")
-        rate = replace(rate, cautions=(caution,))
-    return {"golden_rule": rate}
+    """Return the rates of HEOM or of the golden rule, under their estimators' names."""
+    rates = (
+        _golden_rule(solution, config, known)
+        if "k_golden_rule" in solution
+        else _heom(solution, config)
+    )
+    held = tuple(_held_between(config, known))
+    return {
+        name: rate if rate.forward is None else replace(rate, cautions=(*rate.cautions, *held))
+        for name, rate in rates.items()
+    }
 
 
 def _both_ways(solution: Solution, name: str) -> tuple[float, float, float, float]:
@@ -34,15 +54,71 @@ def _both_ways(solution: Solution, name: str) -> tuple[float, float, float, floa
     return float(values[name]), float(errors[name]), float(values[back]), float(errors[back])
 
 
-def _exact(solution: Solution) -> ExactRate:
-    share, rates = float(solution.values["share"]), _both_ways(solution, "k_exact")
-    curve = 'task.kind = "relaxation" gives the whole curve'
-    if solution.values["coherent"]:
-        return ExactRate(reason=replace(COHERENT, remedy=curve), share=share)
-    if not rates[0] >= 0:
-        cause = "there is no single rate, as no one exponential makes up the decay"
-        return ExactRate(reason=Caution("not-exponential", cause, curve), share=share)
-    if _PLAIN_SHARE < share < 1 / _PLAIN_SHARE:
-        return ExactRate(*rates, share=share)
-    cause = f"the decay is not one exponential: this one makes up {share:.0%} of it"
-    return ExactRate(*rates, cautions=(Caution("not-exponential", cause, curve),), share=share)
+def _golden_rule(solution: Solution, config: Config, known: References) -> dict[str, RateConstant]:
+    numbers, regime = _both_ways(solution, "k_golden_rule"), known.regime
+    g, is_slow = float(solution.values["adiabaticity"]), bool(solution.values["slow_solvent"])
+    remedy = "no other method is reliable here" if known.choice else use(config, "auto")
+    code, cause = beyond_weak_coupling(is_slow)
+    size = f"for the golden rule, which may be too high by a factor of {1 + g:.2g} or so"
+    cautions = [Caution(code, f"{cause} {size}", remedy)] if g > WEAK_COUPLING else []
+    if "rate_matrix" in solution:
+        if solution.values["superexchange"] > _LEAST_BYPASS * numbers[0]:
+            bypass = (
+                "the transfer can pass virtually through a site between (superexchange), which "
+                "Förster's hops leave out"
+            )
+            cautions.append(Caution("superexchange", bypass, remedy))
+        return {"golden_rule": RateConstant(*numbers, cautions=tuple(cautions))}
+    forward, backward = numbers[0] / (1 + g), numbers[2] / (1 + g)
+    error = _RESUMMED_ERROR * g / (1 + g) + numbers[1] / (numbers[0] or 1)
+    resummed = RateConstant(forward, error * forward, backward, error * backward)
+    is_diffusive = is_slow and regime and regime.drop < 1 and regime.barrier > _DIFFUSIVE_BARRIER
+    if g > (_RESUMMED_IF_DIFFUSIVE if is_diffusive else _RESUMMED_ANYWHERE):
+        size = "for the resummed rate, which may be several times too low or too high"
+        resummed = replace(resummed, cautions=(Caution(code, f"{cause} {size}", remedy),))
+    return {"golden_rule": RateConstant(*numbers, cautions=tuple(cautions)), "resummed": resummed}
+
+
+def _heom(solution: Solution, config: Config) -> dict[str, RateConstant]:
+    share, curve = float(solution.values["share"]), _CURVE if config.model.is_harmonic else ""
+    rates: dict[str, RateConstant] = {}
+    for name in [name for name in ("exact", "scaled", "effective") if f"k_{name}" in solution]:
+        numbers = _both_ways(solution, f"k_{name}")
+        if solution.values["coherent"]:
+            rates[name] = RateConstant(reason=replace(COHERENT, remedy=curve))
+        elif not numbers[0] >= 0:
+            cause = "there is no single rate, as no one exponential makes up the decay"
+            rates[name] = RateConstant(reason=Caution("not-exponential", cause, curve))
+        elif name == "exact" and not _PLAIN_SHARE < share < 1 / _PLAIN_SHARE:
+            cause = f"the decay is not one exponential: this one makes up {share:.0%} of it"
+            rates[name] = RateConstant(
+                *numbers, cautions=(Caution("not-exponential", cause, curve),)
+            )
+        else:
+            rates[name] = RateConstant(*numbers)
+    if "exact" in rates:
+        rates["exact"] = ExactRate(**vars(rates["exact"]), share=share)
+    return rates
+
+
+def _held_between(config: Config, known: References) -> Iterator[Caution]:
+    if not known.site_populations:
+        return
+    ends = config.tables["task"]["donor"] + config.tables["task"]["acceptor"]
+    if (held := 1 - sum(known.site_populations[site - 1] for site in ends)) > _LEAST_HELD:
+        cause = f"the other sites hold {held:.0%} of the population, so no one rate is enough"
+        yield Caution("populated-bridge", cause, "add them to task.donor or task.acceptor")
+
+
+def matrix_cautions(solution: Solution) -> list[Caution]:
+    """Return the caution on Förster's matrix, if it has pairs that are not weakly coupled."""
+    g = np.triu(solution.values["pair_adiabaticities"])
+    if g.max() <= WEAK_COUPLING:
+        return []
+    n, m = np.unravel_index(g.argmax(), g.shape)
+    pairs = counted(int((g > WEAK_COUPLING).sum()), "pair")
+    cause = (
+        f"rate_matrix: the coupling is too strong for the golden rule in {pairs} of sites. "
+        f"Between {n + 1} and {m + 1} it may be too high by a factor of {1 + g.max():.2g}"
+    )
+    return [Caution("strong-pairs", cause, _CURVE)]

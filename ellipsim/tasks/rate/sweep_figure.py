@@ -20,7 +20,10 @@ from ellipsim.notation import KELVIN
 from ellipsim.tasks.rate.running_figure import NO_RATES
 
 _MARKERS = {"state": "o", "electronic": "o", "side": "s", "nuclear": "^", "exact": "D"}
-_MARKERS |= {"golden_rule": "v"}
+_MARKERS |= {"golden_rule": "v", "resummed": "<", "effective": "d", "scaled": "p"}
+_SPARE = ("resummed", "effective")
+"""These are drawn only where they are the recommended rate, or where there is none."""
+
 _THEORIES = {"Marcus": "--", "classical golden rule": "--", "Zusman": "-.", "golden rule": ":"}
 
 
@@ -83,7 +86,9 @@ def _not_recommended(x: Array, found: list[Kinetics], name: str, colour: str) ->
     faint: Style = {"color": colour, "alpha": 0.4, "markerfacecolor": "none", "linestyle": ""}
     for estimator in dict.fromkeys(estimator for kinetics in found for estimator in kinetics.rates):
         rates = [
-            RateConstant() if best.estimator == estimator else own.get(estimator, RateConstant())
+            RateConstant()
+            if best.estimator == estimator or (best.estimator and estimator in _SPARE)
+            else own.get(estimator, RateConstant())
             for best, own, _ in (kinetics.shown for kinetics in found)
         ]
         values = np.array([rate.forward for rate in rates], float)

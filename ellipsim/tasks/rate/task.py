@@ -8,13 +8,16 @@ import numpy as np
 from ellipsim import schema
 from ellipsim.analysis.report import Report
 from ellipsim.errors import SettingError
+from ellipsim.exact.site_rates import Ends
 from ellipsim.methods.base import Request, Solver
 from ellipsim.methods.catalogue import method_of
 from ellipsim.methods.spin.dynamics import SpinDynamics
 from ellipsim.methods.spin.mapping import SpinMapping
 from ellipsim.models.gap_series import GapBath
+from ellipsim.models.spin_boson import SpinBoson
 from ellipsim.schema.config import Config
-from ellipsim.starts.ensemble import SpinEnsemble
+from ellipsim.schema.terms import Form
+from ellipsim.starts.ensemble import Ensemble, SpinEnsemble
 from ellipsim.starts.gap_umbrella import GapUmbrella
 from ellipsim.starts.profile import HIGHEST_BARRIER, Profile
 from ellipsim.starts.spin_boson import SpinBosonEnsemble
@@ -44,7 +47,32 @@ class Rate(Task):
         return RateReport
 
     def request(self) -> Request:
-        return Request(self.table.question, np.empty(0))
+        if self.config.model.form is Form.SPIN:
+            if self.table.donor or self.table.acceptor:
+                key = "donor" if self.table.donor else "acceptor"
+                raise SettingError(f"task.{key}: is for a model of many sites; leave it out")
+            return Request(self.table.question, np.empty(0))
+        keys, states = self._end_keys, self.config.states
+        for key, sites in keys.items():
+            if not 1 <= min(sites) <= max(sites) <= states:
+                raise SettingError(f"task.{key}: must be sites from 1 to {states}")
+        if shared := set(keys["donor"]) & set(keys["acceptor"]):
+            raise SettingError(
+                f"task.acceptor: site {min(shared)} is the donor too; give both keys"
+            )
+        ends = Ends(*([site - 1 for site in sites] for sites in keys.values()))
+        return Request(self.table.question, np.empty(0), ends=ends)
+
+    @property
+    def _end_keys(self) -> Keys:
+        """Return the two ends of a rate among many states: by default the first and the last."""
+        if self.config.model.form is Form.SPIN:
+            return {}
+        ends = {
+            "donor": self.table.donor or [1],
+            "acceptor": self.table.acceptor or [self.config.states],
+        }
+        return {key: sorted(set(sites)) for key, sites in ends.items()}
 
     def sampling(self, method: SpinMapping, step: StepChoice) -> tuple[Sampling, Keys]:
         t_max, interval = _times(self.table, self.ensemble, method, step.given)
@@ -53,8 +81,12 @@ class Rate(Task):
         return _sampling(self.table, dynamics, t_max, interval)
 
     def solver_keys(self, solver: Solver) -> Keys:
-        """The deck's keys are all about trajectories."""
-        return dict.fromkeys(self.table.model_dump()) | {"estimators": list(solver.rate_estimators)}
+        """The deck's other keys are all about trajectories."""
+        return (
+            dict.fromkeys(self.table.model_dump())
+            | {"estimators": solver.estimators}
+            | self._end_keys
+        )
 
     def warnings(self) -> list[str]:
         return _noise_warnings(self.ensemble) if self.ensemble.model.baths else []
@@ -208,7 +240,7 @@ def _obstacles(crossing: Crossing, profile: Profile) -> dict[str, str]:
     return {}
 
 
-def _noise_warnings(ensemble: SpinBosonEnsemble) -> list[str]:
+def _noise_warnings(ensemble: Ensemble) -> list[str]:
     """Return a warning if the statistical error of Λ matters to a rate, going by Marcus's."""
     model = ensemble.model
     measured = [
@@ -217,8 +249,9 @@ def _noise_warnings(ensemble: SpinBosonEnsemble) -> list[str]:
         if isinstance(bath, GapBath)
         and bath.reorganization_energy == bath.statistics.reorganization_energy
     ]
-    error, strength = math.hypot(*measured), model.reorganization_energy
-    slope = 1 / (2 * strength) + ensemble.beta * (1 - (2 * model.epsilon / strength) ** 2) / 4
+    error, strength = math.hypot(*measured), sum(bath.reorganization_energy for bath in model.baths)
+    drop = 2 * model.epsilon / strength if isinstance(model, SpinBoson) else 0.0
+    slope = 1 / (2 * strength) + ensemble.beta * (1 - drop**2) / 4
     if abs(slope) * error < 0.02:
         return []
     return [

@@ -1,0 +1,98 @@
+"""Choosing the method for a rate: the cheapest that is expected to give one without a caution.
+
+The choice goes by the deck and by estimates that are the same on every machine. So a restart or a
+shard makes the same one.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from ellipsim.analysis.findings import Row
+from ellipsim.analysis.kinetics.validity import Judge
+from ellipsim.assembly.earlier import filled
+from ellipsim.display.text import format_duration
+from ellipsim.errors import RunError, SettingError
+from ellipsim.exact.solution import Solution
+from ellipsim.results.record import SolverRecord
+from ellipsim.runner.job import Job
+from ellipsim.schema import Settings
+from ellipsim.schema.table import KINDS
+from ellipsim.tasks.catalogue import report_of
+
+_PATIENCE = 180.0
+"""The estimated seconds beyond which HEOM is not started unless it is asked for."""
+
+_QUICK, _ROUGH = 30.0, 0.15
+"""If HEOM takes at most these seconds, it replaces a rate whose relative error is above this."""
+
+_TRAJECTORIES = 32768
+"""For MASH, unless the deck gives a number."""
+
+Build = Callable[[Settings], Job]
+
+
+def chosen_job(settings: Settings, build: Build) -> Job:
+    """Return the job of the method that ``auto`` stands for in a deck, with the reason in it."""
+    refusals: list[SettingError] = []
+
+    def job_by(method: str, **run: int) -> Any:
+        changed = replace(
+            settings, method=KINDS["method"][method](), run=filled(settings.run, **run)
+        )
+        try:
+            return build(changed)
+        except SettingError as refusal:
+            refusals.append(refusal)
+            return None
+
+    golden = job_by("golden-rule")
+    rate, codes = _verdict(golden)
+    is_rough = not rate.get("estimator") or rate["forward_error"] > _ROUGH * rate["forward"]
+    if golden and "tails" in codes:
+        return _because(golden, "the tails of J(ω) decide this rate, whatever the method")
+    if golden and not is_rough:
+        return _because(golden, "the coupling is weak enough for it")
+    why_not = "the golden rule is not accurate here" if golden else "the golden rule does not apply"
+    heom = job_by("heom")
+    seconds = heom.solver.seconds if heom else math.inf
+    if heom and seconds < (_QUICK if rate.get("estimator") else _PATIENCE):
+        return _because(replace(heom, fallback=golden.solver if golden and rate else None), why_not)
+    no_heom = f"heom would take about {format_duration(seconds)}" if heom else "heom cannot do it"
+    if golden and rate.get("estimator"):
+        return _because(golden, f"its resummed rate holds here, and {no_heom}")
+    mash = job_by("mash", trajectories=_TRAJECTORIES)
+    if mash and not (golden and _has_caution(mash)):
+        return _because(mash, f"{why_not}, and {no_heom}")
+    if golden:
+        return _because(golden, f"no method is free of caution here, and {no_heom}")
+    if heom:
+        raise SettingError(f"method.kind: {no_heom}, and no other method applies. Set it to heom")
+    raise refusals[0]
+
+
+def _verdict(job: Job | None) -> tuple[Row, list[str]]:
+    """Return what a solver's job recommends and the codes of its cautions, by solving it."""
+    if job is None:
+        return {}, []
+    try:
+        solution = job.compute(None, lambda steps: None)
+    except RunError:
+        return {}, []
+    assert isinstance(solution, Solution)
+    record = SolverRecord(config=job.config, deck="", references=job.references, solution=solution)
+    found = report_of(record).analyze().json()
+    return found["recommended"], found["caution_codes"]
+
+
+def _has_caution(mash: Job) -> bool:
+    regime = mash.references.regime
+    return not (regime and Judge(mash.config, regime).hopping_holds())
+
+
+def _because(job: Job, reason: str) -> Job:
+    choice = f"auto chose {job.config.method}, as {reason}."
+    return replace(
+        job, references=replace(job.references, choice=choice), notes=(*job.notes, choice)
+    )

@@ -1,0 +1,99 @@
+"""The golden rule for a quantum coordinate in a bath: k = Σ P_μ |⟨μ|Δ|ν⟩|² F(E_μ − E_ν).
+
+F is the bath's own line shape. The levels of each state are taken to stay in thermal equilibrium.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ellipsim.algebra import TINY, Array
+from ellipsim.exact.adiabaticity import Adiabaticity, adiabaticity
+from ellipsim.exact.golden_rule import QUICK_WORK, GoldenRule, Transitions, golden_rule
+from ellipsim.exact.levels import Levels, vibrational_levels
+from ellipsim.models.baths import Bath
+from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.starts.potential import PotentialEnsemble
+from ellipsim.starts.spin_boson import SpinBosonEnsemble
+
+_MAIN_PAIRS = 16
+"""That are kept for the report, and from which the adiabaticity is estimated."""
+
+_FINER = 1.25
+"""How much larger the grid is that tests the levels."""
+
+
+@dataclass(frozen=True, eq=False)
+class LevelReaction:
+    """Some levels and their baths."""
+
+    levels: Levels
+    baths: Sequence[Bath]
+    beta: float
+
+    @cached_property
+    def solvent(self) -> SpinBosonEnsemble:
+        """Return the baths with a unit coupling, and with the free energy of the reaction."""
+        donor, acceptor = self.levels.free_energies(self.beta)
+        return SpinBosonEnsemble(SpinBoson(1.0, (donor - acceptor) / 2, self.baths), self.beta)
+
+    @cached_property
+    def downhill(self) -> Levels:
+        """Return the levels with the upper state as the donor."""
+        return self.levels if self.solvent.model.epsilon >= 0 else self.levels.reversed()
+
+    @cached_property
+    def log_populations(self) -> Array:
+        """Return ln P of each level of the upper state."""
+        upper = self.downhill
+        return self.beta * (upper.free_energies(self.beta)[0] - upper.energies[0])
+
+    @cached_property
+    def transitions(self) -> Transitions:
+        gaps = np.subtract.outer(*self.downhill.energies)
+        squares = 2 * np.log(abs(self.downhill.couplings) + TINY)
+        return Transitions(gaps.ravel(), (self.log_populations[:, None] + squares).ravel())
+
+    def golden_rule(
+        self,
+        most_work: float = QUICK_WORK,
+        progress: Callable[[float], None] = lambda fraction: None,
+    ) -> GoldenRule | None:
+        return golden_rule(self.solvent, most_work, progress, self.transitions)
+
+    def _main(self, rule: GoldenRule) -> Iterator[tuple[int, int, float]]:
+        """Yield the levels of the upper and of the lower state, and the share, largest first."""
+        assert rule.shares is not None
+        for index in np.argsort(-rule.shares)[:_MAIN_PAIRS]:
+            if rule.shares[index] > 1e-4:
+                yield (
+                    *divmod(int(index), len(self.downhill.energies[1])),
+                    float(rule.shares[index]),
+                )
+
+    def main_pairs(self, rule: GoldenRule) -> Array:
+        """Return [pair, (the donor's level, the acceptor's, its share of the rate)]."""
+        pairs = np.reshape(list(self._main(rule)), (-1, 3))
+        return pairs if self.downhill is self.levels else pairs[:, [1, 0, 2]]
+
+    def adiabaticity(self, rule: GoldenRule) -> Adiabaticity:
+        """Return the g of k ≈ k_golden/(1 + g), with each pair slowed as two states would be."""
+        levels, found, shares = self.downhill, [], []
+        for upper, lower, share in self._main(rule):
+            gap = levels.energies[0][upper] - levels.energies[1][lower]
+            pair = SpinBoson(abs(levels.couplings[upper, lower]), gap / 2, self.baths)
+            log_rate = np.log(share * max(rule[:2]) + 1e-300) - self.log_populations[upper]
+            forward, backward = np.exp([log_rate, log_rate - self.beta * gap])
+            own = rule._replace(forward=forward, backward=backward)
+            found.append(adiabaticity(SpinBosonEnsemble(pair, self.beta), own))
+            shares.append(share)
+        slowing = np.average([1 / (1 + g.value) for g in found], weights=shares)
+        return Adiabaticity(float(1 / slowing - 1), found[0].slow_solvent)
+
+
+def level_reaction(ensemble: PotentialEnsemble, is_finer: bool = False) -> LevelReaction:
+    """Return the reaction of a model with one coordinate, on its usual grid or on a finer one."""
+    levels = vibrational_levels(ensemble, _FINER) if is_finer else vibrational_levels(ensemble)
+    return LevelReaction(levels, ensemble.model.baths, ensemble.beta)

@@ -1,0 +1,193 @@
+"""The rate by HEOM when quantum vibrations are levels of the system, in a Debye solvent."""
+
+import contextlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.exact.golden_rule import GoldenRule, quick_golden_rule
+from ellipsim.exact.heom.quantities import LARGEST_REVIVAL
+from ellipsim.exact.heom.search import NotConverged
+from ellipsim.exact.heom.vibronic import ROUGHEST, VibronicSearch
+from ellipsim.exact.level_rates import LevelReaction, level_reaction
+from ellipsim.exact.levels import TooManyLevels, harmonic_levels
+from ellipsim.exact.references import References, level_references, solver_references
+from ellipsim.exact.solution import Solution, Truncation
+from ellipsim.methods.base import Solver
+from ellipsim.methods.solvers.heom_limits import converging
+from ellipsim.models.baths import Bath, Debye
+from ellipsim.models.motion import Modes
+from ellipsim.models.normal_modes import BroadenedLines, Lines, SharpLines
+from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.starts.ensemble import Ensemble
+from ellipsim.starts.potential import PotentialEnsemble
+from ellipsim.starts.spin_boson import SpinBosonEnsemble
+
+TOLERANCE = 0.02
+"""By default, as each further level costs several times the last."""
+
+_NEARLY_SHARP = 0.1
+"""The broadening over the lowest frequency up to which lines count as sharp."""
+
+_TWO_MODES_SECONDS = 20
+"""The estimated time up to which two modes are solved as they are, and not merged."""
+
+_MERGING_ERROR = 0.2
+"""What merging may do to a rate far below the golden rule (benchmarks/real_reactions.py)."""
+
+_HEIGHT, _SPARE_QUANTA = 40, 6
+"""Levels are listed to so many kT and quanta above the driving force."""
+
+
+@dataclass(frozen=True)
+class VibronicHeom(Solver):
+    ensemble: Any
+    search: VibronicSearch
+    whole: GoldenRule | None = None
+    """If the modes were merged into one, the golden rule of them all."""
+
+    backend = "scipy"
+
+    @property
+    def estimators(self) -> list[str]:
+        return ["scaled" if self.whole else "exact"]
+
+    @property
+    def seconds(self) -> float:
+        return 1.5 * self.search.cost.seconds
+
+    @property
+    def memory(self) -> float:
+        return 2 * self.search.cost.memory
+
+    @property
+    def chosen_keys(self) -> dict[str, Any]:
+        return {"tolerance": self.search.tolerance}
+
+    @property
+    def warnings(self) -> list[str]:
+        if not any(isinstance(bath, BroadenedLines) for bath in self.ensemble.model.baths):
+            return []
+        return ["bath.broadening: is small, so heom leaves it out and takes the lines as sharp"]
+
+    def references(self) -> References:
+        if isinstance(self.ensemble, PotentialEnsemble):
+            return level_references(self.search.reaction, self.search.rule)
+        return solver_references(self.ensemble)
+
+    def solve(self, progress: Callable[[float], None]) -> Solution:
+        with converging():
+            rates, errors, cut = self.search.run(progress)
+        reaction, rule = self.search.reaction, self.search.rule
+        both = np.array((self.whole or rule)[:2]) / max(rule[:2])
+        is_coherent = rates.revival > LARGEST_REVIVAL
+        has_exact = rates.is_exponential and errors.exact < ROUGHEST and not is_coherent
+        found = {
+            "exact": (rates.exact if has_exact else np.nan, errors.exact),
+            "effective": (np.nan if is_coherent else rates.effective, errors.effective),
+        }
+        if self.whole:
+            rate, error = found[
+                "exact" if has_exact and abs(rates.share - 1) < 0.1 else "effective"
+            ]
+            merging = _MERGING_ERROR * min(1, 3 * abs(1 - rate / max(rule[:2])))
+            found = {"scaled": (rate, np.hypot(error, merging))}
+        truncation = Truncation(cut.depth, cut.poles, 1, 0, cut.donors + cut.acceptors)
+        pairs = {name: (rate * both, error) for name, (rate, error) in found.items()}
+        more = (
+            {}
+            if isinstance(self.ensemble, SpinBosonEnsemble)
+            else {"level_pairs": reaction.main_pairs(rule)}
+        )
+        return rate_solution(pairs, (rates.share, errors.share), is_coherent, truncation, more)
+
+
+def rate_solution(
+    rates: dict[str, tuple[Array, float]],
+    share: tuple[float, float],
+    is_coherent: bool,
+    truncation: Truncation,
+    more: Mapping[str, Array] = {},
+) -> Solution:
+    """Return the solution of named (forward, backward) rates, each with its relative error."""
+    pairs: dict[str, Any] = {"share": share, "coherent": (float(is_coherent), 0.0)}
+    for name, (both, error) in rates.items():
+        pairs |= {
+            f"k_{name}{end}": (k, k * error) for end, k in zip(("", "_backward"), both, strict=True)
+        }
+    pairs |= {name: (value, 0 * value) for name, value in more.items()}
+    values, errors = ({name: np.array(pair[k]) for name, pair in pairs.items()} for k in (0, 1))
+    return Solution(values, errors, truncation)
+
+
+def vibronic_solver(ensemble: Ensemble, tolerance: float | None) -> VibronicHeom | None:
+    """Return the solver, if a model is one Debye solvent with levels that can be listed.
+
+    Raise NotConverged if they are too many to solve.
+    """
+    baths, tolerance = ensemble.model.baths, tolerance or TOLERANCE
+    solvent = [bath for bath in baths if not _is_sharp(bath)]
+    if len(solvent) != 1 or not isinstance(solvent[0], Debye):
+        return None
+    if isinstance(ensemble, PotentialEnsemble):
+        return (
+            None
+            if baths[1:]
+            else VibronicHeom(ensemble, _search(level_reaction(ensemble), tolerance))
+        )
+    lines = [bath for bath in baths if isinstance(bath, Lines)]
+    if not (lines and isinstance(ensemble, SpinBosonEnsemble)):
+        return None
+    omega, strengths = np.hstack(
+        [(b.frequencies, b.reorganization_energy * b.shares) for b in lines]
+    )
+    omega, strengths = omega[strengths > 0], strengths[strengths > 0]
+
+    def search(frequencies: Array, parts: Array) -> VibronicSearch:
+        ceiling = (
+            2 * abs(ensemble.model.epsilon)
+            + _HEIGHT / ensemble.beta
+            + _SPARE_QUANTA * frequencies.max()
+        )
+        levels = harmonic_levels(ensemble.model, Modes.of(frequencies, parts), ceiling)
+        return _search(LevelReaction(levels, solvent, ensemble.beta), tolerance)
+
+    if len(omega) == 2:
+        with contextlib.suppress(TooManyLevels, NotConverged):
+            if (both := search(omega, strengths)).cost.seconds < _TWO_MODES_SECONDS:
+                return VibronicHeom(ensemble, both)
+    try:
+        merged = search(
+            np.array([strengths @ omega / strengths.sum()]), strengths.sum(keepdims=True)
+        )
+    except TooManyLevels:
+        return None
+    if len(omega) == 1:
+        return VibronicHeom(ensemble, merged)
+    sharp = SharpLines(
+        strengths.sum(),
+        len(omega),
+        np.sort(omega),
+        strengths[omega.argsort()] / strengths.sum(),
+        0.0,
+    )
+    model = SpinBoson(ensemble.model.delta, ensemble.model.epsilon, [*solvent, sharp])
+    whole = quick_golden_rule(SpinBosonEnsemble(model, ensemble.beta))
+    return VibronicHeom(ensemble, merged, whole) if whole else None
+
+
+def _is_sharp(bath: Bath) -> bool:
+    return isinstance(bath, Lines) and bath.gamma <= _NEARLY_SHARP * bath.frequencies[0]
+
+
+def _search(reaction: LevelReaction, tolerance: float) -> VibronicSearch:
+    if np.iscomplexobj(reaction.levels.couplings):
+        raise NotConverged("its coupling is complex")
+    if not (rule := reaction.golden_rule()) or not max(rule[:2]):
+        raise NotConverged("the golden rule, from which it starts, has no rate here")
+    search = VibronicSearch(reaction, rule, tolerance)
+    _ = search.cost
+    return search
