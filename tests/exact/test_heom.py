@@ -212,7 +212,11 @@ def test_a_fixed_hierarchy_reports_how_unconverged_it_is():
 @pytest.mark.parametrize(
     ("base", "changes", "message"),
     [
-        (BARRIER, {"bath__reorganization_energy": 110.0}, "double precision. Use golden-rule"),
+        (
+            BARRIER,
+            {"bath__reorganization_energy": 110.0},
+            "double precision. Use auto, golden-rule",
+        ),
         (BARRIER, {"method__tolerance": 1e-4}, "double precision. Set method.tolerance"),
         (BARRIER, {"bath": [BARRIER["bath"] | {"reorganization_energy": 8.0}] * 4}, "unknowns"),
         (BARRIER, {"bath": OHMIC}, "Debye and Brownian.*golden-rule"),

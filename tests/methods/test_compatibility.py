@@ -46,6 +46,7 @@ SYSTEMS = {
     "exciton": {"model": SITES, "bath": DEBYE | {"reorganization_energy": 0.1}},
     "custom": {"model": custom()},
     "three coordinates": {"model": custom("y", "z")},
+    "solvated": {"model": custom() | {"friction": 0.0}, "bath": DEBYE},
     "python": {"model": {"kind": "python", "beta": 1.0, "source": Wells()}},
 }
 
@@ -102,10 +103,10 @@ def test_advice_says_what_else_must_change():
 
 
 def test_the_golden_rule_advises_no_method_that_would_send_the_user_back():
-    """HEOM cannot do this bath's rate, and MASH would say that the nuclei are quantum."""
+    """Whether HEOM can do a rate shows only when it is set up, which auto does."""
     changes = {"model.delta": "300 cm^-1", "method.kind": "golden-rule"}
     found = ellipsim.run(CASES / "mode-file.toml", overrides=changes, workers=1).analyze()
-    assert found["recommended"]["reason"].endswith("no other method is reliable here")
+    assert found["recommended"]["reason"].endswith("use auto")
     assert set(found["caution_codes"]) <= {"strong-coupling", "slow-solvent"}
     assert found["caution_codes"]
 

@@ -80,7 +80,7 @@ def test_a_faulty_hamiltonian_is_refused_with_its_cause(small, text, cause):
         ),
         (
             {"method": "heom", "task": "correlation"},
-            'no form of the correlation task.*Use task.kind = "relaxation"',
+            'no form of the correlation task.*Use task.kind = "rate" or "relaxation"',
         ),
         (
             {"model__hamiltonian": np.eye(64), "bath__modes": 2001},

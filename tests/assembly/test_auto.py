@@ -1,0 +1,91 @@
+"""The method that auto chooses for a rate, and that it works with sweeps, restarts and shards."""
+
+import json
+
+import pytest
+from helpers import CASES, cli, expects, job, run
+
+import ellipsim
+from ellipsim.errors import RunError
+from ellipsim.methods.solvers.heom import Heom
+
+SOLVENT = {
+    "model": {"kind": "spin-boson", "beta": 1.0, "delta": 0.01},
+    "bath": {"kind": "debye", "reorganization_energy": 10.0, "omega_c": 0.5},
+    "task": {"kind": "rate"},
+}
+OHMIC = {"kind": "ohmic", "reorganization_energy": 20.0, "omega_c": 0.2}
+WELLS = {"kind": "custom", "beta": 1.0, "coordinates": ["x"], "friction": [1.0]}
+WELLS |= {"v1": "(x + 3)^2/8", "v2": "(x - 3)^2/8", "coupling": "0.3"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "method", "why"),
+    [
+        ({}, "golden-rule", "weak enough"),
+        ({"model__delta": 1.5}, "heom", "not accurate"),
+        ({"model__delta": 2.0, "bath": OHMIC}, "mash", "heom cannot do it"),
+        (
+            {"model__delta": 2.0, "bath": OHMIC | {"omega_c": 3.0}},
+            "golden-rule",
+            "no method is free",
+        ),
+        ({"model": WELLS, "bath": None}, "mash", "does not apply"),
+    ],
+)
+def test_it_takes_the_cheapest_route_without_a_caution(changes, method, why):
+    chosen = job(SOLVENT, **changes)
+    assert chosen.config.method == method
+    assert why in chosen.notes[-1]
+
+
+def test_with_no_such_route_it_gives_the_best_number_and_recommends_none():
+    found = run(SOLVENT, model__delta=2.0, bath=OHMIC | {"omega_c": 3.0}).analyze()
+    assert found["recommended"]["estimator"] is None
+    assert found["best"]["forward"] == found["rates"]["resummed"]["forward"]
+    assert "resummed rate" in found["best"]["caution"]
+
+
+def test_the_exchange_between_iron_ions_is_resummed():
+    best = ellipsim.run(CASES / "iron-exchange.toml", workers=1).analyze()["recommended"]
+    assert best["estimator"] == "resummed"
+    assert 1e15 * best["forward"] == pytest.approx(2.5e4, rel=0.05)
+
+
+def test_a_sweep_chooses_at_each_point_and_shards_restarts_and_plots(small):
+    small.write_text(
+        """
+        model = {kind = "spin-boson", beta = 1.0}
+        bath = {kind = "debye", reorganization_energy = 10.0, omega_c = 0.5}
+        task = {kind = "rate"}
+        sweep = {"model.delta" = [0.01, 1.5]}
+        """
+    )
+    for shard in (0, 1):
+        cli("run", small, "--shard", f"{shard}/2", "--workers", 1)
+    cli("merge", "small.shard-0-of-2", "small.shard-1-of-2", "-o", "small")
+    assert "left as it is" in cli("run", small).stderr
+    found = json.loads(cli("analyze", "small", "--json").stdout)
+    assert [point["method"] for point in found] == ["golden-rule", "heom"]
+    assert all(point["auto"].startswith("auto chose") for point in found)
+    cli("plot", "small")
+
+
+def test_another_task_still_needs_a_method():
+    with pytest.raises(ellipsim.InputError, match="method: is missing"):
+        job(SOLVENT, task={"kind": "correlation", "t_max": 1.0, "interval": 0.5})
+
+
+@expects("did not converge")
+def test_the_golden_rule_stands_in_where_heom_fails_on_its_way(small, monkeypatch):
+    def fail(self, progress):
+        raise RunError("HEOM did not converge")
+
+    monkeypatch.setattr(Heom, "solve", fail)
+    result = run(SOLVENT, model__delta=1.5)
+    found, golden = result.analyze(), run(SOLVENT, model__delta=1.5, method={"kind": "golden-rule"})
+    assert found["best"]["forward"] == golden.analyze()["best"]["forward"]
+    assert "heom-unconverged" in found["caution_codes"]
+    assert "use heom" not in found["best"]["caution"]
+    result.save("fallen.h5")
+    cli("plot", "fallen.h5")
