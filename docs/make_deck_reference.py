@@ -118,6 +118,7 @@ def page():
         f"| {k} | {v if isinstance(v, str) else format(v, ',')} |\n" for k, v in LIMITS.items()
     )
     memory = "A run that would not fit the machine's memory is refused as well.\n"
+    parts += [f"## [wavepacket]\n\n{table(schema.Wavepacket)}"]
     parts += [f"## [run]\n\n{table(schema.Run)}", SWEEP, "## Limits\n"]
     return "\n".join([*parts, f"| what | at most |\n|---|---|\n{limits}", memory])
 

@@ -45,7 +45,7 @@ class Data(Protocol):
     def estimate(self, function: Callable[[Means], Array]) -> Estimate:
         """Return the value and the error of a function, which must keep the leading axis."""
 
-    def only(self, name: str) -> Data:
-        """Return the one array of this name, which is quicker to work with."""
+    def only(self, *names: str) -> Data:
+        """Return the arrays of these names, which are quicker to work with."""
 
     def __contains__(self, name: str) -> bool: ...

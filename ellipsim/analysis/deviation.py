@@ -12,7 +12,8 @@ from ellipsim.display.text import Block, Listing, format_estimate
 from ellipsim.errors import either
 from ellipsim.estimates import Estimate
 from ellipsim.results.record import Record, SolverRecord
-from ellipsim.schema.config import same
+from ellipsim.schema.config import Config, same
+from ellipsim.schema.terms import Form
 
 _NOT_THE_SYSTEM = (
     "modes",
@@ -28,7 +29,7 @@ _NOT_THE_SYSTEM = (
 
 @dataclass(frozen=True)
 class Curve:
-    """A curve [time] or [time, site] of a result, without the bulk of its statistics."""
+    """A result's curve [time] or [time, site], or some numbers with ``names``, without its sums."""
 
     file: str
     name: str
@@ -37,17 +38,20 @@ class Curve:
     time: Array
     value: Array
     error: Array
+    names: Sequence[str] = ()
 
 
-def curve_of(record: Record, name: str, estimate: Estimate) -> Curve:
+def curve_of(record: Record, name: str, estimate: Estimate, names: Sequence[str] = ()) -> Curve:
     system = {
         key: value
         for key, value in record.config.dotted.items()
-        if key.startswith(("units", "model.", "bath.", "task."))
+        if key.startswith(("units", "model.", "bath.", "wavepacket.", "task."))
         and not key.endswith(_NOT_THE_SYSTEM)
     }
     exact = isinstance(record, SolverRecord)
-    return Curve(record.file, name, exact, system, record.time, estimate.value, estimate.error)
+    return Curve(
+        record.file, name, exact, system, record.time, estimate.value, estimate.error, names
+    )
 
 
 def _exact_counterpart(curve: Curve, exact: Sequence[Curve]) -> Curve | None:
@@ -61,6 +65,9 @@ def difference(curve: Curve, others: Sequence[Curve]) -> Curve | None:
     """Return a curve minus the exact one of its system, named after that, at the times of both."""
     if curve.exact or not (exact := _exact_counterpart(curve, [c for c in others if c.exact])):
         return None
+    if not len(curve.time):
+        error = np.hypot(curve.error, exact.error)
+        return replace(curve, file=exact.file, value=curve.value - exact.value, error=error)
     from scipy.interpolate import CubicSpline, make_interp_spline
 
     shared = curve.time <= exact.time[-1] * (1 + 1e-9)
@@ -74,9 +81,25 @@ def unmatched(analyses: Sequence[Analysis]) -> list[tuple[str, list[str]]]:
     """Return a warning for each file that stands beside exact results of other systems only."""
     curves = [f.curve for a in analyses for f in a.findings if isinstance(f, Deviation)]
     exact = [curve for curve in curves if curve.exact]
-    text = "its model, bath or task is not that of the HEOM result, so the two are not compared"
+    text = "its model, bath or task is not that of the exact result, so the two are not compared"
     files = dict.fromkeys(c.file for c in curves if exact and not _exact_counterpart(c, exact))
     return [(file, [text]) for file in files]
+
+
+def _place(curve: Curve, index: tuple[Any, ...]) -> Row:
+    if not len(curve.time):
+        return {"channel": curve.names[index[0]]}
+    return {"time": float(curve.time[index[0]])} | (
+        {"site": int(index[1]) + 1} if index[1:] else {}
+    )
+
+
+def _place_text(gap: Row, config: Config) -> str:
+    if "channel" in gap:
+        return str(gap["channel"])
+    noun = "state" if config.form is Form.PACKET else "site"
+    site = f", {noun} {config.labels[gap['site'] - 1]}" if "site" in gap else ""
+    return f"{gap['time']:g}{config.time_unit}{site}"
 
 
 class Variant(NamedTuple):
@@ -105,10 +128,10 @@ class Deviation(Finding):
                     "from": gap.file,
                     "largest": float(gap.value[worst]),
                     "largest_error": float(gap.error[worst]),
-                    "time": float(gap.time[worst[0]]),
+                    **_place(gap, worst),
                     "rms": float(np.sqrt(np.mean(gap.value**2))),
                     "rms_noise": float(np.sqrt(np.mean(gap.error**2))),
-                } | ({"site": int(worst[1]) + 1} if worst[1:] else {})
+                }
 
     def json(self) -> Row:
         return {} if self.variant else {"deviation": self.gap or None}
@@ -131,8 +154,7 @@ class Deviation(Finding):
             [
                 f"  by the {own.variant.label}" if own.variant else analysis.file,
                 own._largest,
-                f"{gap['time']:g}{analysis.config.time_unit}"
-                + (f", site {gap['site']}" if "site" in gap else ""),
+                _place_text(gap, analysis.config),
                 f"{gap['rms']:.2g}",
                 f"{gap['rms_noise']:.2g}",
             ]
@@ -142,5 +164,11 @@ class Deviation(Finding):
         if is_table or not rows:
             return []
         names = either(list(dict.fromkeys(own.curve.name for _, own in found if own.gap)))
-        header = ["file", "largest", "at t =", "rms", "rms noise"]
+        header = [
+            "file",
+            "largest",
+            "at t =" if len(found[0][1].curve.time) else "in",
+            "rms",
+            "rms noise",
+        ]
         return [f"\nDeviation of {names} from the exact result:\n", Listing(header, rows)]

@@ -1,13 +1,27 @@
 """Telling the results of one figure apart."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
+import numpy as np
+
+from ellipsim.algebra import Array
 from ellipsim.display.panels import PALETTE, Style, literal
 from ellipsim.methods.catalogue import is_solver, method_of
+from ellipsim.notation import KELVIN
 from ellipsim.results.record import Record, SolverRecord
 from ellipsim.schema.config import same
+
+TEMPERATURE_KEYS = ("model.temperature", "model.beta")
+
+
+class _HasRecord(Protocol):
+    record: Record
+
+
+R = TypeVar("R", bound=_HasRecord)
 
 _SYMBOLS = {
     "beta": "β",
@@ -108,7 +122,16 @@ def _differing(records: Sequence[Record]) -> list[str]:
     keys = [
         key
         for key in first
-        if key.startswith(("model.", "bath.", "method.radius"))
+        if key.startswith(
+            (
+                "model.",
+                "bath.",
+                "wavepacket.",
+                "method.radius",
+                "method.decoherence",
+                "method.frustrated",
+            )
+        )
         and not key.endswith(("checksum", "hamiltonian"))
         and all(other.get(key) is not None for other in (first, *others))
         and not all(same(first[key], other[key]) for other in others)
@@ -119,3 +142,32 @@ def _differing(records: Sequence[Record]) -> list[str]:
 def time_label(record: Record) -> str:
     """Return the label of a time axis."""
     return "$t$ (fs)" if record.config.physical else "$t$"
+
+
+def abscissae(key: str, members: Sequence[Record]) -> tuple[Array, str]:
+    """Return the swept values, as numbers if they share a unit or else as text, and their label."""
+    if key in TEMPERATURE_KEYS:
+        beta = np.array([member.config.beta for member in members])
+        return (
+            (1000 * KELVIN * beta, "1000/$T$ (1/K)") if members[0].config.physical else (beta, "β")
+        )
+    values = [member.sweep[key] for member in members]
+    if all(isinstance(value, int | float) for value in values):
+        return np.array(values, float), literal(symbol(key))
+    parts = [re.fullmatch(r"\s*(-?\d+\.?\d*(?:e-?\d+)?)(?:\s+(.*\S))?\s*", str(v)) for v in values]
+    names = {part[2] for part in parts if part and (part[2] or float(part[1]))}
+    if all(parts) and len(names) == 1 and (unit := names.pop()):
+        return np.array([float(p[1]) for p in parts if p]), literal(f"{symbol(key)} ({unit})")
+    return np.array([literal(str(value), 20) for value in values]), literal(symbol(key))
+
+
+def sweep_series(
+    reports: Sequence[R], keys: list[str]
+) -> tuple[str, dict[tuple[str, str], list[R]]]:
+    """Return the swept key that has the most values, and the reports by method and other keys."""
+    key = max(keys, key=lambda key: len({str(r.record.sweep.get(key)) for r in reports}))
+    series: dict[tuple[str, str], list[R]] = {}
+    for report in (report for report in reports if key in report.record.sweep):
+        others = point_name(report.record, [other for other in keys if other != key])
+        series.setdefault((report.record.method, others), []).append(report)
+    return key, series

@@ -139,7 +139,7 @@ class ModeNeeds:
 
 def mode_needs(settings: schema.Settings, delta: float, epsilon: float, total: float) -> ModeNeeds:
     """Return what a deck asks of its modes. A solver uses none, and asks nothing."""
-    method, task = method_class(settings.method.kind, settings.model.form), settings.task
+    method, task = method_class(settings.method.kind, settings.form), settings.task
     runs = not issubclass(method, Solver)
     return ModeNeeds(
         beta=settings.model.inverse_temperature,

@@ -6,47 +6,20 @@ The text is never given to Python or to sympy's own parser, both of which would 
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
-from functools import cache, partial
+from collections.abc import Mapping
 from typing import Any, NamedTuple, NoReturn
 
 import sympy
 
+from ellipsim.deck.functions import FUNCTIONS, curve_function
 from ellipsim.deck.validation import suggestion
 from ellipsim.models.tabulation import Tabulation
 from ellipsim.schema import LONGEST_EXPRESSION
 
 DEEPEST = 40
 MOST_FACTORS = 60
+MOST_ARGUMENTS = 10
 
-
-class Magnitude(sympy.Function):
-    """|x| of a real x. sympy's own would have to prove that x is real before it could derive it."""
-
-    def fdiff(self, argindex: int = 1) -> Any:
-        return sympy.sign(self.args[0], evaluate=False)
-
-
-@cache
-def curve_function(curve: Tabulation, order: int = 0) -> Any:
-    """Return a curve from a file, or its derivative, as a function for sympy."""
-    members = {
-        "numeric": staticmethod(partial(curve, order=order)),
-        "fdiff": lambda self, argindex=1: curve_function(curve, order + 1)(self.args[0]),
-    }
-    return type(f"curve_{id(curve)}_{order}", (sympy.Function,), members)
-
-
-FUNCTIONS: dict[str, tuple[Callable[[float], float], Any]] = {
-    **{
-        n: (getattr(math, n), getattr(sympy, n))
-        for n in ("exp", "log", "sqrt", "sin", "cos", "tan")
-    },
-    **{n: (getattr(math, n), getattr(sympy, n)) for n in ("sinh", "cosh", "tanh", "atan")},
-    "ln": (math.log, sympy.log),
-    "arctan": (math.atan, sympy.atan),
-    "abs": (abs, Magnitude),
-}
 
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)"
@@ -153,7 +126,7 @@ class _Parser:
 
     def atom(self) -> Any:
         if self.next.text == "(":
-            return self.bracketed()
+            return self.bracketed()[0]
         if self.next.kind not in ("number", "name"):
             self.unexpected()
         token = self.tokens.pop()
@@ -162,11 +135,17 @@ class _Parser:
         if isinstance(curve := self.names.get(token.text), Tabulation):
             if self.next.text != "(":
                 self.fail(token, f"{token.text} is a function; write {token.text}(x)")
-            return self.apply(token, curve, curve_function(curve), self.bracketed())
+            return self.apply(token, curve, curve_function(curve), *self.bracketed())
         if token.text in self.names:
             return self.names[token.text]
         if token.text.lower() in FUNCTIONS and self.next.text == "(":
-            return self.apply(token, *FUNCTIONS[token.text.lower()], self.bracketed())
+            numeric, symbolic, takes_several = FUNCTIONS[token.text.lower()]
+            arguments = self.bracketed(takes_several)
+            if takes_several and not 2 <= len(arguments) <= MOST_ARGUMENTS:
+                self.fail(
+                    token, f"{token.text} takes 2 to {MOST_ARGUMENTS} values, as in max(x, 0)"
+                )
+            return self.apply(token, numeric, symbolic, *arguments)
         if token.text not in ("pi", "π"):
             self.unknown(token)
         return math.pi
@@ -177,11 +156,13 @@ class _Parser:
         allowed = FUNCTIONS if self.next.text == "(" else [*self.names, "pi"]
         self.fail(token, f"{token.text[:40]} is unknown; {suggestion(token.text, allowed)}")
 
-    def bracketed(self) -> Any:
+    def bracketed(self, takes_several: bool = False) -> list[Any]:
         opening = self.tokens.pop()
-        value = self.sum()
+        values = [self.sum()]
+        while takes_several and self.take(","):
+            values.append(self.sum())
         if self.next.kind == "end":
             self.fail(opening, "this bracket is never closed")
         if not self.take(")"):
             self.unexpected()
-        return value
+        return values

@@ -7,7 +7,7 @@ from typing import Any
 
 from ellipsim.deck.text import parse_toml
 from ellipsim.errors import SettingError
-from ellipsim.schema import KINDS
+from ellipsim.schema import KINDS, Wavepacket
 from ellipsim.schema.fields import ModelObject, word
 
 _USERS_OWN = {"parameters", "functions"}
@@ -89,7 +89,8 @@ def with_values(tables: Mapping[str, Any], values: Mapping[str, Any]) -> dict[st
             table.pop(name, None)
             continue
         old = kinds.get(word(str(table.get("kind"))))
-        if old and (pairs := [pair for pair in old.alternatives if name in pair]):
+        own = Wavepacket if path[0] == "wavepacket" else old
+        if own and (pairs := [pair for pair in own.alternatives if name in pair]):
             displaced = set(pairs[0])
         elif old and name == "kind" and (new := kinds.get(word(str(values[key])))):
             displaced = set(old.model_fields) - set(new.model_fields)

@@ -12,7 +12,7 @@ from ellipsim.schema.fields import dimension_of
 from ellipsim.schema.models import ModelTable
 
 _ENGINE_UNITS = {"time": "fs", "1/energy": "fs", "energy": "rad/fs", "frequency": "rad/fs"}
-_DERIVED = ("checksum", "refinement")
+_DERIVED = ("checksum", "refinement", "labels", "is_complex", "is_heated")
 
 
 def dimension(config: Mapping[str, Any], key: str) -> str:
@@ -22,7 +22,7 @@ def dimension(config: Mapping[str, Any], key: str) -> str:
         return ""
     table = config[family]
     table = table[int(middle[0])] if isinstance(table, list) else table
-    cls = Run if family == "run" else KINDS[family].get(table.get("kind"), Table)
+    cls = Run if family == "run" else KINDS.get(family, {}).get(table.get("kind"), Table)
     found = dimension_of(cls.model_fields[name]) if name in cls.model_fields else ""
     if found in _ENGINE_UNITS or not found:
         return found

@@ -8,17 +8,17 @@ from typing import Any
 from pydantic import ValidationError
 
 from ellipsim import schema
-from ellipsim.deck.conflicts import time_conflicts
+from ellipsim.deck.conflicts import start_conflicts, time_conflicts
 from ellipsim.errors import SettingError
 from ellipsim.methods.catalogue import is_solver
 from ellipsim.notation import Notation
 from ellipsim.schema import KINDS, Settings, Table
 from ellipsim.schema.fields import SMALLEST, Reading, shown, word
 from ellipsim.schema.models import CurveFile
-from ellipsim.schema.terms import Question
+from ellipsim.schema.terms import Form, Question
 from ellipsim.units import EXAMPLES
 
-_TOP_LEVEL = ("title", *KINDS, "run", "sweep")
+_TOP_LEVEL = ("title", *KINDS, "wavepacket", "run", "sweep")
 
 
 def validate(tables: Mapping[str, Any]) -> Settings:
@@ -33,17 +33,21 @@ def validate(tables: Mapping[str, Any]) -> Settings:
     model = checker.chosen("model", "model", tables.get("model"))
     kind = word(tables["model"].get("kind")) if isinstance(tables.get("model"), dict) else None
     declared = KINDS["model"].get(str(kind), schema.ModelTable)
-    checker.reading.own_coordinates, checker.reading.form = not declared.is_harmonic, declared.form
+    has_packet = "wavepacket" in tables
+    form = Form.PACKET if has_packet and declared.takes_packet else declared.form
+    checker.reading.own_coordinates, checker.reading.form = not declared.is_harmonic, form
+    packet = has_packet and checker.table("wavepacket", schema.Wavepacket, tables["wavepacket"])
     baths = checker.baths(tables)
     method = checker.chosen("method", "method", tables.get("method", _default_method(tables)))
     task = checker.chosen("task", "task", tables.get("task"))
     run = checker.table("run", schema.Run, tables.get("run", {}))
+    checker.problems += start_conflicts(model, has_packet, bool(baths), task) if model else []
     if mixed := _mixed_units(checker.reading, model, baths):
         checker.problems += mixed
     else:
         for k, bath in enumerate(baths):
             name = schema.bath_name(k, len(baths))
-            checker.problems += model.bath_conflicts(name, bath) if model and bath else []
+            checker.problems += model.bath_conflicts(name, bath, form) if model and bath else []
         dt = run.dt if run and not (method and is_solver(method.kind)) else None
         notation = Notation(bool(checker.reading.dimensioned))
         checker.problems += time_conflicts(task, dt, notation) if task else []
@@ -51,7 +55,8 @@ def validate(tables: Mapping[str, Any]) -> Settings:
         raise SettingError(*checker.problems)
     reading = checker.reading
     physical, warnings = bool(reading.dimensioned), tuple(dict.fromkeys(reading.warnings))
-    return Settings(title, model, baths, method, task, run, physical, reading.typed, warnings)
+    own = reading.typed, warnings, packet or None
+    return Settings(title, model, baths, method, task, run, physical, *own)
 
 
 def _default_method(tables: Mapping[str, Any]) -> dict[str, str] | None:
@@ -113,7 +118,8 @@ class _Checker:
         before = len(self.problems)
         for pair in cls.alternatives:
             given, optional = sum(key in values for key in pair), cls.model_fields[pair[0]].default
-            if given > 1 or (not given and optional is None):
+            may_lack = optional is not None or getattr(cls, "takes_packet", False)
+            if given > 1 or not (given or may_lack):
                 keys = " and ".join(f"{name}.{key}" for key in pair)
                 self.problems.append(f"{keys}: give exactly one of the two")
         self.reading.table = name
@@ -131,6 +137,7 @@ def _unknown(table: str, key: str, allowed: Iterable[str]) -> str:
     homes: dict[str, list[type[Table]]] = {
         "run": [schema.Run],
         **{family: [*kinds.values()] for family, kinds in KINDS.items()},
+        "wavepacket": [schema.Wavepacket],
     }
     for family, classes in homes.items():
         if not table.startswith(family) and any(key in cls.model_fields for cls in classes):

@@ -10,6 +10,7 @@ turn it: the lower triangle of UᵀV̂U, the rows of U, then Re and Im of the am
 import numpy as np
 
 from ellipsim.algebra import Array, Real
+from ellipsim.engine.backends import looped
 from ellipsim.engine.lanes import lanes
 
 
@@ -49,14 +50,17 @@ def shift_sites(frame: Array, changes: Array, scratch: Array) -> None:
                     matrix[p, q, n] += scratch[n] * states[site, q, n]
 
 
-def jacobi_sweep(f: Array, cos: Array, sin: Array) -> None:
-    """Rotate each pair of states p < q of the frame f, so that their coupling vanishes."""
+def jacobi_sweep(f: Array, cos: Array, sin: Array, floor: float) -> None:
+    """Rotate each pair of states p < q of the frame f, so that their coupling vanishes.
+
+    States whose gap and coupling are both far below ``floor`` are degenerate, and are left alone.
+    """
     rows, size, width = f.shape
     for p in range(size - 1):
         for q in range(p + 1, size):
             for n in lanes(width):
                 coupling, half = f[q, p, n], (f[q, q, n] - f[p, p, n]) / 2
-                side = half + np.copysign(np.sqrt(half**2 + (coupling**2 + 1e-200)), half)
+                side = half + np.copysign(np.sqrt(half**2 + (coupling**2 + floor**2)), half)
                 tangent = coupling / side
                 f[p, p, n] -= tangent * coupling
                 f[q, q, n] += tangent * coupling
@@ -72,3 +76,28 @@ def jacobi_sweep(f: Array, cos: Array, sin: Array) -> None:
             for k in lanes(q + 1, rows):
                 for n in lanes(width):
                     f[k, p, n], f[k, q, n] = turned(f[k, p, n], f[k, q, n], cos[n], sin[n])
+
+
+def followed(
+    potential: Array, states: Array, floor: float, sweeps: int, backend: str
+) -> tuple[Array, Array]:
+    """Return E[state] and U[diabat, state] of a real V̂[n, m], from ``states`` that are near U.
+
+    The last axis of each runs over trajectories.
+    """
+    size = len(states)
+    turned_once = np.einsum("nml,mkl->nkl", potential, states)
+    frame = np.concatenate([np.einsum("njl,nkl->jkl", states, turned_once), states])
+    frame, scratch = frame.copy(order="C"), np.zeros_like(states[0, :2], order="C")
+    sweep = looped(backend, jacobi_sweep, "f8[:, :, ::1], f8[::1], f8[::1], f8")
+    for _ in range(sweeps):
+        sweep(frame, scratch[0], scratch[1], floor)
+    return frame[np.arange(size), np.arange(size)], frame[size:]
+
+
+def diagonalized(potential: Array, floor: float, backend: str) -> tuple[Array, Array]:
+    """Return the same from the diabatic states. Those that nothing couples then stay unmixed."""
+    size, _, width = potential.shape
+    states = np.repeat(np.eye(size)[..., None], width, axis=2)
+    sweeps = 1 if size == 2 else 3 + int(1.5 * np.log2(size))
+    return followed(potential, states, floor, sweeps, backend)

@@ -25,6 +25,9 @@ class Limits(NamedTuple):
 PRECESSION = Limits(0.5, 2.0, 2 * math.pi)
 """The angle 2|H| dt in the strongest fields. At a full turn the step cannot see the field."""
 
+PACKET_PRECESSION = Limits(1.6, 4.0, math.inf)
+"""The same for a wave packet, whose widest gaps lie where the states hardly couple."""
+
 NUCLEAR = Limits(0.1, 0.3, 1.5)
 """dt times the fastest rate of the nuclei."""
 
@@ -56,6 +59,7 @@ class StepRules:
     hops: bool
     notation: Notation
     hopping_phase: Limits = HOPPING_MODE_PHASE
+    precession: Limits = PRECESSION
     filter_width: float | None = None
     """Of a rate task, which filters out the wells' fast precession and need not resolve it well."""
 
@@ -65,7 +69,7 @@ class StepRules:
 
     def default(self, interval: float) -> float:
         """Return a safe step that goes into ``interval`` a round number of times."""
-        precession = 2 * self.scales.field / PRECESSION.default
+        precession = 2 * self.scales.field / self.precession.default
         rates = [1 / interval, self.scales.frequency / NUCLEAR.default * (2 if self.hops else 1)]
         rates += [precession / 3, 4 / self.filter_width] if self.filter_width else [precession]
         if self.modes:
@@ -92,7 +96,7 @@ class StepRules:
         angle, motion = 2 * self.scales.field * dt, self.scales.frequency * dt
         yield (
             angle,
-            PRECESSION,
+            self.precession,
             f"is too coarse for the precession, of up to {angle:.2g} rad a step",
         )
         time = self.notation.time(dt / (motion or 1), 2)

@@ -87,6 +87,9 @@ class References:
     """How long paths may return to the barrier for want of friction; None is for ever."""
     tails: Tails | None = None
     """If most of the quantum rate comes from the tails of J(ω)."""
+    kinetic_energy: float | None = None
+    reach: list[list[float]] | None = None
+    """Of a wave packet, by trial trajectories: its largest, and [(lowest, highest), coordinate]."""
     choice: str | None = None
     """Why ``auto`` chose this method, if it did."""
 

@@ -34,8 +34,8 @@ class Solution:
     def __contains__(self, name: str) -> bool:
         return name in self.values
 
-    def only(self, name: str) -> Solution:
-        return replace(self, values={name: self.values[name]})
+    def only(self, *names: str) -> Solution:
+        return replace(self, values={name: self.values[name] for name in names})
 
     def estimate(self, function: Callable[[Means], Array]) -> Estimate:
         """Return a function of the values. Its error is its rms change at values ± errors."""

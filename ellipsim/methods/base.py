@@ -14,6 +14,7 @@ from ellipsim.exact.solution import Solution
 from ellipsim.methods.needs import Need
 from ellipsim.schema.config import Config
 from ellipsim.schema.terms import Form, Question
+from ellipsim.starts.channels import Channels
 from ellipsim.starts.ensemble import Ensemble
 from ellipsim.starts.product import ElectronicState, ProductStart
 
@@ -34,6 +35,8 @@ class Request:
     """The matrices [observable, n, m] whose means a solver is to follow from there."""
     ends: Ends | None = None
     """Of a rate among many states."""
+    channels: Channels | None = None
+    """Of a scattering, whose ``times`` end with the longest wait."""
 
 
 class Method(ABC):
@@ -44,8 +47,8 @@ class Method(ABC):
     label: ClassVar[str]
     colour: ClassVar[str]
     """Its name and its colour in figures."""
-    form: ClassVar[Form | None] = None
-    """Of the models that it is for, if not for all. One kind may have a class for each form."""
+    forms: ClassVar[tuple[Form, ...]] = (Form.SPIN, Form.MATRIX)
+    """Of the decks that it is for. One kind may have a class for each."""
     answers: ClassVar[Answers]
     limitation: ClassVar[str] = ""
     """Why it lacks the others, as a phrase that follows its ``kind``."""
@@ -53,6 +56,8 @@ class Method(ABC):
     """Those that it offers for a rate."""
     hops: ClassVar[bool] = False
     """Whether the nuclei move on one adiabatic surface at a time, and hop between them."""
+    has_negative_weights: ClassVar[bool] = False
+    """Whether a state can push the nuclei with a negative population."""
     needs_momenta: ClassVar[bool] = False
     """Whether every nuclear coordinate must have a velocity, which a Debye continuum lacks."""
 

@@ -15,11 +15,11 @@ def method_classes() -> list[type[Method]]:
 def method_class(kind: str, form: Form | None = None) -> type[Method]:
     """Return the class of a method: the one for a form of model, if it has several."""
     classes = [cls for cls in method_classes() if cls.kind == kind]
-    return next((cls for cls in classes if cls.form is form), classes[0])
+    return next((cls for cls in classes if form in cls.forms), classes[0])
 
 
 def method_of(config: Config) -> type[Method]:
-    return method_class(config.method, config.model.form)
+    return method_class(config.method, config.form)
 
 
 def is_solver(kind: str) -> bool:

@@ -15,19 +15,28 @@ from ellipsim.schema.config import Config
 from ellipsim.schema.table import KINDS
 from ellipsim.schema.terms import Form, Question
 
-_OTHER_FORM = {
-    Form.SPIN: "is for the two-level models, and has no form for more than two states",
-    Form.MATRIX: "is for the exciton model",
+_WRONG_FORM = {
+    Form.SPIN: "needs a start from a [wavepacket], on a model with coordinates of its own",
+    Form.MATRIX: "has no form for an exciton model",
+    Form.PACKET: "cannot start from a wave packet",
 }
+"""What a method lacks, by the form of the deck."""
+
+_WITH_PACKET = {Question.CORRELATIONS: False, Question.RATE: False, Question.SCATTERING: True}
+"""Whether a question needs a wave packet or rules one out, if it does either."""
 
 
 def obstacles(config: Config, method: str, task: str) -> list[Obstacle]:
     """Return what keeps a method from doing a task on the model and baths of a deck."""
-    cls = method_class(method, config.model.form)
+    cls = method_class(method, config.form)
     if task != config.task:  # whose keys are left behind
         config = Config(config.tables | {"task": {"kind": task}})
-    if cls.form not in (None, config.model.form):
-        return [Obstacle("form", "method.kind", _OTHER_FORM[cls.form])]
+    has_packet = config.form is Form.PACKET
+    if _WITH_PACKET.get(config.question, has_packet) != has_packet:
+        lack = f"needs {'a thermal start' if has_packet else 'a [wavepacket]'} for the {task} task"
+        return [Obstacle("start", "task.kind", lack)]
+    if config.form not in cls.forms:
+        return [Obstacle("form", "method.kind", _WRONG_FORM[config.form])]
     if config.question not in cls.answers:
         return [Obstacle("task", "task.kind", cls.limitation)]
     return [found for need in cls.answers[config.question] if (found := need(config))]
@@ -44,7 +53,7 @@ def _is_advisable(config: Config, method: str, task: str) -> bool:
 
 def _is_promising(config: Config, method: str, task: str) -> bool:
     changed = Config(config.tables | {"task": {"kind": task}})
-    return method_class(method, config.model.form).is_promising(changed)
+    return method_class(method, config.form).is_promising(changed)
 
 
 def check_compatible(config: Config) -> None:

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 from ellipsim import schema
 from ellipsim.models.normal_modes import FEW_LINES
 from ellipsim.schema.config import Config
-from ellipsim.schema.terms import Form
+from ellipsim.schema.terms import Form, Question
+
+MOST_GRID_COORDINATES = 4
 
 
 class Obstacle(NamedTuple):
@@ -34,7 +36,7 @@ def is_sharp(bath: dict[str, Any]) -> bool:
 
 
 def two_states(config: Config) -> Obstacle | None:
-    if config.model.form is Form.SPIN:
+    if config.form is Form.SPIN:
         return None
     lack = f"has no form of the {config.task} task for more than two states"
     return Obstacle("two-states", "task.kind", lack)
@@ -125,3 +127,29 @@ def vibrational_levels_in_bath(config: Config) -> Obstacle | None:
         lack = "treats the coordinate as undamped, with its levels in thermal equilibrium"
         return Obstacle("friction", "model.friction", lack, "Remove the friction", "model.friction")
     return None
+
+
+def real_potential(config: Config) -> Obstacle | None:
+    if not config.tables["model"].get("is_complex"):
+        return None
+    lack = "has no direction for a hop on a complex potential"
+    return Obstacle("complex", "method.kind", lack)
+
+
+HOPPING = {Question.EVOLUTION: (real_potential,), Question.SCATTERING: (real_potential,)}
+"""What surface hopping by the general step answers."""
+
+
+def few_coordinates(config: Config) -> Obstacle | None:
+    if (count := len(config.tables["model"]["coordinates"])) <= MOST_GRID_COORDINATES:
+        return None
+    lack = f"takes at most {MOST_GRID_COORDINATES} coordinates, and this model has {count}"
+    return Obstacle("many-coordinates", "method.kind", lack)
+
+
+def isolation(config: Config) -> Obstacle | None:
+    model = config.tables["model"]
+    if not (_active_baths(config) or any(model.get("friction", ())) or model.get("is_heated")):
+        return None
+    lack = "follows one wave function, and so takes no bath, friction or thermal start"
+    return Obstacle("not-isolated", "method.kind", lack)

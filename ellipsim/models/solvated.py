@@ -7,7 +7,6 @@ from typing import Any
 from ellipsim.algebra import Array, Real, Vector
 from ellipsim.models.base import Coupling
 from ellipsim.models.potential import Potential
-from ellipsim.models.spin_boson import SpinBoson
 
 
 @dataclass(frozen=True)
@@ -20,6 +19,10 @@ class _SolvatedSurfaces:
     @property
     def traceable(self) -> bool:
         return self.bare.traceable
+
+    @property
+    def is_real(self) -> bool:
+        return self.bare.surfaces.is_real
 
     def values(self, x: Any) -> list[Real]:
         (v1, v2, *coupling), y, unit = self.bare.surfaces.values(x[1:]), x[0], self.bare.energy_unit
@@ -37,7 +40,7 @@ class Solvated(Potential):
     """Its first coordinate is the baths' y, as in the spin-boson model. The others are its own."""
 
     def __init__(self, bare: Potential) -> None:
-        self.bare, self.solvent = bare, SpinBoson(0.0, 0.0, bare.baths)
+        self.bare, self.solvent = bare, bare.solvent
         self.surfaces = _SolvatedSurfaces(bare, self.solvent.reorganization_energy)
         self.names, self.energy_unit = ("bath", *bare.names), bare.energy_unit
         self.baths, self.curves, self.traceable = bare.baths, bare.curves, bare.traceable

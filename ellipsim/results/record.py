@@ -21,7 +21,7 @@ from ellipsim.version import __version__
 
 @dataclass(frozen=True)
 class EnergyChange:
-    """The change of a trajectory's energy from its start to its end, in kT."""
+    """The change of a trajectory's energy from its start to its end, in kT if it is thermal."""
 
     mean: float
     rms: float

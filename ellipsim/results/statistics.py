@@ -37,9 +37,9 @@ class Sums:
     def __contains__(self, name: str) -> bool:
         return name in self.totals
 
-    def only(self, name: str) -> Sums:
-        """Return the sums of this name alone, or none if there are none."""
-        return Sums(self.counts, {key: total for key, total in self.totals.items() if key == name})
+    def only(self, *names: str) -> Sums:
+        """Return the sums of these names alone, as far as there are any."""
+        return Sums(self.counts, {key: total for key, total in self.totals.items() if key in names})
 
     @property
     def size(self) -> int:

@@ -39,8 +39,11 @@ from ellipsim.schema.tasks import (
     RateTask,
     RelaxationTask,
     Run,
+    ScatteringTask,
     TaskTable,
 )
+from ellipsim.schema.terms import Form
+from ellipsim.schema.wavepacket import Wavepacket
 
 
 def bath_name(index: int, count: int) -> str:
@@ -63,6 +66,11 @@ class Settings:
     typed_units: dict[str, str] = field(default_factory=dict)
     """By dotted key."""
     warnings: tuple[str, ...] = ()
+    wavepacket: Wavepacket | None = None
+
+    @property
+    def form(self) -> Form:
+        return Form.PACKET if self.wavepacket else self.model.form
 
     def recorded(self, system: dict[str, Any]) -> dict[str, Any]:
         """Return the tables of a result, given those of its model and baths."""
@@ -70,6 +78,7 @@ class Settings:
             "title": self.title,
             "units": "fs" if self.physical else "reduced",
             **system,
+            **({"wavepacket": self.wavepacket.model_dump()} if self.wavepacket else {}),
             "method": recorded(self.method),
             "task": recorded(self.task),
         }

@@ -14,7 +14,7 @@ from ellipsim.algebra import Array
 from ellipsim.notation import Notation
 from ellipsim.schema.models import ModelTable
 from ellipsim.schema.table import KINDS
-from ellipsim.schema.terms import Question
+from ellipsim.schema.terms import Form, Question
 
 _EFFORT = (
     "title",
@@ -27,6 +27,7 @@ _EFFORT = (
 """Keys that change how many samples there are and which, but not what they estimate."""
 
 _BEFORE = {"convention": "half-gap", "master_equation": False, "classical": False}
+_BEFORE |= {"basis": "diabatic"}
 """What a result means that was written before one of these keys existed."""
 
 Units = Mapping[str, tuple[float, str]]
@@ -84,7 +85,7 @@ class Config:
 
     @property
     def beta(self) -> float:
-        return float(self.tables["model"]["beta"])
+        return float(self.tables["model"]["beta"] or math.inf)
 
     @property
     def question(self) -> Question:
@@ -94,6 +95,15 @@ class Config:
     def model(self) -> type[ModelTable]:
         """Return what its kind of model declares."""
         return KINDS["model"][self.tables["model"]["kind"]]
+
+    @property
+    def form(self) -> Form:
+        return Form.PACKET if "wavepacket" in self.tables else self.model.form
+
+    @property
+    def labels(self) -> list[str]:
+        """Return the names of the diabatic states."""
+        return self.tables["model"].get("labels") or [str(n + 1) for n in range(self.states)]
 
     @property
     def states(self) -> int:
@@ -112,7 +122,7 @@ class Config:
     def time(self) -> Array:
         """Return the output times, of which a solver's rate has none."""
         t_max = self.tables["task"]["t_max"]
-        if t_max is None:
+        if t_max is None or "interval" not in self.tables["task"]:
             return np.empty(0)
         return np.linspace(0, t_max, round(t_max / self.interval) + 1)
 
@@ -160,7 +170,7 @@ class Config:
             if key == "model.hamiltonian"
             else f"{key}: {both(key)}"
             for key in left | right
-            if (key in also or key not in _EFFORT)
+            if (key in also or key not in (*_EFFORT, "model.is_complex"))
             and not same(_value(left, key), _value(right, key))
         ]
 

@@ -199,15 +199,22 @@ def matrix(value: Any, info: ValidationInfo) -> Any:
 
 
 def state(value: Any, info: ValidationInfo) -> Any:
-    """Return a state's name or its Bloch vector; or among many states a site, or amplitudes."""
-    if cast(Reading, info.context).form is Form.MATRIX:
+    """Return a state's name or its Bloch vector; or among many states its number, or amplitudes."""
+    form = cast(Reading, info.context).form
+    is_named = isinstance(value, str) and word(value) in STATES
+    if form is Form.PACKET and is_named:
+        return list(STATES).index(word(value)) + 1
+    if form is not Form.SPIN:
         if isinstance(value, str) and not value.isdecimal():
-            raise ValueError(f"must be a site, from 1, or a list of amplitudes, not {shown(value)}")
+            noun = "site" if form is Form.MATRIX else "state"
+            raise ValueError(
+                f"must be a {noun}, from 1, or a list of amplitudes, not {shown(value)}"
+            )
         return list(map(_amplitude, value)) if isinstance(value, list) else count(value)
-    if isinstance(value, str) and word(value) in STATES:
-        return str(word(value))
+    if is_named or str(value) in ("1", "2"):
+        return str(word(value)) if is_named else list(STATES)[int(value) - 1]
     if not isinstance(value, list) or len(value) != 3:
-        raise ValueError(f'must be "donor", "acceptor" or three numbers, not {shown(value)}')
+        raise ValueError(f'must be "donor", "acceptor", 1, 2 or three numbers, not {shown(value)}')
     vector = [number(component) for component in value]
     if (length := math.hypot(*vector)) > 1.001:
         raise ValueError(f"a Bloch vector is at most 1 long, and this is {length:.4g}")
@@ -230,6 +237,15 @@ def columns(value: Any) -> list[int]:
     return [first, second]
 
 
+def ranges(value: Any) -> list[list[float]]:
+    """Return pairs [low, high], for which one pair may stand."""
+    pairs = value if isinstance(value, list) and value and isinstance(value[0], list) else [value]
+    found = [list(map(number, listed(pair))) for pair in pairs]
+    if not all(len(pair) == 2 and pair[0] < pair[1] for pair in found):
+        raise ValueError(f"must be pairs [low, high], as in [[-10, 10]], not {shown(value)}")
+    return found
+
+
 def files(value: Any) -> str | list[str]:
     """Return the name of one file, or those of two."""
     names = listed(value)
@@ -241,6 +257,21 @@ def files(value: Any) -> str | list[str]:
 def formula(value: Any) -> str:
     """Return the text of a formula, for which a number may stand."""
     return value if isinstance(value, str) else repr(number(value))
+
+
+def formulas(value: Any) -> list[list[str]]:
+    """Return the rows of a matrix of formulas."""
+    if not (isinstance(value, list) and value and all(isinstance(row, list) for row in value)):
+        raise ValueError('must be a list of rows, as in [["x", 0.1], [0.1, "-x"]]')
+    return [list(map(formula, row)) for row in value]
+
+
+def own_energy(value: Any, info: ValidationInfo) -> float | str:
+    """Return a number in a model's own unit of energy, or the text of a quantity with its unit."""
+    if isinstance(value, str) and units.split(value):
+        quantity(value, "energy", info)
+        return value
+    return number(value)
 
 
 def source(value: Any) -> Any:
@@ -276,6 +307,9 @@ Estimators = Annotated[
 ]
 Name = Annotated[str, BeforeValidator(name)]
 Formula = Annotated[str, BeforeValidator(formula)]
+Formulas = Annotated[list[list[str]], BeforeValidator(formulas)]
+OwnEnergies = Annotated[list[Annotated[Any, BeforeValidator(own_energy)]], BeforeValidator(listed)]
+Basis = Annotated[Literal["diabatic", "adiabatic"], BeforeValidator(word)]
 Source = Annotated[Any, BeforeValidator(source)]
 Parameter = Annotated[Any, BeforeValidator(json_like)]
 Names = Annotated[list[Name], BeforeValidator(listed)]
@@ -284,7 +318,9 @@ Frequencies = Annotated[list[Frequency], BeforeValidator(listed), Dimension("fre
 Energies = Annotated[list[Energy], BeforeValidator(listed), Dimension("energy")]
 State = Annotated[Any, BeforeValidator(state)]
 Matrix = Annotated[Any, BeforeValidator(matrix), Dimension("energy")]
-Sites = Annotated[list[Count], BeforeValidator(listed)]
+Counts = Annotated[list[Count], BeforeValidator(listed)]
+Sites = Counts
+Ranges = Annotated[list[list[float]], BeforeValidator(ranges)]
 BathState = Annotated[Literal["classical", "wigner"], BeforeValidator(word)]
 EnergyUnit = Annotated[str, unit_of("energy")]
 TimeUnit = Annotated[str, unit_of("time")]

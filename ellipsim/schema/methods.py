@@ -1,9 +1,10 @@
 """The kinds of [method]."""
 
-from ellipsim.schema.fields import (
-    Count,
-    Number,
-)
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator
+
+from ellipsim.schema.fields import Count, Counts, Number, Ranges, word
 from ellipsim.schema.table import Table, choice, key
 
 
@@ -38,7 +39,7 @@ class LocalEllipsoid(Table):
 
 @choice("method", "ehrenfest")
 class Ehrenfest(Table):
-    """Mean-field dynamics, for the relaxation task."""
+    """Mean-field dynamics, for relaxation and scattering."""
 
 
 @choice("method", "mash")
@@ -46,9 +47,21 @@ class Mash(Table):
     """The mapping approach to surface hopping. It needs momenta, so gives a Debye bath modes."""
 
 
+@choice("method", "fssh")
+class Fssh(Table):
+    """Tully's fewest-switches surface hopping. It needs momenta, so gives a Debye bath modes."""
+
+    decoherence: Annotated[Literal["none", "energy"], BeforeValidator(word)] = key(
+        '"none", or "energy" for the correction of Granucci and Persico', "none"
+    )
+    frustrated: Annotated[Literal["keep", "reverse"], BeforeValidator(word)] = key(
+        'whether to "keep" or "reverse" the momentum when it cannot pay for a hop', "keep"
+    )
+
+
 @choice("method", "multistate-mash")
 class MultistateMash(Table):
-    """Surface hopping for the exciton model. It needs momenta, so gives a Debye bath modes."""
+    """Hopping to the largest amplitude. It needs momenta, so gives a Debye bath modes."""
 
 
 @choice("method", "heom")
@@ -69,6 +82,20 @@ class Heom(Table):
         if fixed == 1 or (fixed and self.tolerance):
             return ["depth: give both depth and poles, or tolerance, or neither"]
         return []
+
+
+@choice("method", "grid")
+class Grid(Table):
+    """The exact motion of a wave packet in up to four coordinates. It ignores [run]."""
+
+    tolerance: Number = key("largest error of a probability", 1e-3, ge=1e-6, le=0.1)
+    points: Counts | None = key("of each coordinate, or one for all; by default converged", None)
+    ranges: Ranges | None = key(
+        "[low, high] for each coordinate, or one pair for all; by default converged", None
+    )
+
+    def conflicts(self) -> list[str]:
+        return ["points: must be at least 4"] if min(self.points or [4]) < 4 else []
 
 
 @choice("method", "golden-rule")

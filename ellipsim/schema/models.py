@@ -1,5 +1,6 @@
 """The kinds of [model]."""
 
+import math
 from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar
 
@@ -10,6 +11,7 @@ from ellipsim.schema.fields import (
     Energy,
     EnergyUnit,
     Formula,
+    Formulas,
     Frequencies,
     InverseEnergy,
     Matrix,
@@ -36,22 +38,27 @@ class ModelTable(Table):
     """Whether its nuclei are all harmonic baths, and not coordinates of its own."""
     alternatives: ClassVar[tuple[tuple[str, str], ...]] = (("beta", "temperature"),)
 
+    takes_packet: ClassVar[bool] = False
+    """Whether it may start from a [wavepacket], and then do without a temperature."""
+
     beta: InverseEnergy | None = positive("inverse temperature, 1/kT", None)
     temperature: Energy | None = positive("temperature, as kT", None)
 
     @property
     def inverse_temperature(self) -> float:
-        return self.beta or 1 / (self.temperature or 0)
+        return self.beta or (1 / self.temperature if self.temperature else math.inf)
 
     @classmethod
     def states(cls, recorded: dict[str, Any]) -> int:
         """Return the number of electronic states, given the table as a result records it."""
-        return 2
+        return len(recorded.get("labels", "12"))
 
-    def bath_conflicts(self, name: str, bath: BathTable) -> Iterator[str]:
-        """Yield what is wrong with a bath on this kind of model."""
-        if bath.sites:
-            yield f"{name}.sites: is for the exciton model"
+    def bath_conflicts(self, name: str, bath: BathTable, form: Form) -> Iterator[str]:
+        """Yield what is wrong with a bath on this model, in a deck of some form."""
+        if bath.sites and form is Form.SPIN:
+            yield f"{name}.sites: is for the exciton model, or for a start from a wave packet"
+        elif bath.sites or form is Form.MATRIX:
+            yield from _site_conflicts(name, bath)
 
     def unit_conflicts(self, dimensioned: list[str], because: str) -> Iterator[str]:
         """Yield what is wrong with its units, in a deck whose ``dimensioned`` keys have some."""
@@ -91,7 +98,7 @@ class CurveFile(Table):
 class OwnModel(ModelTable):
     units: Units | None = key("table of `energy`, `length` and `mass`, for a deck with units", None)
 
-    is_harmonic = False
+    is_harmonic, takes_packet = False, True
 
     def unit_conflicts(self, dimensioned: list[str], because: str) -> Iterator[str]:
         if not self.units:
@@ -100,15 +107,22 @@ class OwnModel(ModelTable):
 
 @choice("model", "custom")
 class CustomModel(OwnModel):
-    """Two surfaces and their coupling as formulas. A [bath] moves their gap."""
+    """Potentials as formulas: two and their coupling, or a matrix."""
 
     coordinates: Names = key("names of the coordinates", min_length=1, max_length=MOST_COORDINATES)
     masses: Numbers = key("mass of each coordinate, or one for all", [1.0])
     friction: Frequencies = key("Langevin friction γ of each coordinate, or one for all", [0.0])
-    v1: Formula = key("the donor's potential V1")
-    v2: Formula = key("the acceptor's potential V2")
-    coupling: Formula = key("real part of the coupling Δ")
+    v1: Formula | None = key("the donor's potential V1", None)
+    v2: Formula | None = key("the acceptor's potential V2", None)
+    coupling: Formula | None = key("real part of the coupling Δ = V21", None)
     coupling_imag: Formula = key("imaginary part of Δ", "0")
+    potential: Formulas | None = key(
+        f"in place of those four, the rows of V for 2 to {MOST_SITES} states; a triangle is enough",
+        None,
+    )
+    potential_imag: Formulas | None = key(
+        "likewise its imaginary part, with 0 on the diagonal", None
+    )
     parameters: dict[Name, Number] = key("table of named constants for the formulas", {})
     functions: dict[Name, CurveFile] = key(
         'table of curves for the formulas, as donor = { file = "v.dat", columns = [1, 2] }',
@@ -119,10 +133,23 @@ class CustomModel(OwnModel):
         None,
     )
 
+    def conflicts(self) -> list[str]:
+        pair = {name: getattr(self, name) for name in ("v1", "v2", "coupling")}
+        if self.potential is None:
+            found = [
+                f"{name}: is missing ({type(self).model_fields[name].description})"
+                for name, text in pair.items()
+                if text is None
+            ]
+            return found + ["potential_imag: needs model.potential"] * bool(self.potential_imag)
+        given = [name for name, text in pair.items() if text is not None]
+        given += ["coupling_imag"] * (self.coupling_imag != "0")
+        return [f"{name}: is part of model.potential; remove one of the two" for name in given]
+
 
 @choice("model", "python")
 class PythonModel(OwnModel):
-    """A model written in Python. This runs the file's code. A [bath] moves its gap."""
+    """A model written in Python. This runs the file's code."""
 
     source: Source = key(
         'the file, relative to the deck, and the name in it, as "model.py:MyModel"'
@@ -145,22 +172,23 @@ class ExcitonModel(ModelTable):
     def states(cls, recorded: dict[str, Any]) -> int:
         return len(recorded["hamiltonian"])
 
-    def bath_conflicts(self, name: str, bath: BathTable) -> Iterator[str]:
-        for strength in ("eta", "xi"):
-            if getattr(bath, strength, None):
-                yield (
-                    f"{name}.{strength}: codes differ by a factor of 4 in what this means for a "
-                    "site. Give the site's reorganization_energy in its place"
-                )
-        stated = {"convention", "reorganization_energy"} & bath.model_fields_set
-        if isinstance(bath, TabulatedBath) and not stated:
-            yield (
-                f'{name}.convention: must be stated on an exciton model. It is "gap" if a site '
-                "has λ = (1/π) ∫ J/ω dω"
-            )
-
     def unit_conflicts(self, dimensioned: list[str], because: str) -> Iterator[str]:
         if self.unit and "model.hamiltonian" in dimensioned:
             yield "model.unit: the hamiltonian has its own units, so leave this out"
         elif not self.unit and "model.hamiltonian" not in dimensioned:
             yield f'model.unit: must name the unit of the hamiltonian, such as "cm^-1", {because}'
+
+
+def _site_conflicts(name: str, bath: BathTable) -> Iterator[str]:
+    for strength in ("eta", "xi"):
+        if getattr(bath, strength, None):
+            yield (
+                f"{name}.{strength}: codes differ by a factor of 4 in what this means for a "
+                "site. Give the site's reorganization_energy in its place"
+            )
+    stated = {"convention", "reorganization_energy"} & bath.model_fields_set
+    if isinstance(bath, TabulatedBath) and not stated:
+        yield (
+            f'{name}.convention: must be stated for the bath of a site. It is "gap" if a site '
+            "has λ = (1/π) ∫ J/ω dω"
+        )

@@ -6,6 +6,7 @@ import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.schema.fields import (
+    Basis,
     BathState,
     Count,
     Energy,
@@ -28,7 +29,11 @@ class TaskTable(Table):
     question: ClassVar[Question]
 
     t_max: Time | None
-    interval: Time | None
+
+    @property
+    def spacing(self) -> float | None:
+        """Return that of its output times, if the deck gives one."""
+        return getattr(self, "interval", None)
 
 
 class CurveTask(TaskTable):
@@ -120,16 +125,29 @@ class RateTask(TaskTable):
 
 @choice("task", "relaxation")
 class RelaxationTask(CurveTask):
-    """⟨σ(t)⟩ from an electronic state and uncoupled nuclei, for all but the ellipsoids."""
+    """The density matrix after a start from one electronic state, for all but the ellipsoids."""
 
     question = Question.EVOLUTION
 
     initial: State = key(
-        '"donor", "acceptor" or a Bloch vector such as [1, 0, 0]; for an exciton a site (by '
-        "default 1) or a list of amplitudes",
+        'the number of a state, or "donor" (1) or "acceptor" (2). A list is the amplitudes for an '
+        "exciton or a wave packet, and otherwise a Bloch vector such as [1, 0, 0]",
         "donor",
     )
+    basis: Basis = key('of `initial`: "diabatic", or "adiabatic" from the lowest up', "diabatic")
     bath_state: BathState = key('"classical", or for modes "wigner"', "classical")
+
+
+@choice("task", "scattering")
+class ScatteringTask(TaskTable):
+    """The probabilities that a wave packet is transmitted and reflected on each adiabatic state."""
+
+    question = Question.SCATTERING
+
+    initial: Count = key("the adiabatic state of the start, from the lowest up", 1, ge=1)
+    t_max: Time | None = positive(
+        "the longest wait for the packet to leave; by default 12 times its free flight", None
+    )
 
 
 class Run(Table):

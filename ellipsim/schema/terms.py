@@ -8,6 +8,7 @@ class Form(Enum):
 
     SPIN = "two states in a field H(x), with a Bloch vector"
     MATRIX = "any number of states, with a density matrix"
+    PACKET = "any number of states in coordinates of their own, from a wave packet"
 
 
 class Question(Enum):
@@ -16,3 +17,4 @@ class Question(Enum):
     CORRELATIONS = "the correlation functions in thermal equilibrium"
     RATE = "the rate constants"
     EVOLUTION = "the density matrix after a start from one electronic state"
+    SCATTERING = "where a wave packet leaves, and on which adiabatic state"

@@ -10,16 +10,22 @@ import numpy as np
 from ellipsim.algebra import PAULI, Array, Vector, pauli_components
 from ellipsim.models.spin_boson import SpinBoson
 from ellipsim.starts.ensemble import Ensemble, Sampler, SpinEnsemble
+from ellipsim.starts.packet import PacketEnsemble
 from ellipsim.starts.phase_space import Nuclei, free_nuclei, thermal_nuclei, wigner_nuclei
 from ellipsim.starts.spin_boson import SpinBosonEnsemble
+
+_PURE = 0.999
+"""The length from which a typed Bloch vector stands for a pure state."""
 
 
 @dataclass(frozen=True, eq=False)
 class ElectronicState:
-    """A density matrix, and its amplitudes if it was given as a pure state."""
+    """A density matrix, and its amplitudes if it is a pure state."""
 
     density: Array
     amplitudes: Array | None = None
+    is_adiabatic: bool = False
+    """Whether its basis is the eigenstates at the nuclei's position, from the lowest up."""
 
     @classmethod
     def pure(cls, amplitudes: Array) -> Self:
@@ -28,7 +34,11 @@ class ElectronicState:
     @classmethod
     def of_bloch(cls, bloch: Sequence[float]) -> Self:
         """Return the state (1 + bloch·σ̂)/2."""
-        return cls(np.tensordot([1, *bloch], PAULI, 1) / 2)
+        density = np.tensordot([1, *bloch], PAULI, 1) / 2
+        if np.linalg.norm(bloch) < _PURE:
+            return cls(density)
+        column = density[:, int(bloch[2] < 0)]
+        return cls(density, column / np.linalg.norm(column))
 
     @property
     def bloch(self) -> Vector:
@@ -42,7 +52,7 @@ def _uncoupled(field: Vector) -> float:
 
 @dataclass(frozen=True, eq=False)
 class ProductStart:
-    """The nuclei are in equilibrium on V0: classically, or in the modes' Wigner function."""
+    """The nuclei are a wave packet, or in equilibrium on V0: classical, or Wigner's for modes."""
 
     ensemble: Ensemble
     state: ElectronicState
@@ -61,6 +71,16 @@ class ProductStart:
             return wigner_nuclei(self.ensemble, rng, count)
         x = self.sampler.draw(rng, count)
         return thermal_nuclei(self.ensemble, x, rng), x
+
+    def phase_points(self, masses: Array, rng: np.random.Generator, count: int) -> Array:
+        """Draw [(x, p), coordinate, trajectory] for a model's own coordinates, of these masses."""
+        if isinstance(self.ensemble, PacketEnsemble):
+            return self.ensemble.packet.draw(rng, count)
+        if not len(masses):
+            return np.empty((2, 0, count))
+        x = self.sampler.draw(rng, count)[-len(masses) :]  # a solvent's coordinate comes first
+        spread = np.sqrt(masses / self.ensemble.beta)[:, None]
+        return np.array([x, spread * rng.standard_normal(x.shape)])
 
     def bath(self, baths: SpinBoson, rng: np.random.Generator, count: int) -> Nuclei:
         """Draw copies of some free baths."""

@@ -13,8 +13,6 @@ from ellipsim.cautions import Caution, joined
 from ellipsim.notation import ELECTRONVOLT
 from ellipsim.schema.config import Config
 
-TEMPERATURE_KEYS = ("model.temperature", "model.beta")
-
 _STRAIGHT = 0.1
 """How far the slopes of two parts of a line may differ, as a fraction, beyond their noise."""
 

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Self
 
 from ellipsim.analysis.findings import Analysis, Finding, Row
-from ellipsim.analysis.kinetics.arrhenius import TEMPERATURE_KEYS, Arrhenius, fit_arrhenius
+from ellipsim.analysis.kinetics.arrhenius import Arrhenius, fit_arrhenius
 from ellipsim.analysis.kinetics.constants import (
     ExactRate,
     RateConstant,
@@ -16,6 +16,7 @@ from ellipsim.analysis.kinetics.constants import (
     estimator_name,
     preferred,
 )
+from ellipsim.analysis.labels import TEMPERATURE_KEYS
 from ellipsim.cautions import Caution, joined
 from ellipsim.display.rate_unit import RateUnit
 from ellipsim.display.text import BLANK, Block, Listing, format_rate, format_value

@@ -40,6 +40,6 @@ def build_model(settings: Settings, files: DeckFiles, remarks: Remarks) -> tuple
     table = settings.model
     ensemble, tables = MODEL_KINDS[type(table)].build(table, settings, files, remarks)
     ensemble.notation = Notation(settings.physical)
-    thermal = {"beta": ensemble.beta, "temperature": 1 / ensemble.beta}
+    thermal = {"beta": ensemble.beta, "temperature": 1 / ensemble.beta} if 1 / ensemble.beta else {}
     tables["model"] = recorded(table) | thermal | tables["model"]
     return ensemble, Config(settings.recorded(tables))

@@ -17,9 +17,11 @@ from ellipsim.display.panels import Line, Panel
 from ellipsim.display.text import Block, Listing, format_estimate
 from ellipsim.errors import SettingError
 from ellipsim.methods.catalogue import is_solver
+from ellipsim.models.baths import Bath
 from ellipsim.models.exciton import Exciton
 from ellipsim.runner.job import Job
 from ellipsim.schema import Settings
+from ellipsim.schema.terms import Form
 from ellipsim.starts.ensemble import Ensemble
 from ellipsim.starts.sites import SiteEnsemble
 
@@ -32,24 +34,33 @@ def build_exciton(
     n, m = np.unravel_index(couplings.argmax(), h.shape)  # the pair that the modes must serve most
     needs = partial(mode_needs, settings, float(couplings[n, m]), float(h[n, n] - h[m, m]) / 2)
     baths, records = build_baths(settings, files, needs, remarks)
+    placed = placed_baths(settings, len(h), baths, records)
+    ensemble = SiteEnsemble(Exciton(h, placed), table.inverse_temperature)
+    return ensemble, {"model": {"hamiltonian": h.tolist(), "unit": None}, "bath": records}
+
+
+def placed_baths(
+    settings: Settings, size: int, baths: list[Bath], records: Any
+) -> list[tuple[Bath, list[int]]]:
+    """Return each bath with its sites, counted from 0, and enter those in its record."""
     placed = []
     for k, (bath, own) in enumerate(zip(baths, settings.baths, strict=True)):
-        sites = own.sites or list(range(1, len(h) + 1))
-        if len(set(sites)) < len(sites) or not 1 <= min(sites) <= max(sites) <= len(h):
+        sites = own.sites or list(range(1, size + 1))
+        if len(set(sites)) < len(sites) or not 1 <= min(sites) <= max(sites) <= size:
             name = schema.bath_name(k, len(baths))
-            raise SettingError(f"{name}.sites: must be different sites, from 1 to {len(h)}")
+            raise SettingError(f"{name}.sites: must be different sites, from 1 to {size}")
         placed.append((bath, [site - 1 for site in sites]))
         record = records[k] if isinstance(records, list) else records
-        record["sites"] = sorted(sites) if len(sites) < len(h) else None
+        is_default = len(sites) == size and settings.form is Form.MATRIX
+        record["sites"] = None if is_default else sorted(sites)
         record |= dict.fromkeys({"eta", "xi"} & set(record))
     total = sum(len(sites) * bath.modes for bath, sites in placed if bath.modes)
     if total > (most := schema.MOST_MODES_OF_SITES) and not is_solver(settings.method.kind):
         raise SettingError(
             f"bath.modes: the sites have {total:,} modes in all, and the limit is "
-            f"{most:,}. Give each at most {most // len(h):,}"
+            f"{most:,}. Give each at most {most // size:,}"
         )
-    ensemble = SiteEnsemble(Exciton(h, placed), table.inverse_temperature)
-    return ensemble, {"model": {"hamiltonian": h.tolist(), "unit": None}, "bath": records}
+    return placed
 
 
 def _hamiltonian(table: schema.ExcitonModel, files: DeckFiles, remarks: Remarks) -> Array:

@@ -1,6 +1,7 @@
 """Turning the formulas of a custom model, and their gradients, into elementwise programs."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any
@@ -10,17 +11,25 @@ import sympy
 
 from ellipsim import schema
 from ellipsim.algebra import Real
-from ellipsim.deck.expressions import Magnitude, parse
+from ellipsim.datafiles.hamiltonian import MOST_SITES
+from ellipsim.deck.expressions import parse
 from ellipsim.engine.tracing import trace
 from ellipsim.errors import SettingError
+from ellipsim.models.elements import Layout
 from ellipsim.models.surfaces import FormulaSurfaces
 from ellipsim.models.tabulation import Tabulation
 
-_KEYS = ("v1", "v2", "coupling", "coupling_imag")
+Cells = dict[tuple[int, int], str]
 
-_UFUNCS = {sympy.atan: np.arctan, Magnitude: np.absolute} | {
+_TWO_STATES = ("v1", "v2", "coupling", "coupling_imag")
+_NOT_HERMITIAN = (
+    "differs from its mirror image across the diagonal; make them equal, or give one triangle",
+    "must be minus its mirror image across the diagonal; or give one triangle",
+)
+
+_UFUNCS = {sympy.atan: np.arctan} | {
     getattr(sympy, name): getattr(np, name)
-    for name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "sign")
+    for name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")
 }
 
 
@@ -32,17 +41,73 @@ def formula_surfaces(
     names = dict(zip(table.coordinates, symbols, strict=True)) | table.parameters | dict(curves)
     build = _direct if curves else _program
     values, gradients, problems = [], [], []
-    for key in _KEYS:
+    for key, entries in _elements(table):
         try:
-            values.append(parse(getattr(table, key), names))
-            gradients += _gradient(values[-1], symbols)
-            build([values[-1], *gradients[-len(symbols) :]], symbols)
+            formula, *mirrored = (sign * parse(text, names) for sign, text in entries)
+            if mirrored and not _agree(formula, mirrored[0], symbols):
+                raise ValueError(_NOT_HERMITIAN["imag" in key])
+            values.append(formula)
+            gradients += _gradient(formula, symbols)
+            if not formula.is_number:
+                build([formula, *gradients[-len(symbols) :]], symbols)
         except ValueError as error:
             problems.append(f"model.{key}: {error}")
     if problems:
         raise SettingError(*problems)
     values[1] += shift
-    return FormulaSurfaces(build(values, symbols), build(gradients, symbols), not curves)
+    is_real = all(value.is_zero for value in values[Layout(math.isqrt(len(values))).reals :])
+    return FormulaSurfaces(build(values, symbols), build(gradients, symbols), not curves, is_real)
+
+
+def _elements(table: schema.CustomModel) -> list[tuple[str, list[tuple[int, str]]]]:
+    """Return each element's name in messages, and the one or two (sign, text) that give it."""
+    if table.potential is None:
+        return [(key, [(1, getattr(table, key))]) for key in _TWO_STATES]
+    size = len(table.potential)
+    if not 2 <= size <= MOST_SITES:
+        raise SettingError(f"model.potential: must have 2 to {MOST_SITES} rows, not {size}")
+    real = _cells("potential", table.potential, size)
+    imaginary = _cells("potential_imag", table.potential_imag or [["0"] * size] * size, size)
+    for n in range(size):
+        if not re.fullmatch(r"\s*-?0*\.?0*\s*", imaginary[n, n]):
+            raise SettingError(
+                f"model.potential_imag: must be 0 on the diagonal, as in row {n + 1}"
+            )
+
+    def element(key: str, cells: Cells, n: int, m: int, mirror: int) -> Any:
+        given = {place: sign for place, sign in (((m, n), mirror), ((n, m), 1)) if place in cells}
+        row, column = next(iter(given))
+        return f"{key}: row {row + 1}, column {column + 1}", [
+            (s, cells[p]) for p, s in given.items()
+        ]
+
+    below = np.transpose(Layout(size).below).tolist()
+    return [
+        *(element("potential", real, n, m, 1) for n, m in [*((k, k) for k in range(size)), *below]),
+        *(element("potential_imag", imaginary, n, m, -1) for n, m in below),
+    ]
+
+
+def _cells(key: str, rows: list[list[str]], size: int) -> Cells:
+    """Return the formulas of a whole matrix or of either triangle, by their places."""
+    lengths, rising = [len(row) for row in rows], list(range(1, size + 1))
+    if lengths not in ([size] * size, rising, rising[::-1]):
+        raise SettingError(
+            f"model.{key}: must be {size} rows of {size} formulas, or a triangle with its "
+            f"diagonal. These rows have {', '.join(map(str, lengths))}"
+        )
+    is_upper = lengths == rising[::-1]
+    return {(n, m + n * is_upper): text for n, row in enumerate(rows) for m, text in enumerate(row)}
+
+
+def _agree(left: Any, right: Any, symbols: Sequence[Any]) -> bool:
+    """Return whether two formulas are the same, as far as some trial points show."""
+    if left == right:
+        return True
+    x = np.random.default_rng(0).standard_normal((len(symbols), 200)) * np.geomspace(0.01, 100, 200)
+    with np.errstate(all="ignore"):
+        first, second = _evaluate_all([left, right], symbols, x)
+    return bool(np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True))
 
 
 def _gradient(formula: Any, symbols: Sequence[Any]) -> list[Any]:

@@ -1,13 +1,15 @@
 """Building a user's own model, from formulas or from Python."""
 
 import hashlib
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ellipsim import schema, units
+from ellipsim.algebra import Array
 from ellipsim.assembly.bath import build_baths
 from ellipsim.assembly.files import DeckFiles, Remarks, blaming
 from ellipsim.assembly.models.description import (
@@ -16,6 +18,7 @@ from ellipsim.assembly.models.description import (
     energy_axis,
     surface_panel,
 )
+from ellipsim.assembly.models.packet import environment, packet_ensemble, packet_of, packet_panels
 from ellipsim.assembly.models.python_surfaces import LARGEST_SOURCE, FileSurfaces, PythonSurfaces
 from ellipsim.assembly.modes import mode_needs
 from ellipsim.datafiles.curve import read_curve
@@ -26,6 +29,8 @@ from ellipsim.errors import SettingError
 from ellipsim.exact.levels import diabatic_surfaces, vibrational_levels
 from ellipsim.methods.catalogue import is_solver
 from ellipsim.models.baths import Bath
+from ellipsim.models.elements import Layout
+from ellipsim.models.matrix import SurfaceMatrix, stacked
 from ellipsim.models.potential import Potential
 from ellipsim.models.solvated import Solvated
 from ellipsim.models.surfaces import Surfaces, check_gradients
@@ -34,10 +39,14 @@ from ellipsim.runner.job import Job
 from ellipsim.schema import Settings
 from ellipsim.schema.fields import ModelObject
 from ellipsim.starts.ensemble import Ensemble
+from ellipsim.starts.packet import PacketEnsemble
 from ellipsim.starts.potential import PotentialEnsemble
 from ellipsim.starts.solvated import SolvatedEnsemble
 
-_LEVELS_DRAWN = 6
+Nuclei = dict[str, list[Any]]
+"""The coordinates' names, masses and friction."""
+
+_LEVELS_DRAWN, _MOST_PROBES = 6, 16
 
 
 def build_custom(
@@ -53,23 +62,53 @@ def build_custom(
         )
     nuclei = _nuclei("model.", table.coordinates, table.masses, table.friction)
     curves = {name: _curve(name, table, files, remarks) for name in table.functions}
-    baths, tables = _baths(settings, files, remarks)
-    ensemble = _ensemble(table, formula_surfaces(table, curves), nuclei, baths)
-    if table.driving_force is not None:
-        if len(table.coordinates) > 1:
-            raise SettingError("model.driving_force: is for one coordinate; add a constant to v2")
-        shift = vibrational_levels(ensemble).driving_force - table.driving_force
-        surfaces = formula_surfaces(table, curves, shift / ensemble.model.energy_unit)
-        ensemble = _ensemble(table, surfaces, nuclei, baths)
-    ensemble.model.curves = curves
     points = b"".join(curve.x.tobytes() + curve.y.tobytes() for curve in curves.values())
     derived = {"checksum": hashlib.sha256(points).hexdigest()[:16]} if curves else {}
-    return _for_method(ensemble, settings), {"model": nuclei | derived} | tables
+    surfaces = formula_surfaces(table, curves)
+    ensemble, tables = _ensemble_and_tables(surfaces, nuclei, settings, files, remarks)
+    if table.driving_force is not None:
+        if len(table.coordinates) > 1 or not isinstance(ensemble, PotentialEnsemble):
+            raise SettingError(
+                "model.driving_force: is for a thermal start in one coordinate. Shift v2 instead"
+            )
+        shift = vibrational_levels(ensemble).driving_force - table.driving_force
+        surfaces = formula_surfaces(table, curves, shift / ensemble.model.energy_unit)
+        ensemble = _ensemble(table, surfaces, nuclei, ensemble.model.baths)
+    ensemble.model.curves = curves
+    return _for_method(ensemble, settings), tables | {"model": tables["model"] | derived}
 
 
-def _for_method(ensemble: PotentialEnsemble, settings: Settings) -> PotentialEnsemble:
+def _ensemble_and_tables(
+    surfaces: Surfaces, nuclei: Nuclei, settings: Settings, files: DeckFiles, remarks: Remarks
+) -> tuple[PotentialEnsemble | PacketEnsemble, dict[str, Any]]:
+    """Return the start that a deck asks for, with what a result records of its model and baths."""
+    table, names = settings.model, nuclei["coordinates"]
+    assert isinstance(table, schema.OwnModel)
+    states = math.isqrt(len(_probes(surfaces, len(names))))
+    derived = nuclei | ({} if surfaces.is_real else {"is_complex": True})
+    if not settings.wavepacket:
+        if states > 2:
+            raise SettingError(
+                f"wavepacket: is missing. With {states} states there is no thermal start, so write "
+                "[wavepacket], with its position and its width"
+            )
+        baths, tables = _baths(settings, files, remarks)
+        return _ensemble(table, surfaces, nuclei, baths), {"model": derived} | tables
+    (energy, masses), (around, tables) = (
+        _in_engine_units(table, nuclei),
+        environment(settings, states, files, remarks),
+    )
+    model = SurfaceMatrix(surfaces, names, masses, nuclei["friction"], energy, around)
+    packet = packet_of(settings.wavepacket, model, energy)
+    labels = {"labels": [str(n + 1) for n in range(states)]}
+    return packet_ensemble(model, packet, table.inverse_temperature), {
+        "model": derived | labels
+    } | tables
+
+
+def _for_method(ensemble: Any, settings: Settings) -> Ensemble:
     """Trajectories move the baths as one more coordinate. The solvers keep them apart."""
-    if not ensemble.model.baths or is_solver(settings.method.kind):
+    if settings.wavepacket or not ensemble.model.baths or is_solver(settings.method.kind):
         return ensemble
     return SolvatedEnsemble(Solvated(ensemble.model), ensemble.beta)
 
@@ -102,13 +141,18 @@ def build_python(
     surfaces, text = _python_surfaces(table, files)
     given = (getattr(surfaces.user, key, None) for key in ("coordinates", "masses", "friction"))
     nuclei = _nuclei("model.source: ", *given)
-    baths, tables = _baths(settings, files, remarks)
-    ensemble = _ensemble(table, surfaces, nuclei, baths)
-    check_gradients(surfaces, ensemble.typical[:, :97], ensemble.model.names)
-    checksum = [hashlib.sha256(text.encode()).hexdigest()[:16], *_probes(surfaces, ensemble.model)]
-    return _for_method(ensemble, settings), {
-        "model": nuclei | {"source": str(table.source), "checksum": checksum}
-    } | tables
+    probes = _probes(surfaces, len(nuclei["coordinates"]))
+    surfaces.is_real = not np.nan_to_num(probes[Layout(math.isqrt(len(probes))).reals :]).any()
+    ensemble, tables = _ensemble_and_tables(surfaces, nuclei, settings, files, remarks)
+    x = ensemble.typical[:, :97]
+    check_gradients(surfaces, x, ensemble.model.names)
+    if surfaces.is_real and np.any(surfaces.values(x)[Layout(ensemble.model.states).reals :]):
+        surfaces.is_real = False
+        ensemble, tables = _ensemble_and_tables(surfaces, nuclei, settings, files, remarks)
+    numbers = [float(v) if np.isfinite(v) else None for v in probes[:_MOST_PROBES].ravel()]
+    checksum = [hashlib.sha256(text.encode()).hexdigest()[:16], *numbers]
+    tables["model"] |= {"source": str(table.source), "checksum": checksum}
+    return _for_method(ensemble, settings), tables
 
 
 def _python_surfaces(table: schema.PythonModel, files: DeckFiles) -> tuple[PythonSurfaces, str]:
@@ -125,17 +169,15 @@ def _python_surfaces(table: schema.PythonModel, files: DeckFiles) -> tuple[Pytho
     return FileSurfaces(path.resolve(), text, name.strip(), table.parameters), text
 
 
-def _probes(surfaces: PythonSurfaces, model: Potential) -> list[float | None]:
+def _probes(surfaces: Surfaces, coordinates: int) -> Array:
     """Return the surfaces at some fixed points, which shows a change in what the source loads."""
-    x = np.random.default_rng(0).standard_normal((len(model.names), 12)) * np.geomspace(
-        0.1, 100, 12
-    )
+    x = np.random.default_rng(0).standard_normal((coordinates, 12)) * np.geomspace(0.1, 100, 12)
     x[:, ::2] = abs(x[:, ::2])
     with np.errstate(all="ignore"):
-        return [float(v) if np.isfinite(v) else None for v in np.ravel(surfaces.values(x))]
+        return stacked(surfaces.values(x), x)
 
 
-def _nuclei(where: str, names: Any, masses: Any, friction: Any) -> dict[str, list[Any]]:
+def _nuclei(where: str, names: Any, masses: Any, friction: Any) -> Nuclei:
     """Return the names, masses and friction with one entry for each coordinate."""
     if names is None:
         names = [f"x{k + 1}" for k in range(np.size(masses))]
@@ -144,7 +186,7 @@ def _nuclei(where: str, names: Any, masses: Any, friction: Any) -> dict[str, lis
         raise SettingError(
             f"{where}coordinates: give 1 to {schema.MOST_COORDINATES} different names"
         )
-    nuclei: dict[str, list[Any]] = {"coordinates": names}
+    nuclei: Nuclei = {"coordinates": names}
     for key, values, least in (("masses", masses, 1e-30), ("friction", friction, 0)):
         try:
             numbers = np.broadcast_to(np.array(0 if values is None else values, float), len(names))
@@ -157,14 +199,18 @@ def _nuclei(where: str, names: Any, masses: Any, friction: Any) -> dict[str, lis
     return nuclei
 
 
+def _in_engine_units(table: schema.OwnModel, nuclei: Nuclei) -> tuple[float, list[float]]:
+    """Return the model's unit of energy, and its masses."""
+    if not table.units:
+        return 1.0, nuclei["masses"]
+    mass = units.mass_scale(table.units.mass, table.units.length)
+    return units.convert(1.0, table.units.energy, "energy"), [mass * m for m in nuclei["masses"]]
+
+
 def _ensemble(
-    table: schema.OwnModel, surfaces: Surfaces, nuclei: dict[str, list[Any]], baths: list[Bath]
+    table: schema.OwnModel, surfaces: Surfaces, nuclei: Nuclei, baths: Sequence[Bath]
 ) -> PotentialEnsemble:
-    energy = mass = 1.0
-    if table.units:
-        energy = units.convert(1.0, table.units.energy, "energy")
-        mass = units.mass_scale(table.units.mass, table.units.length)
-    masses = [mass * value for value in nuclei["masses"]]
+    energy, masses = _in_engine_units(table, nuclei)
     model = Potential(surfaces, nuclei["coordinates"], masses, nuclei["friction"], energy, baths)
     return PotentialEnsemble(model, table.inverse_temperature)
 
@@ -173,6 +219,8 @@ def own_panels(job: Job) -> list[Panel]:
     """Return the curves from files, and the surfaces: with their levels, if those are used."""
     model = job.ensemble.model
     panels = [_curve_panel(model.curves)] if model.curves else []
+    if isinstance(job.ensemble, PacketEnsemble):
+        return panels + packet_panels(job)
     if len(model.names) == 1 and (model.baths or model.curves):
         return [*panels, _level_panel(job)]
     return [*panels, surface_panel(job, "lowest energy")]

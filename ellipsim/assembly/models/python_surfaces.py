@@ -12,25 +12,31 @@ import numpy as np
 
 from ellipsim.algebra import Array, Real
 from ellipsim.errors import SettingError
+from ellipsim.models.elements import Layout
 
 LARGEST_SOURCE = 4 * 1024 * 1024
 
 
 class PythonSurfaces:
-    """Adapts an object with ``potentials(x)`` and ``gradients(x)``; see docs/own-models.md."""
+    """Adapts an object with ``potentials(x)`` and ``gradients(x)``; see docs/own-models.md.
+
+    For any number of states it has ``potential(x)`` and ``gradient(x)`` instead.
+    """
 
     traceable = False
+    is_real = False
+    """Until it has been probed."""
 
     def __init__(self, user: Any, name: str, parameters: dict[str, Any]) -> None:
         self.user, self._name = user, name
         with self._guarded():
-            if callable(user) and (isinstance(user, type) or not hasattr(user, "potentials")):
+            if callable(user) and (isinstance(user, type) or not _has_functions(user)):
                 self.user = self.user(**parameters)
             elif parameters:
                 raise TypeError(f"{name} is not a class or a function, so it takes no parameters")
-        if lacking := [
-            a for a in ("masses", "potentials", "gradients") if not hasattr(self.user, a)
-        ]:
+        self._is_matrix = hasattr(self.user, "potential") and not hasattr(self.user, "potentials")
+        functions = ("potential", "gradient") if self._is_matrix else ("potentials", "gradients")
+        if lacking := [name for name in ("masses", *functions) if not hasattr(self.user, name)]:
             raise SettingError(f"model.source: {name} must have {' and '.join(lacking)}")
 
     @contextlib.contextmanager
@@ -61,10 +67,30 @@ class PythonSurfaces:
             raise SettingError(f"model.source: in {method}(x), only the coupling may be complex")
         return [v1, v2, coupling.real, coupling.imag]
 
+    def _matrix(self, method: str, x: Any, leading: tuple[int, ...]) -> Array:
+        """Return the elements [element, *leading, point] of a user's [*leading, n, m, point]."""
+        with self._guarded():
+            result = getattr(self.user, method)(np.array(x))
+        points = np.shape(x)[1:]
+        try:
+            matrix = np.moveaxis(_nested(result, len(leading) + 2, points), [-3, -2], [0, 1])
+            if matrix.shape != (len(matrix), len(matrix), *leading, *points) or len(matrix) < 2:
+                raise ValueError
+        except (TypeError, ValueError):
+            form = "[coordinate, n, m, point]" if leading else "[n, m, point]"
+            raise SettingError(f"model.source: {method}(x) must return an array {form}") from None
+        if np.any(abs(matrix - matrix.swapaxes(0, 1).conj()) > 1e-9 * abs(matrix).max(axis=(0, 1))):
+            raise SettingError(f"model.source: {method}(x) must be Hermitian; fill both triangles")
+        return Layout(len(matrix)).elements(matrix)
+
     def values(self, x: Any) -> list[Real]:
+        if self._is_matrix:
+            return list(self._matrix("potential", x, ()))
         return self._call("potentials", x, np.shape(x)[1:])
 
     def gradients(self, x: Any) -> list[Real]:
+        if self._is_matrix:
+            return list(self._matrix("gradient", x, (len(x),)).reshape(-1, *np.shape(x)[1:]))
         return [row for block in self._call("gradients", x, np.shape(x)) for row in block]
 
 
@@ -86,7 +112,20 @@ class FileSurfaces(PythonSurfaces):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Send workers the text itself, which an edit during the run cannot change."""
-        return FileSurfaces, self._recipe
+        return FileSurfaces, self._recipe, {"is_real": self.is_real}
+
+
+def _has_functions(user: Any) -> bool:
+    return hasattr(user, "potentials") or hasattr(user, "potential")
+
+
+def _nested(result: Any, depth: int, points: tuple[int, ...]) -> Array:
+    """Return lists that nest so deep, in which a number may stand for all points, as one array."""
+    if isinstance(result, np.ndarray) and result.ndim > depth:
+        return 1.0 * result
+    if not depth:
+        return np.broadcast_to(1.0 * np.asarray(result), points)
+    return np.array([_nested(part, depth - 1, points) for part in result])
 
 
 def _shaped(result: Any, shape: tuple[int, ...]) -> Array:

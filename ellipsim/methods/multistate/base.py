@@ -30,7 +30,7 @@ def uniform_states(rng: np.random.Generator, size: int, count: int) -> Array:
 
 
 class MultistateMethod(TrajectoryMethod):
-    form = Form.MATRIX
+    forms = (Form.MATRIX,)
     answers = {Question.EVOLUTION: ()}
     limitation = "has no thermal ensemble for more than two states"
 

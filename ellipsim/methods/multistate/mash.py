@@ -28,7 +28,7 @@ _LEAST_LEAD = 1e-12
 
 
 class MultistateMash(MultistateMethod):
-    kind, label, colour = "multistate-mash", "multi-state MASH", "#0072B2"
+    kind, label, colour = "multistate-mash", "multi-state MASH", "#56B4E9"
     limitation = "has no thermal correlation functions"
     hops = needs_momenta = True
 
@@ -68,7 +68,7 @@ def _advance(
     size, width = changes.shape[1:]
     for tile in range(len(frames)):
         shift_sites(frames[tile], changes[tile], scratch[0])
-        jacobi_sweep(frames[tile], scratch[0], scratch[1])
+        jacobi_sweep(frames[tile], scratch[0], scratch[1], TINY)
         matrix, states, real, imaginary = frame_parts(frames[tile])
         is_active, vector, weight = active[tile], vectors[tile], weights[tile]
         lead, largest = leads[tile], scratch[0]

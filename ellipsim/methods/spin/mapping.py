@@ -37,7 +37,7 @@ class SpinMapping(TrajectoryMethod):
 
     beta: float
 
-    form = Form.SPIN
+    forms = (Form.SPIN,)
     integrator: ClassVar[type[Integrator]] = Integrator
     """Its time step."""
 

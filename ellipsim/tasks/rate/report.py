@@ -69,7 +69,7 @@ class RateReport(KineticReport):
 
     @property
     def _has_matrix(self) -> bool:
-        return self.config.model.form is Form.MATRIX and "golden_rule" in self._estimators
+        return self.config.form is Form.MATRIX and "golden_rule" in self._estimators
 
     def cautions(self) -> list[Caution]:
         if not (self.record.started and isinstance(self.data, Solution)):
@@ -79,7 +79,7 @@ class RateReport(KineticReport):
 
     @classmethod
     def expectations(cls, config: Config, known: References) -> list[Block]:
-        has_theories = config.model.form is Form.SPIN
+        has_theories = config.form is Form.SPIN
         return ["", Theories.of(known).sentence(RateUnit.of(config))] if has_theories else []
 
     def findings(self, choices: Choices) -> list[Finding]:

@@ -1,22 +1,19 @@
 """Rate constants against a swept key: the recommended ones boldly, and the rest faintly."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.analysis.kinetics.arrhenius import TEMPERATURE_KEYS
 from ellipsim.analysis.kinetics.constants import RateConstant
 from ellipsim.analysis.kinetics.findings import Kinetics, arrhenius_of
 from ellipsim.analysis.kinetics.report import KineticReport
-from ellipsim.analysis.labels import point_name, symbol
-from ellipsim.analysis.report import Choices, Report
+from ellipsim.analysis.labels import TEMPERATURE_KEYS, abscissae, sweep_series
+from ellipsim.analysis.report import Choices
 from ellipsim.display.panels import PALETTE, Line, Panel, Sheet, Style, guide, literal
 from ellipsim.errors import InputError
 from ellipsim.methods.catalogue import is_solver, method_of
-from ellipsim.notation import KELVIN
 from ellipsim.tasks.rate.running_figure import NO_RATES
 
 _MARKERS = {"state": "o", "electronic": "o", "side": "s", "nuclear": "^", "exact": "D"}
@@ -32,16 +29,12 @@ def sweep_figure(reports: Sequence[KineticReport], keys: list[str], choices: Cho
 
     Against the temperature this is an Arrhenius plot, whose line needs a linear 1/T.
     """
-    key = max(keys, key=lambda key: len({str(r.record.sweep.get(key)) for r in reports}))
-    series: dict[tuple[str, str], list[KineticReport]] = {}
-    for report in (report for report in reports if key in report.record.sweep):
-        others = point_name(report.record, [other for other in keys if other != key])
-        series.setdefault((report.config.method, others), []).append(report)
+    key, series = sweep_series(reports, keys)
     is_arrhenius, lines, guides = key in TEMPERATURE_KEYS, list[Line](), list[Line]()
     for number, ((_, others), members) in enumerate(series.items()):
         method = method_of(members[0].config)
         colour = PALETTE[number % len(PALETTE)] if len(keys) > 1 else method.colour
-        x, xlabel = _abscissae(key, members)
+        x, xlabel = abscissae(key, [member.record for member in members])
         order = np.argsort(x) if x.dtype == float else np.arange(len(x))
         x, found = x[order], [members[k].kinetics(choices) for k in order]
         is_wide = x.dtype == float and x.min() > 0 and x.max() > 20 * x.min() and not is_arrhenius
@@ -133,20 +126,3 @@ def _arrhenius_line(x: Array, found: list[Kinetics], name: str, colour: str) -> 
     span = config.notation.temperatures(*fit.range)
     label = f"{name}, Ea = {energy:.{places}f} ± {error:.{places}f}{unit} {span}"
     return [guide(x[fitted], rates, label, color=colour, linewidth=1.2)]
-
-
-def _abscissae(key: str, members: Sequence[Report]) -> tuple[Array, str]:
-    """Return the swept values, as numbers if they share a unit or else as text, and their label."""
-    if key in TEMPERATURE_KEYS:
-        beta = np.array([member.config.beta for member in members])
-        return (
-            (1000 * KELVIN * beta, "1000/$T$ (1/K)") if members[0].config.physical else (beta, "β")
-        )
-    values = [member.record.sweep[key] for member in members]
-    if all(isinstance(value, int | float) for value in values):
-        return np.array(values, float), literal(symbol(key))
-    parts = [re.fullmatch(r"\s*(-?\d+\.?\d*(?:e-?\d+)?)(?:\s+(.*\S))?\s*", str(v)) for v in values]
-    names = {part[2] for part in parts if part and (part[2] or float(part[1]))}
-    if all(parts) and len(names) == 1 and (unit := names.pop()):
-        return np.array([float(p[1]) for p in parts if p]), literal(f"{symbol(key)} ({unit})")
-    return np.array([literal(str(value), 20) for value in values]), literal(symbol(key))

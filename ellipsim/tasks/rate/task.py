@@ -47,7 +47,7 @@ class Rate(Task):
         return RateReport
 
     def request(self) -> Request:
-        if self.config.model.form is Form.SPIN:
+        if self.config.form is Form.SPIN:
             if self.table.donor or self.table.acceptor:
                 key = "donor" if self.table.donor else "acceptor"
                 raise SettingError(f"task.{key}: is for a model of many sites; leave it out")
@@ -66,7 +66,7 @@ class Rate(Task):
     @property
     def _end_keys(self) -> Keys:
         """Return the two ends of a rate among many states: by default the first and the last."""
-        if self.config.model.form is Form.SPIN:
+        if self.config.form is Form.SPIN:
             return {}
         ends = {
             "donor": self.table.donor or [1],

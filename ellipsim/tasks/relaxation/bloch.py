@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from ellipsim.algebra import Array
+from ellipsim.algebra import PAULI, Array
 from ellipsim.analysis.averages import mean_over_times
 from ellipsim.analysis.curve_cautions import (
     OTHER_RATE,
@@ -30,6 +30,7 @@ from ellipsim.methods.catalogue import is_solver
 from ellipsim.methods.compatibility import use
 from ellipsim.results.datasets import Dataset, Datasets, mean_of
 from ellipsim.schema.config import Config
+from ellipsim.tasks.relaxation.storage import parts_of
 
 _MOSTLY_DECAYED = 0.4
 """The part of an exact decay that may be left for its own end to be extrapolated."""
@@ -40,7 +41,13 @@ class BlochReport(SpinCurveReport):
 
     @cached_property
     def datasets(self) -> Datasets:
-        return {"sigma": Dataset({"time": self.record.time, "i": np.arange(4)}, mean_of("sigma"))}
+        """A user's own model has ρ too, as it has with more states."""
+        time, states = {"time": self.record.time}, np.arange(1, 3)
+        found = {"sigma": Dataset(time | {"i": np.arange(4)}, mean_of("sigma"))}
+        matrix = time | {"state": states, "other_state": states}
+        shapes = {"populations": time | {"state": states}, "rho_real": matrix, "rho_imag": matrix}
+        own = {name: Dataset(axes, partial(_of_sigma, name)) for name, axes in shapes.items()}
+        return found if self.config.model.is_harmonic else found | own
 
     def element(self, i: int, j: int) -> Estimate:
         return self.estimate("sigma").map(lambda sigma: sigma[..., j])
@@ -85,6 +92,13 @@ class BlochReport(SpinCurveReport):
         else:
             found += [*_gap_cautions(config, known.regime), *quantum_cautions(config, known, fall)]
         return [caution.about("⟨σ3⟩") for caution in found[:1]]
+
+
+def _of_sigma(name: str, data: Data) -> Estimate:
+    elements = (PAULI.real + PAULI.imag) / 2
+    return mean_of("sigma")(data).map(
+        lambda sigma: parts_of(np.tensordot(sigma, elements, 1))[name]
+    )
 
 
 def _gap_cautions(config: Config, regime: Regime | None) -> Iterator[Caution]:

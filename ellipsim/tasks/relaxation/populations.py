@@ -23,14 +23,13 @@ from ellipsim.analysis.report import Report
 from ellipsim.cautions import Caution
 from ellipsim.display.panels import EXACT_LINE, Line, guide
 from ellipsim.display.text import Block, Listing
-from ellipsim.estimates import Data, Estimate
 from ellipsim.exact.references import References
 from ellipsim.methods.catalogue import is_solver, method_of
 from ellipsim.methods.compatibility import alternatives
 from ellipsim.methods.multistate.base import MultistateMethod
-from ellipsim.results.datasets import Dataset, Datasets, mean_of
+from ellipsim.results.datasets import Dataset, Datasets
 from ellipsim.schema.config import Config
-from ellipsim.tasks.relaxation.storage import parts_of
+from ellipsim.tasks.relaxation.storage import density_part
 
 _DEEP_WELLS = 0.3
 """The ``well_depth`` of a pair of sites up to which a mean field holds: a rough guide."""
@@ -43,7 +42,7 @@ class PopulationReport(Report):
         axes = {"time": self.record.time, "site": states}
         matrix = axes | {"other_site": states}
         shapes = {"populations": axes, "rho_real": matrix, "rho_imag": matrix}
-        return {name: Dataset(own, partial(_part, name)) for name, own in shapes.items()}
+        return {name: Dataset(own, partial(density_part, name)) for name, own in shapes.items()}
 
     def late_means(self, late: Array) -> Finding:
         mean = mean_over_times(self.estimate("populations"), self.record.time, late)
@@ -66,19 +65,11 @@ class PopulationReport(Report):
         return [caution.about("populations") for caution in found[:1]]
 
 
-def _part(name: str, data: Data) -> Estimate:
-    """A solver keeps each part with its own error, and trajectories keep them as one array."""
-    if name in data:
-        return mean_of(name)(data)
-    return data.only("rho").estimate(lambda means: parts_of(means["rho"])[name])
-
-
 def _cautions(config: Config, known: References) -> Iterator[Caution]:
     """These go by the spread of the levels, and are rougher than those for two states."""
     yield from wigner_cautions(config, known)
     method, thermal = method_of(config), np.array(known.site_populations)
-    assert issubclass(method, MultistateMethod)
-    if not method.hops:
+    if issubclass(method, MultistateMethod) and not method.hops:
         is_uneven = abs(thermal - 1 / config.states).max() > LARGEST_MISS
         if is_uneven and np.ptp(np.log(thermal + 1e-9)) > method.widest_spread:
             cause = "a mean field misses these thermal populations"

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ellipsim.algebra import PAULI, Array, pauli_components
+from ellipsim.estimates import Data, Estimate, Means
+from ellipsim.results.datasets import mean_of
 from ellipsim.schema.config import Config
 from ellipsim.schema.terms import Form
 
@@ -59,8 +61,22 @@ def parts_of(elements: Array) -> Arrays:
     }
 
 
+def density_part(name: str, data: Data) -> Estimate:
+    """Return one of those. A solver keeps each with its own error, and trajectories one array.
+
+    Trajectories may have weights, so their ρ is divided by its trace.
+    """
+    if name in data:
+        return mean_of(name)(data)
+
+    def part(means: Means) -> Array:
+        return parts_of(means["rho"] / np.trace(means["rho"], 0, -2, -1)[..., None, None])[name]
+
+    return data.only("rho").estimate(part)
+
+
 Storage = BlochVector | Elements
 
 
 def storage_of(config: Config) -> Storage:
-    return BlochVector() if config.model.form is Form.SPIN else Elements(config.states)
+    return BlochVector() if config.form is Form.SPIN else Elements(config.states)

@@ -13,12 +13,14 @@ from ellipsim.errors import SettingError
 from ellipsim.exact.references import References
 from ellipsim.exact.solution import Solution
 from ellipsim.methods.base import Request, Solver, TrajectoryMethod
+from ellipsim.methods.catalogue import method_of
 from ellipsim.schema.config import Config
 from ellipsim.schema.fields import STATES
 from ellipsim.schema.terms import Form
 from ellipsim.starts.product import ElectronicState, ProductStart
 from ellipsim.tasks.base import Keys, StepChoice, Task
 from ellipsim.tasks.relaxation.bloch import BlochReport
+from ellipsim.tasks.relaxation.packets import PacketReport, PacketSampling
 from ellipsim.tasks.relaxation.populations import PopulationReport
 from ellipsim.tasks.relaxation.storage import Storage, storage_of
 from ellipsim.tasks.sampling import EnergyDrift, Sampling
@@ -34,13 +36,14 @@ class Relaxation(Task):
 
     @classmethod
     def report(cls, config: Config) -> type[Report]:
-        return BlochReport if config.model.form is Form.SPIN else PopulationReport
+        reports = {Form.SPIN: BlochReport, Form.MATRIX: PopulationReport, Form.PACKET: PacketReport}
+        return reports[config.form]  # type: ignore[return-value]
 
     def request(self) -> Request:
         table, size = self.table, self.ensemble.model.states
         if (table.lags + 1) * size**2 > MOST_ELEMENTS:
             raise SettingError(
-                f"task.interval: with {size} sites the limit is {MOST_ELEMENTS // size**2} "
+                f"task.interval: with {size} states the limit is {MOST_ELEMENTS // size**2} "
                 "output times; use a longer one"
             )
         return Request(
@@ -50,15 +53,24 @@ class Relaxation(Task):
     @property
     def _initial(self) -> Any:
         """Return the deck's start. Among many states, the default donor is the first."""
-        is_default = self.config.model.form is Form.MATRIX and self.table.initial == "donor"
+        is_default = self.config.form is not Form.SPIN and self.table.initial == "donor"
         return 1 if is_default else self.table.initial
 
     @property
     def _state(self) -> ElectronicState:
-        start = self._initial
-        if self.config.model.form is Form.SPIN:
-            return ElectronicState.of_bloch(STATES[start] if isinstance(start, str) else start)
-        return ElectronicState.pure(_amplitudes(start, self.ensemble.model.states))
+        start, form = self._initial, self.config.form
+        if form is Form.SPIN:
+            state = ElectronicState.of_bloch(STATES[start] if isinstance(start, str) else start)
+        else:
+            noun = "site" if form is Form.MATRIX else "state"
+            state = ElectronicState.pure(_amplitudes(start, self.ensemble.model.states, noun))
+        if self.table.basis == "diabatic":
+            return state
+        if Form.PACKET not in method_of(self.config).forms:
+            raise SettingError(
+                f"task.basis: {self.config.method} has an adiabatic start only for a [wavepacket]"
+            ).suggesting("adiabatic-start", "fssh")
+        return replace(state, is_adiabatic=True)
 
     def sampling(self, method: TrajectoryMethod, step: StepChoice) -> tuple[Sampling, Keys]:
         table, model = self.table, self.ensemble.model
@@ -66,13 +78,13 @@ class Relaxation(Task):
         if is_wigner := table.bath_state == "wigner":
             self._check_wigner_start()
         start = ProductStart(self.ensemble, self._state, is_wigner and model.modes is not None)
-        sampling = RelaxationSampling(
-            dynamics, table.interval, table.lags, start, storage_of(self.config)
-        )
-        return sampling, {"initial": self._initial}
+        common, keys = (dynamics, table.interval, table.lags, start), {"initial": self._initial}
+        if self.config.form is Form.PACKET:
+            return PacketSampling(*common), keys
+        return RelaxationSampling(*common, storage_of(self.config)), keys
 
     def _check_wigner_start(self) -> None:
-        if not self.config.model.is_harmonic:
+        if not self.config.model.is_harmonic and self.config.form is Form.SPIN:
             raise SettingError(
                 'task.bath_state: "wigner" is for the harmonic baths of the built-in models; '
                 'use "classical"'
@@ -87,7 +99,10 @@ class Relaxation(Task):
 
     def stored(self, solution: Solution) -> Solution:
         curves = solution.values["curves"], solution.errors["curves"]
-        return Solution(*storage_of(self.config).of_solver(*curves), solution.truncation)
+        values, errors = storage_of(self.config).of_solver(*curves)
+        for name in solution.values.keys() - {"curves"}:
+            values[name], errors[name] = solution.values[name], solution.errors[name]
+        return Solution(values, errors, solution.truncation)
 
 
 @dataclass(frozen=True)
@@ -114,15 +129,15 @@ class RelaxationSampling(Sampling):
         return replace(known, final_mean=None, wigner_heating=heating) if heating else known
 
 
-def _amplitudes(start: int | list[float | str], size: int) -> Array:
-    """Return the normalized state of a site or of a list of amplitudes."""
+def _amplitudes(start: int | list[float | str], size: int, noun: str) -> Array:
+    """Return the normalized state of a number or of a list of amplitudes."""
     if isinstance(start, int):
         if not 1 <= start <= size:
-            raise SettingError(f"task.initial: must be a site from 1 to {size}, not {start}")
+            raise SettingError(f"task.initial: must be a {noun} from 1 to {size}, not {start}")
         return np.eye(size, dtype=complex)[start - 1]
     amplitudes = np.array([complex(value) for value in start])
     if len(amplitudes) != size or not np.linalg.norm(amplitudes):
         raise SettingError(
-            f"task.initial: give an amplitude for each of the {size} sites, not all 0"
+            f"task.initial: give an amplitude for each of the {size} {noun}s, not all 0"
         )
     return amplitudes / np.linalg.norm(amplitudes)

@@ -1,0 +1,138 @@
+"""What the run of a wave packet itself shows of how far to trust it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.analysis.findings import Finding, Row
+from ellipsim.cautions import Caution
+from ellipsim.display.text import Block
+from ellipsim.estimates import Data, Estimate
+from ellipsim.exact.solution import Solution
+from ellipsim.methods.compatibility import alternatives
+from ellipsim.notation import ELECTRONVOLT
+from ellipsim.results.datasets import mean_of
+from ellipsim.results.record import EnergyChange, Record
+from ellipsim.schema.config import Config
+
+_LARGEST_DRIFT = 0.01
+"""The rms change of a trajectory's energy, over the largest kinetic energy."""
+
+_LARGEST_INCONSISTENCY = 0.1
+"""Between FSSH's two adiabatic populations. benchmarks/wave_packets.py has the evidence."""
+
+_LEAST_NEGATIVE = 0.01
+"""By how much a probability must lie below zero, beyond four standard errors."""
+
+
+@dataclass(frozen=True)
+class EnergyError(Finding):
+    """The change of a trajectory's energy, in the result's unit of energy."""
+
+    change: EnergyChange
+    kinetic: float
+    config: Config
+
+    @property
+    def _size(self) -> str:
+        rms = self.change.rms
+        return f"{rms / ELECTRONVOLT:.2g} eV" if self.config.physical else f"{rms:.2g}"
+
+    def json(self) -> Row:
+        return {"energy_drift": self.change}
+
+    def page(self) -> list[Block]:
+        return [f"Energy drift over a trajectory: {self._size} (rms)."]
+
+    def cautions(self) -> list[Caution]:
+        if (part := self.change.rms / self.kinetic) < _LARGEST_DRIFT:
+            return []
+        cause = f"the energy drifts by {self._size} (rms), {part:.0%} of the largest kinetic energy"
+        remedy = "use a smaller run.dt, and check that the potential has no jumps"
+        return [Caution("energy-drift", cause, remedy)]
+
+
+@dataclass(frozen=True)
+class Hops(Finding):
+    """The mean numbers for one trajectory."""
+
+    made: float
+    frustrated: float
+
+    def json(self) -> Row:
+        return {"hops": vars(self)}
+
+    def page(self) -> list[Block]:
+        return [f"Hops per trajectory: {self.made:.2g}, and {self.frustrated:.2g} frustrated."]
+
+
+@dataclass(frozen=True)
+class GridSize(Finding):
+    """The grid on which the exact solver ended, and the largest error of a probability."""
+
+    axes: Array
+    dt: float
+    error: float
+    config: Config
+
+    def json(self) -> Row:
+        points, ranges = self.axes[:, 2].astype(int), self.axes[:, :2]
+        return {"grid": {"points": points, "ranges": ranges, "dt": self.dt, "error": self.error}}
+
+    def headlines(self) -> list[str]:
+        points = " × ".join(f"{count:.0f}" for count in self.axes[:, 2])
+        return [f"{points} points, dt = {self.config.notation.time(self.dt)}"]
+
+    def page(self) -> list[Block]:
+        return [f"The grid has {self.headlines()[0]}. Errors are those of its convergence."]
+
+    def cautions(self) -> list[Caution]:
+        table = self.config.tables["method"]
+        if self.error <= 1.5 * table["tolerance"]:
+            return []
+        cause = f"the grid has not converged: a probability may be off by {self.error:.1g}"
+        is_given = table["points"] or table["ranges"]
+        remedy = "leave out method.points and method.ranges" if is_given else ""
+        return [Caution("grid-unconverged", cause, remedy)]
+
+
+def quality_findings(record: Record, data: Data, probabilities: Estimate) -> list[Finding]:
+    """Return how the solver converged, or how the trajectories hopped and kept their energy."""
+    config, found = record.config, list[Finding]()
+    if isinstance(data, Solution):
+        error = float(probabilities.error.max())
+        return [GridSize(data.values["grid"], float(data.values["grid_step"]), error, config)]
+    if "attempts" in data:
+        found.append(Hops(*mean_of("attempts")(data).value.tolist()))
+    if "energy_error" in data and record.references.kinetic_energy:
+        mean, square = mean_of("energy_error")(data).value.tolist()
+        change = EnergyChange(mean, square**0.5)
+        found.append(EnergyError(change, record.references.kinetic_energy, config))
+    return found
+
+
+def method_cautions(config: Config, data: Data, *probabilities: Estimate) -> Iterator[Caution]:
+    """Yield the signs that a method of trajectories has failed."""
+    if isinstance(data, Solution):
+        return
+    check = "compare with " + ("".join(alternatives(config, ["grid"])) or "another method")
+    if "inconsistency" in data:
+        excess = mean_of("inconsistency")(data)
+        if _beyond_noise(abs(excess.value), excess) > _LARGEST_INCONSISTENCY:
+            cause = (
+                "the share of trajectories on a state differs from its population in the "
+                f"amplitudes by up to {abs(excess.value).max():.2f}, so FSSH is not consistent here"
+            )
+            yield Caution("inconsistent", cause, check)
+    for own in probabilities:
+        if _beyond_noise(-own.value, own) > _LEAST_NEGATIVE:
+            cause = f"a probability is {own.value.min():.2f}, so the method is off by at least that"
+            yield Caution("negative-population", cause, check)
+            return
+
+
+def _beyond_noise(values: Array, estimate: Estimate) -> Any:
+    return np.max(values - 4 * estimate.error)

@@ -1,0 +1,142 @@
+"""A batch of trajectories under the general step: their start, their baths and their noise."""
+
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.engine.array_tracing import State, in_place
+from ellipsim.engine.general import GeneralStep, HoppingElectrons
+from ellipsim.engine.numpy_backend import aligned_zeros
+from ellipsim.engine.site_baths import BathStep, SiteBaths
+from ellipsim.models.matrix import MatrixModel
+from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.starts.product import ProductStart
+
+_MOST_TRACED_STATES, _MOST_TRACED_TERMS = 4, 1000
+"""Beyond these a flat program takes too long to compile, and whole arrays are as fast."""
+
+
+def is_traced(model: MatrixModel) -> bool:
+    is_small = model.states <= _MOST_TRACED_STATES and model.terms <= _MOST_TRACED_TERMS
+    return model.traceable and is_small
+
+
+def bath_groups(model: MatrixModel) -> list[tuple[SpinBoson, int]]:
+    """Return each distinct set of baths with its copies, in the order of ``bath_operators``."""
+    counts = Counter(baths for _, baths in model.couplings)
+    return [(SpinBoson(0.0, 0.0, baths), count) for baths, count in counts.items()]
+
+
+def inverse_masses(model: MatrixModel) -> Array:
+    """Return those of the model's coordinates and then of its baths', as [coordinate, 1]."""
+    of_baths = [
+        nuclei.inverse_mass(0) for nuclei, count in bath_groups(model) for _ in range(count)
+    ]
+    return np.append(1 / model.masses, of_baths)[:, None]
+
+
+def first_state(
+    step: GeneralStep, start: ProductStart, rng: np.random.Generator, y: Array, velocity: Array
+) -> State:
+    """Draw the state at t = 0, given the baths' coordinates and velocities."""
+    electrons, model, width = step.electrons, step.electrons.model, y.shape[1]
+    x, momenta = start.phase_points(model.masses, rng, width)
+    s = State(
+        x=x, y=y, bath_velocity=velocity, chance=np.zeros((electrons.draws_chances * 1, width))
+    )
+    s.noise = np.zeros((len(x) if model.friction.any() else 0, width))
+    s.velocity = np.concatenate([momenta / model.masses[:, None], velocity])
+    electrons.begin(s, step.potential(s), start.state, rng, step.dt)
+    s.force = step.gradient(s)(-electrons.weights(s))
+    s.impulse = step.dt / 2 * s.force[len(x) :]
+    return s
+
+
+class GeneralTrajectories:
+    """``state`` is at the end of a step."""
+
+    def __init__(
+        self,
+        step: GeneralStep,
+        start: ProductStart,
+        rng: np.random.Generator,
+        width: int,
+        backend: str,
+    ) -> None:
+        self.step, self._rng, self._backend = step, rng, backend
+        model, self._hops = step.electrons.model, isinstance(step.electrons, HoppingElectrons)
+        y, velocity = (aligned_zeros(len(model.bath_operators), width) for _ in range(2))
+        self._baths: list[tuple[slice, SiteBaths]] = []
+        first = 0
+        for nuclei, count in bath_groups(model):
+            rows, first = slice(first, first + count), first + count
+            drawn, own = start.bath(nuclei, rng, count * width), BathStep(nuclei, step.beta)
+            options = {"dt": step.dt, "backend": backend, "with_velocity": self._hops}
+            self._baths.append(
+                (rows, SiteBaths(own, drawn, y[rows], velocity[rows], rng, **options))
+            )
+        self._drift_baths()  # which are kicked halfway through their own steps, and are stationary
+        self._adopt(first_state(step, start, rng, y, velocity))
+        self._kick_baths()
+
+    def _adopt(self, state: State) -> None:
+        """Take a state. Its arrays are copied, but for those that the baths write into."""
+        self.state = State()
+        for name, array in vars(state).items():
+            if name not in ("y", "bath_velocity") or not len(array):
+                array, source = aligned_zeros(*array.shape), array
+                array[:] = source
+            setattr(self.state, name, array)
+        self._calls: list[Callable[[], None]] = [partial(self.step.advance, self.state)]
+        if is_traced(self.step.electrons.model):
+            if self._backend != "numpy":  # where hops cost less than it does to look for them
+                self._calls = [in_place(self._backend, self.step.advance_and_hop, self.state)]
+                return
+            self._calls = [in_place(self._backend, self.step.advance, self.state)]
+        self._calls += [self._hop] if self._hops else []
+
+    def keep(self, which: Array) -> None:
+        """Go on with only these trajectories, of a model without baths."""
+        self._adopt(_some(self.state, which))
+
+    def advance(self, steps: int) -> None:
+        s = self.state
+        with np.errstate(all="ignore"):  # a trajectory that runs away is found from its energy
+            for _ in range(steps):
+                self._drift_baths()
+                if len(s.chance):
+                    self._rng.random(out=s.chance)
+                if len(s.noise):
+                    self._rng.standard_normal(out=s.noise)
+                for call in self._calls:
+                    call()
+                self._kick_baths()
+
+    def _hop(self) -> None:
+        if len(which := np.flatnonzero(self.state.target.any(axis=0))):
+            before = _some(self.state, which)
+            self.step.hop(after := State(**vars(before)))
+            for name, array in vars(after).items():
+                if array is not getattr(before, name):
+                    getattr(self.state, name)[..., which] = array
+
+    def _drift_baths(self) -> None:
+        for _, baths in self._baths:
+            baths.drift()
+
+    def _kick_baths(self) -> None:
+        for rows, baths in self._baths:
+            impulse = self.state.impulse[rows]
+            baths.kick(np.array([impulse, 0 * impulse]))
+
+    def energy(self) -> Array | None:
+        """Return each trajectory's total energy, if it has no bath or friction to change it."""
+        with np.errstate(all="ignore"):
+            return None if self._baths or len(self.state.noise) else self.step.energy(self.state)
+
+
+def _some(state: State, which: Array) -> State:
+    return State(**{name: array.take(which, axis=-1) for name, array in vars(state).items()})

@@ -1,0 +1,134 @@
+"""A wave function on a grid that grows wherever probability comes near its ends, in x or in p."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.exact.grid.mesh import Axis, at_ends, interpolated, marginals
+from ellipsim.exact.grid.propagator import Propagator
+from ellipsim.starts.channels import Channels
+from ellipsim.starts.packet import PacketEnsemble
+from ellipsim.starts.product import ElectronicState
+
+MOST_BYTES = 4e9
+_STEPS_PER_CHECK = 8
+
+_ABSORPTION = 40
+"""The top of the absorbing potential, in units of the speed over its length."""
+
+
+class TooLarge(Exception):
+    """The argument is the grid that does not fit."""
+
+
+def bytes_for(states: int, axes: Sequence[Axis]) -> float:
+    return math.prod(float(axis.points) for axis in axes) * (28 * states**2 + 80 * states + 50)
+
+
+def seconds_for(states: int, axes: Sequence[Axis], steps: float) -> float:
+    """Return an estimate that is the same on every machine."""
+    points = math.prod(float(axis.points) for axis in axes)
+    return 6e-7 * points * states**2 + steps * (6e-5 + points * states * (2.5e-8 + 3e-9 * states))
+
+
+class Absorber(NamedTuple):
+    """An imaginary potential at both ends of the coordinate of scattering."""
+
+    channels: Channels
+    length: float
+    speed: float
+    """The highest that it must stop."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What one evolution is done with."""
+
+    axes: tuple[Axis, ...]
+    dt: float
+    edge: float
+    """The probability at an end of an axis from which that grows."""
+    may_widen: bool
+    may_refine: bool
+    absorber: Absorber | None
+
+
+class Evolution:
+    def __init__(self, ensemble: PacketEnsemble, state: ElectronicState, setting: Setting) -> None:
+        self._model, self._setting = ensemble.model, setting
+        self.absorbed = np.zeros((2, self._model.states))
+        """[(transmitted, reflected), adiabatic state]"""
+        self.lost = 0.0
+        """The largest probability that has been at the ends."""
+        self._use(setting.axes)
+        self.psi = self.grid.packet(ensemble.packet, state)
+
+    def _use(self, axes: Sequence[Axis]) -> None:
+        if bytes_for(self._model.states, axes) > MOST_BYTES:
+            raise TooLarge(axes)
+        vars(self).pop("grid", None)  # to free its memory first
+        self.grid: Propagator = Propagator(self._model, tuple(axes), self._setting.dt)
+        self._layers = []
+        if absorber := self._setting.absorber:
+            k, (channels, length, speed) = absorber.channels.coordinate, absorber
+            x = self.grid.coordinate(k)
+            depths = [1 - (axes[k].high - x) / length, 1 - (x - axes[k].low) / length]
+            for depth in depths[:: int(channels.direction)]:
+                points = np.flatnonzero(depth > 0)
+                rate = _ABSORPTION * speed / length * depth[points] ** 4
+                self._layers.append((points, np.exp(-rate * self._setting.dt)))
+
+    def advance(self, steps: int, heartbeat: Callable[[int], None]) -> None:
+        """Take some steps. The ends are watched every few."""
+        per_check = _STEPS_PER_CHECK * (4 if self.psi.size < 20_000 else 1)
+        for done in range(0, steps, per_check):
+            self._steps(count := min(per_check, steps - done))
+            heartbeat(count)
+
+    def _steps(self, count: int) -> None:
+        grid = self.grid
+        waves = grid.waves(self.psi)
+        waves *= grid.half_kinetic
+        for left in range(count - 1, -1, -1):
+            psi = grid.through_potential(grid.psi(waves))
+            for side, (points, kept) in enumerate(self._layers):
+                self.absorbed[side] += grid.adiabatic_populations(psi, points) @ (1 - kept**2)
+                psi.reshape(len(psi), -1)[:, points] *= kept
+            waves = grid.waves(psi)
+            waves *= grid.kinetic if left else grid.half_kinetic
+        in_momentum = [at_ends(np.fft.fftshift(own)).sum() for own in marginals(waves)]
+        self.psi = grid.psi(waves)
+        self._watch(np.array([at_ends(own) for own in marginals(self.psi)]), np.array(in_momentum))
+
+    def _watch(self, in_position: Array, in_momentum: Array) -> None:
+        """Grow the axes whose ends hold too much. If any does, so do those that soon would."""
+        setting, axes = self._setting, list(self.grid.axes)
+        if setting.absorber:
+            in_position[setting.absorber.channels.coordinate] = 0
+        self.lost = max(self.lost, in_position.sum() + in_momentum.sum())
+        in_position, in_momentum = setting.may_widen * in_position, setting.may_refine * in_momentum
+        if max(in_position.max(), in_momentum.max()) < setting.edge:
+            return
+        for k, (ends, fast) in enumerate(zip(in_position, in_momentum, strict=True)):
+            if fast > setting.edge / 3:
+                axes[k], old = axes[k].refined(), axes[k]
+                self.psi = interpolated(self.psi, k, old, axes[k])
+            if ends.max() > setting.edge / 3:
+                axes[k], more = axes[k].widened(*(ends > setting.edge / 3).tolist())
+                self.psi = np.pad(
+                    self.psi, [more if n == k else (0, 0) for n in range(-1, len(axes))]
+                )
+        self._use(axes)
+
+    def observed(self) -> tuple[Array, Array, Array]:
+        """Return the diabatic ρ, the adiabatic populations, and the mean position."""
+        flat, pairs = (
+            self.psi.reshape(len(self.psi), -1),
+            zip(self.grid.axes, marginals(self.psi), strict=True),
+        )
+        position = np.array([axis.positions @ own for axis, own in pairs])
+        return flat @ flat.conj().T, self.grid.adiabatic_populations(self.psi).sum(axis=1), position

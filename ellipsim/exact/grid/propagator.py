@@ -1,0 +1,101 @@
+"""One step exp(−iT dt/2) exp(−iV̂ dt) exp(−iT dt/2) on a grid, and what is measured there."""
+
+import math
+import os
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.exact.grid.mesh import Axis, along
+from ellipsim.models.matrix import MatrixModel
+from ellipsim.starts.packet import Packet
+from ellipsim.starts.product import ElectronicState
+
+_CHUNK = 2**17
+"""The elements of V̂ that are diagonalized at a time. A larger grid's FFTs also use every core."""
+
+_HIGHEST = 1e6
+"""In 1/dt. A wall is cut off here, and so is a place where the potential is not defined."""
+
+
+class Propagator:
+    """ψ is [state, *points], with Σ|ψ|² = 1. Its transform, the *waves*, has the same norm."""
+
+    def __init__(self, model: MatrixModel, axes: Sequence[Axis], dt: float) -> None:
+        self.axes, self.shape = axes, tuple(axis.points for axis in axes)
+        size, count = model.states, math.prod(self.shape)
+        self.vectors = np.empty((size, size, count), float if model.layout.is_real else complex)
+        """U[diabat, state, point], with the lowest state first."""
+        self._potential = np.empty((size, size, count), complex)
+        for first in range(0, count, chunk := max(1, _CHUNK // size**2)):
+            part = slice(first, min(first + chunk, count))
+            cells = np.unravel_index(np.arange(part.start, part.stop), self.shape)
+            x = np.array([axis.positions[own] for axis, own in zip(axes, cells, strict=True)])
+            energies, states = np.linalg.eigh(_bounded_matrices(model, x, _HIGHEST / dt))
+            turn = (states * np.exp(-1j * dt * energies)[:, None]) @ states.conj().swapaxes(1, 2)
+            self.vectors[..., part] = states.transpose(1, 2, 0)
+            self._potential[..., part] = turn.transpose(1, 2, 0)
+        phases = [
+            np.exp(-0.25j * dt * a.momenta**2 / m) for a, m in zip(axes, model.masses, strict=True)
+        ]
+        self.half_kinetic = reduce(np.multiply.outer, phases)
+        self.kinetic = self.half_kinetic**2
+        self._options: dict[str, Any] = {"axes": range(1, len(axes) + 1), "norm": "ortho"}
+        self._options |= {"workers": _cores() if count > _CHUNK else 1}
+
+    def packet(self, packet: Packet, state: ElectronicState) -> Array:
+        """Return the ψ of a start."""
+        assert state.amplitudes is not None
+        offsets = [axis.positions - x for axis, x in zip(self.axes, packet.position, strict=True)]
+        factors = [
+            np.exp(-((x / (2 * width)) ** 2) + 1j * momentum * x)
+            for x, width, momentum in zip(offsets, packet.width, packet.momentum, strict=True)
+        ]
+        nuclear, electronic = reduce(np.multiply.outer, factors).ravel(), state.amplitudes[:, None]
+        if state.is_adiabatic:  # whose phase is made that of the packet's centre
+            centre = self.vectors[..., abs(nuclear).argmax()]
+            phases = np.exp(1j * np.angle(np.einsum("nkp,nk->kp", self.vectors.conj(), centre)))
+            electronic = np.einsum("nkp,kp->np", self.vectors, phases * electronic)
+        psi = (electronic * nuclear).reshape(-1, *self.shape)
+        return psi / (np.linalg.norm(psi) + 1e-300)
+
+    def waves(self, psi: Array) -> Array:
+        """Return the transform of ψ, which is overwritten."""
+        from scipy.fft import fftn
+
+        return fftn(psi, overwrite_x=True, **self._options)
+
+    def psi(self, waves: Array) -> Array:
+        """Return the ψ of some waves, which are overwritten."""
+        from scipy.fft import ifftn
+
+        return ifftn(waves, overwrite_x=True, **self._options)
+
+    def through_potential(self, psi: Array) -> Array:
+        """Return exp(−iV̂ dt) ψ."""
+        flat = psi.reshape(len(psi), -1)
+        return np.einsum("nmp,mp->np", self._potential, flat).reshape(psi.shape)
+
+    def adiabatic_populations(self, psi: Array, points: Array | slice = slice(None)) -> Array:
+        """Return [state, point], at some of the points."""
+        own = psi.reshape(len(psi), -1)[:, points]
+        return abs(np.einsum("nkp,np->kp", self.vectors[..., points].conj(), own)) ** 2
+
+    def coordinate(self, number: int) -> Array:
+        """Return a coordinate's value at every point."""
+        values = along(self.axes[number].positions, number, len(self.axes))
+        return np.broadcast_to(values, self.shape).ravel()
+
+
+def _bounded_matrices(model: MatrixModel, x: Array, highest: float) -> Array:
+    with np.errstate(all="ignore"):
+        v = np.clip(model.elements(x), -highest, highest)
+    v[: model.states] = np.nan_to_num(v[: model.states], nan=highest)
+    return model.layout.matrices(np.nan_to_num(v))
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

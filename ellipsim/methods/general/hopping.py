@@ -1,0 +1,89 @@
+"""What all surface hopping shares: following the adiabatic states, and their phases.
+
+Each step turns the electronic state by the old energies for dt/2, carries it into the new adiabatic
+basis by the overlap O = U_newᵀ U_old, and turns it by the new energies. So the coupling vector,
+which is singular at a narrow crossing, is never integrated.
+
+The states keep their labels through a crossing that a step does not resolve (``engine.adiabatic``).
+States that cross with no coupling thus need no hop, and are put in order only when measured.
+"""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from ellipsim.algebra import Array, Real, sin_twice, versin_twice
+from ellipsim.engine.adiabatic import diagonalized, followed
+from ellipsim.engine.array_tracing import State
+from ellipsim.engine.general import HoppingElectrons
+from ellipsim.methods.general.amplitudes import at, ranked
+from ellipsim.starts.product import ElectronicState
+
+
+class SurfaceHopping(HoppingElectrons):
+    """``vectors`` is U[diabat, state]. ``phases`` is exp(−iE dt/2), as [(Re, Im), state]."""
+
+    @abstractmethod
+    def draw(self, s: State, initial: ElectronicState, rng: np.random.Generator) -> None:
+        """Set the active state and the method's own arrays."""
+
+    @abstractmethod
+    def turn(self, s: State) -> None:
+        """Apply the phases."""
+
+    @abstractmethod
+    def carry(self, s: State, overlap: Array) -> None:
+        """Take the electronic state into the new basis, and set the target of a hop."""
+
+    def populations(self, s: State) -> Array:
+        """Return the estimate of the adiabatic populations, in the order of the labels."""
+        return s.active
+
+    def begin(
+        self, s: State, v: Array, initial: ElectronicState, rng: np.random.Generator, dt: Real
+    ) -> None:
+        energies, vectors = diagonalized(self.model.layout.real(v), self.floor, self.backend)
+        s.energies, s.vectors = ranked(energies, energies), ranked(vectors, energies)
+        s.phases, s.target = _phases(s.energies, dt), np.zeros_like(energies)
+        s.attempts = np.zeros((2, v.shape[1]))
+        self.draw(s, initial, rng)
+
+    def in_adiabatic_basis(self, s: State, c: Array, initial: ElectronicState) -> Array:
+        """Return amplitudes c[state, trajectory] or c[state], given in the basis of the start."""
+        c = np.broadcast_to(c.reshape(len(c), -1), s.energies.shape)
+        return c if initial.is_adiabatic else np.einsum("nkl,nl->kl", s.vectors, c)
+
+    def advance(self, s: State, v: Array, dt: Real) -> None:
+        self.turn(s)
+        before, sweeps = s.vectors, 1 if self.model.states == 2 else 2
+        s.energies, s.vectors = followed(
+            self.model.layout.real(v), before, self.floor, sweeps, self.backend
+        )
+        self.carry(s, np.einsum("njl,nkl->jkl", s.vectors, before))
+        s.phases = _phases(s.energies, dt)
+        self.turn(s)
+
+    def weights(self, s: State) -> Array:
+        own = at(s.active, s.vectors)
+        return self.model.layout.weights(own, own)
+
+    def direction(self, s: State) -> Array:
+        """Return that of the coupling vector between the active state and the target."""
+        return self.model.layout.weights(at(s.active, s.vectors), at(s.target, s.vectors))
+
+    def adiabatic_populations(self, s: State, v: Array) -> Array:
+        return ranked(self.populations(s), s.energies)
+
+    def diagnostics(self, s: State) -> dict[str, Array]:
+        return {"attempts": s.attempts}
+
+
+def _phases(energies: Array, dt: Real) -> Array:
+    """Energies count from the first, as a common phase does nothing."""
+    half_angles = np.concatenate([0 * energies[:1], (energies[1:] - energies[0]) * (dt / 4)])
+    return np.stack([1 - versin_twice(half_angles), -sin_twice(half_angles)])
+
+
+def mixing(overlap: Array, active: Array) -> Array:
+    """Return the sine of the angle by which the active state has turned into each other one."""
+    return (at(active, overlap) - at(active, overlap.swapaxes(0, 1))) / 2

@@ -1,0 +1,115 @@
+"""Trial trajectories from a wave packet, which show where it goes and how short a step it needs.
+
+They hop by fewest switches on the real part of V̂, without the baths, each with a coarse step of its
+own. Their seed is fixed, so the same deck always gets the same step and grid.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ellipsim.algebra import TINY, Array
+from ellipsim.engine.array_tracing import State
+from ellipsim.engine.general import GeneralStep, dot
+from ellipsim.engine.general_trajectories import first_state
+from ellipsim.engine.timestep import NUCLEAR
+from ellipsim.errors import SettingError
+from ellipsim.exact.references import References
+from ellipsim.methods.base import Request
+from ellipsim.methods.general.fewest_switches import FewestSwitches
+from ellipsim.models.matrix import MatrixModel
+from ellipsim.starts.packet import PacketEnsemble
+from ellipsim.starts.product import ProductStart
+
+DEGENERATE = 1e-10
+"""Gaps and couplings below this part of the widest gap count as none."""
+
+_TRIALS, _MOST_STEPS, _FEWEST_STEPS = 48, 300, 40
+_COARSENESS = 2.5
+"""Their step over the one that they find."""
+
+_SWEEP, _BEND = 0.35, 0.04
+"""In a step of the mean-field methods, the most of dt √|dV̂/dt|, and of dt² |d²V̂/dt²| over the
+energy at stake. Hopping takes half that step. The evidence is in benchmarks/wave_packets.py."""
+
+
+@dataclass(frozen=True)
+class Survey:
+    gap: float
+    """The widest spread of the electronic energies."""
+    frequency: float
+    """The fastest rate at which V̂ changes, as ``StepRules`` takes it."""
+    kinetic: float
+    """The largest kinetic energy."""
+    positions: Array
+    """[(lowest, highest), coordinate]"""
+    momenta: Array
+    """The largest size of each."""
+
+    def added_to(self, known: References) -> References:
+        return replace(known, kinetic_energy=self.kinetic, reach=self.positions.tolist())
+
+
+def survey(ensemble: PacketEnsemble, request: Request) -> Survey:
+    model, channels, rng = ensemble.model, request.channels, np.random.default_rng(0)
+    horizon = 2 * channels.flight_time if channels else float(request.times[-1])
+    assert request.state
+    longest, none = horizon / _FEWEST_STEPS, np.zeros((0, _TRIALS))
+    floor = DEGENERATE * ensemble.packet.kinetic_energy(model.masses)
+    step = GeneralStep(
+        FewestSwitches(model, floor, "numpy"), 0.0, 1 / model.masses[:, None], np.inf
+    )
+    with np.errstate(all="ignore"):
+        s = first_state(step, ProductStart(ensemble, request.state, False), rng, none, none)
+        if not np.isfinite(s.energies + s.force.sum(axis=0)).all():
+            raise SettingError("wavepacket.position: the potential is not defined over the packet")
+        time, dt = np.zeros(_TRIALS), np.full(_TRIALS, 1e-3 * longest)
+        gap = kinetic = fastest = 0.0
+        seen, s.noise = list[Array](), none
+        for _ in range(_MOST_STEPS if model.states < 16 else _MOST_STEPS // 4):
+            is_on = (time < horizon) & np.isfinite(s.energies + s.velocity.sum(axis=0)).all(axis=0)
+            if channels:
+                is_on &= ~channels.sides(s.x, s.velocity).any(axis=0)
+            if seen and not is_on.any():
+                break
+            is_on |= not seen
+            seen.append(np.array([s.x, s.velocity])[..., is_on])
+            gap = max(gap, _spread(model, s)[is_on].max())
+            kinetic = max(
+                kinetic, dot(s.velocity, s.velocity * model.masses[:, None])[is_on].max() / 2
+            )
+            rates = np.nan_to_num(_rates(model, s, dt, gap + floor, kinetic), posinf=0.0)
+            fastest = max(fastest, rates[is_on].max())
+            dt = np.minimum(np.minimum(4 * dt, longest), _COARSENESS / (rates + TINY))
+            time += dt
+            rng.random(out=s.chance)
+            replace(step, dt=dt * is_on).advance_and_hop(s)
+    x, velocity = np.concatenate(seen, axis=2)
+    positions, momenta = np.array([x.min(axis=1), x.max(axis=1)]), abs(velocity).max(axis=1)
+    frequency = NUCLEAR.default * max(fastest, 1 / longest)
+    return Survey(float(gap), float(frequency), float(kinetic), positions, momenta * model.masses)
+
+
+def _spread(model: MatrixModel, s: State) -> Array:
+    """Return the spread of the energies, with a bound on what the imaginary part adds."""
+    spread = np.ptp(s.energies, axis=0)
+    if model.layout.is_real:
+        return spread
+    imaginary = model.layout.imaginary(model.elements(s.x))
+    return np.hypot(spread, 2 * abs(imaginary).sum(axis=0).max(axis=0))
+
+
+def _rates(model: MatrixModel, s: State, dt: Array, gap: float, kinetic: float) -> Array:
+    """Return one over the longest step, from how V̂ changes along a straight path over ±dt."""
+    x = np.hstack([s.x + shift * dt * s.velocity for shift in (-1, 0, 1)])
+    v = model.elements(x).reshape(-1, 3, len(dt))
+    slope, bend = (v[:, 2] - v[:, 0]) / (2 * dt), (v[:, 2] - 2 * v[:, 1] + v[:, 0]) / dt**2
+
+    def of_gaps(change: Array) -> Array:
+        diagonal, couplings = change[: model.states], change[model.states :]
+        return np.hypot(np.ptp(diagonal, axis=0), 2 * abs(couplings).max(axis=0))
+
+    own = model.layout.weights(*[np.einsum("kl,nkl->nl", s.active, s.vectors)] * 2)
+    nuclear = abs(dot(own, bend[: len(own)])) + dot(s.force, s.force / model.masses[:, None]) / 2
+    bends = np.maximum(of_gaps(bend) / gap, nuclear / kinetic)
+    return np.sqrt(np.maximum(of_gaps(slope) / _SWEEP**2, bends / _BEND))

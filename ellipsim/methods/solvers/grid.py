@@ -1,0 +1,230 @@
+"""The exact wave packet, from evolutions on ever finer grids until the answer stops changing.
+
+Trial trajectories give the first grid and step. Each further evolution halves the step and, in one
+or two coordinates, the spacing too. Both errors then fall at least fourfold.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ellipsim.algebra import Array, packed
+from ellipsim.display.text import format_duration
+from ellipsim.engine.timestep import NUCLEAR, PACKET_PRECESSION
+from ellipsim.errors import RunError, SettingError
+from ellipsim.exact.grid.evolution import (
+    MOST_BYTES,
+    Absorber,
+    Evolution,
+    Setting,
+    TooLarge,
+    bytes_for,
+    seconds_for,
+)
+from ellipsim.exact.grid.mesh import Axis, fast_size
+from ellipsim.exact.references import References, model_references
+from ellipsim.exact.solution import Solution
+from ellipsim.methods.base import Request, Solver
+from ellipsim.methods.general.survey import Survey, survey
+from ellipsim.methods.needs import few_coordinates, isolation
+from ellipsim.schema.terms import Form, Question
+from ellipsim.starts.packet import PacketEnsemble
+
+_MOST_SECONDS, _MOST_REFINEMENTS = 7200.0, 4
+_PATIENCE = 600.0
+"""A third evolution is not begun if its estimated seconds are more."""
+
+_EDGE = 0.1
+"""The part of the tolerance that an end of an axis may hold."""
+
+_MARGIN = 1.5
+"""The packet's standard deviations, in x and in p, that are added to what the trials reach."""
+
+_WAVELENGTHS = 12
+"""Of the packet, in the first absorbing layer."""
+
+_INSTEAD = ("mash", "fssh", "ehrenfest")
+
+Arrays = dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Grid(Solver):
+    ensemble: PacketEnsemble
+    request: Request
+    survey: Survey
+    first: Setting
+    tolerance: float
+
+    kind, label, colour = "grid", "exact (grid)", "black"
+    forms = (Form.PACKET,)
+    answers = dict.fromkeys([Question.EVOLUTION, Question.SCATTERING], (few_coordinates, isolation))
+    limitation = "has no thermal ensemble"
+    backend = "scipy"
+
+    @classmethod
+    def for_model(cls, ensemble: PacketEnsemble, request: Request, **keys: Any) -> Self:
+        found = survey(ensemble, request)
+        solver = cls(
+            ensemble, request, found, _first(ensemble, request, found, **keys), keys["tolerance"]
+        )
+        axes = solver._finer(solver.first).axes
+        if bytes_for(ensemble.model.states, axes) > MOST_BYTES:
+            error = SettingError(f"method.kind: grid cannot do this: {solver._too_large(axes)}")
+        elif solver.seconds > _MOST_SECONDS:
+            error = SettingError(
+                f"method.kind: grid cannot do this: its {_shape(axes)} points would take about "
+                f"{format_duration(solver.seconds)}, past the limit of {_MOST_SECONDS / 3600:g} h"
+            )
+        else:
+            return solver
+        raise error.suggesting("grid-too-large", *_INSTEAD)
+
+    def _too_large(self, axes: tuple[Axis, ...]) -> str:
+        size = bytes_for(self.ensemble.model.states, axes) / 1e9
+        limit = f"past the limit of {MOST_BYTES / 1e9:g}"
+        return f"it needs {_shape(axes)} points and so {size:.3g} GB, {limit}"
+
+    def _steps(self, setting: Setting) -> float:
+        """Return how many an evolution is expected to take."""
+        channels = self.request.channels
+        return (3 * channels.flight_time if channels else self.request.times[-1]) / setting.dt
+
+    def _seconds(self, setting: Setting) -> float:
+        return seconds_for(self.ensemble.model.states, setting.axes, self._steps(setting))
+
+    @property
+    def seconds(self) -> float:
+        return 2 * (self._seconds(self.first) + self._seconds(self._finer(self.first)))
+
+    @property
+    def memory(self) -> float:
+        return min(
+            3 * bytes_for(self.ensemble.model.states, self._finer(self.first).axes), MOST_BYTES
+        )
+
+    def references(self) -> References:
+        return self.survey.added_to(model_references(self.ensemble))
+
+    def _finer(self, setting: Setting) -> Setting:
+        axes, absorber = list(setting.axes), setting.absorber
+        if absorber and setting.may_widen:
+            k, more = absorber.channels.coordinate, absorber.length / 2
+            low, high = axes[k].low - more, axes[k].high + more
+            axes[k] = Axis(low, high, fast_size((high - low) / axes[k].spacing))
+            absorber = absorber._replace(length=absorber.length + more)
+        if setting.may_refine and len(axes) <= 2:
+            axes = [axis.refined(2) for axis in axes]
+        return replace(setting, axes=tuple(axes), dt=setting.dt / 2, absorber=absorber)
+
+    def solve(self, progress: Callable[[float], None]) -> Solution:
+        done, expected = 0, 3 * self._steps(self.first)
+
+        def heartbeat(steps: int) -> None:
+            nonlocal done
+            progress(-math.expm1(-2 * (done := done + steps) / expected))
+
+        try:
+            before, setting, _ = self._evolved(self.first, heartbeat)
+            for _ in range(_MOST_REFINEMENTS):
+                values, setting, lost = self._evolved(self._finer(setting), heartbeat)
+                changes = {name: abs(values[name] - before[name]) for name in values}
+                change = max(changes[name].max() for name in changes if name != "position")
+                finer, before = self._finer(setting), values
+                is_costly = self._seconds(finer) > _PATIENCE
+                is_costly |= bytes_for(self.ensemble.model.states, finer.axes) > MOST_BYTES
+                if change / 2 < max(self.tolerance - lost, self.tolerance / 3) or is_costly:
+                    break
+        except TooLarge as grid:
+            error = RunError(f"the packet has outgrown the grid: {self._too_large(grid.args[0])}")
+            raise error.suggesting("grid-too-large", *_INSTEAD) from None
+        return self._solution(values, changes, setting, lost)
+
+    def _solution(self, values: Arrays, changes: Arrays, setting: Setting, lost: float) -> Solution:
+        """Where a change passes through zero in time, the true error need not."""
+        lengths = np.array([axis.high - axis.low for axis in setting.axes])
+        errors = {
+            name: (change if self.request.channels else change.max(axis=0)) / 2
+            + (lost + 1e-9) * (lengths if name == "position" else 1)
+            + 0 * change
+            for name, change in changes.items()
+        }
+        used = np.array([(axis.low, axis.high, axis.points) for axis in setting.axes])
+        about = {"grid": used, "grid_step": np.array(setting.dt)}
+        return Solution(values | about, errors | {name: 0 * own for name, own in about.items()})
+
+    def _evolved(
+        self, setting: Setting, heartbeat: Callable[[int], None]
+    ) -> tuple[Arrays, Setting, float]:
+        """Return the answer, the setting to which the grid grew, and what reached its ends."""
+        assert self.request.state
+        wave, times = Evolution(self.ensemble, self.request.state, setting), self.request.times
+        if channels := self.request.channels:
+            stride = math.ceil(channels.flight_time / (10 * setting.dt))
+            left = round(times[-1] / setting.dt)
+            while left and 1 - wave.absorbed.sum() > 0.01 * self.tolerance:
+                wave.advance(steps := min(stride, left), heartbeat)
+                left -= steps
+            values = {"channels": wave.absorbed, "trapped": np.array(1 - wave.absorbed.sum())}
+        else:
+            assert self.request.observables is not None
+            rows = [wave.observed()]
+            for _ in times[1:]:
+                wave.advance(round(times[1] / setting.dt), heartbeat)
+                rows.append(wave.observed())
+            rho, adiabatic, position = map(np.array, zip(*rows, strict=True))
+            curves = packed(rho) @ packed(self.request.observables).T
+            values = {"curves": curves, "adiabatic_populations": adiabatic, "position": position}
+        return values, replace(setting, axes=tuple(wave.grid.axes)), wave.lost
+
+
+def _shape(axes: tuple[Axis, ...]) -> str:
+    return " × ".join(str(axis.points) for axis in axes)
+
+
+def _first(ensemble: PacketEnsemble, request: Request, found: Survey, **keys: Any) -> Setting:
+    """Return the coarsest setting that the trial trajectories allow, or that the deck gives."""
+    packet, count, absorber = ensemble.packet, len(ensemble.model.names), None
+    for key in ("points", "ranges"):
+        if keys[key] and len(keys[key]) not in (1, count):
+            raise SettingError(
+                f"method.{key}: give one for all, or one for each of the {count} coordinates"
+            )
+    width, spread = packet.deviations
+    start = packet.position + np.outer([-4.5, 4.5], width)
+    ranges = found.positions + np.outer([-_MARGIN, _MARGIN], width)
+    ranges = np.array([np.minimum(ranges[0], start[0]), np.maximum(ranges[1], start[1])])
+    momenta = 1.1 * np.maximum(
+        found.momenta + _MARGIN * spread, abs(packet.momentum) + 4.5 * spread
+    )
+    if channels := request.channels:
+        k = channels.coordinate
+        length = _WAVELENGTHS * 2 * np.pi / abs(packet.momentum[k])
+        absorber = Absorber(channels, length, momenta[k] / ensemble.model.masses[k])
+        ranges[:, k] = (
+            min(channels.low, start[0, k] - width[k]) - length,
+            max(channels.high, start[1, k] + width[k]) + length,
+        )
+        if keys["ranges"]:
+            low, high = np.broadcast_to(keys["ranges"], (count, 2))[k]
+            if low > ranges[0, k] or high < ranges[1, k]:
+                raise SettingError(
+                    f"method.ranges: must reach from {ranges[0, k]:.3g} to {ranges[1, k]:.3g} at "
+                    "least, to absorb what leaves; or leave it out"
+                )
+    if keys["ranges"]:
+        ranges = np.broadcast_to(keys["ranges"], (count, 2)).T
+        if np.any((ranges[0] > packet.position - width) | (ranges[1] < packet.position + width)):
+            raise SettingError("method.ranges: must hold the packet; widen them, or leave them out")
+    needed = [fast_size(max(n, 8)) for n in (ranges[1] - ranges[0]) * momenta / np.pi]
+    points = np.broadcast_to(keys["points"] or needed, count).tolist()
+    axes = tuple(Axis(low, high, n) for low, high, n in zip(*ranges.tolist(), points, strict=True))
+    rate = max(found.frequency / NUCLEAR.default, found.gap / (2 * PACKET_PRECESSION.default))
+    dt = request.times[1] / math.ceil(request.times[1] * rate)
+    is_free = not keys["points"]
+    return Setting(
+        axes, dt, _EDGE * keys["tolerance"], is_free and not keys["ranges"], is_free, absorber
+    )

@@ -1,0 +1,180 @@
+"""The relaxation of a wave packet: both kinds of population, ρ, and the mean positions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from ellipsim.algebra import Array, pauli_components
+from ellipsim.analysis.findings import Finding
+from ellipsim.analysis.labels import sweep_styles, time_label
+from ellipsim.analysis.packet_quality import method_cautions, quality_findings
+from ellipsim.analysis.report import MOST_COMPONENTS, Choices, Report
+from ellipsim.cautions import Caution
+from ellipsim.display.panels import Line, Panel, Sheet, literal
+from ellipsim.engine.batch import Batch
+from ellipsim.errors import InputError
+from ellipsim.estimates import Data, Estimate, Means
+from ellipsim.methods.general.base import GeneralDynamics
+from ellipsim.results.datasets import Dataset, Datasets, mean_of
+from ellipsim.starts.product import ProductStart
+from ellipsim.tasks.relaxation.storage import density_part, parts_of
+from ellipsim.tasks.sampling import Sampling
+
+_LEAST_DRAWN = 0.002
+"""A state that never holds this much has no panel."""
+
+_MOST_IN_A_ROW = 4
+
+
+@dataclass(frozen=True)
+class PacketSampling(Sampling):
+    dynamics: GeneralDynamics
+    start: ProductStart
+
+    def run(self, batch: Batch) -> dict[str, Array]:
+        swarm, rows = self.dynamics.launch(self.start, batch), []
+        state, electrons = swarm.trajectories.state, swarm.electrons
+        for _ in swarm.outputs(self.stride, self.lags):
+            rho, adiabatic = electrons.density(state), swarm.adiabatic_populations()
+            own = {"rho": rho.real + rho.imag, "adiabatic_populations": adiabatic}
+            own |= {"position": adiabatic.sum(axis=0) * state.x, **electrons.diagnostics(state)}
+            rows.append({name: batch.sum(values) for name, values in own.items()})
+        sums = {name: np.stack([row[name] for row in rows], axis=1) for name in rows[0]}
+        if "attempts" in sums:
+            sums["attempts"] = sums["attempts"][:, -1]
+        if swarm.first_energy is not None:
+            change = swarm.energy_change(np.arange(batch.size))
+            sums["energy_error"] = batch.sum(np.array([change, change**2]))
+        return sums
+
+    @property
+    def has_quantum_start(self) -> bool:
+        return self.start.is_wigner
+
+    @property
+    def floats_per_group(self) -> int:
+        model = self.dynamics.model
+        return 2 * (self.lags + 1) * ((model.states + 1) ** 2 + len(model.names))
+
+
+class PacketReport(Report):
+    @cached_property
+    def datasets(self) -> Datasets:
+        states = np.arange(1, self.config.states + 1)
+        coordinates = np.arange(1, len(self._coordinates) + 1)
+        time = {"time": self.record.time}
+        axes, matrix = time | {"state": states}, time | {"state": states, "other_state": states}
+        found = {
+            "populations": Dataset(axes, partial(density_part, "populations")),
+            "adiabatic_populations": Dataset(axes, partial(self._mean, "adiabatic_populations")),
+            "rho_real": Dataset(matrix, partial(density_part, "rho_real")),
+            "rho_imag": Dataset(matrix, partial(density_part, "rho_imag")),
+            "position": Dataset(
+                time | {"coordinate": coordinates}, partial(self._mean, "position")
+            ),
+        }
+        return found | (
+            {} if states[2:].size else {"sigma": Dataset(time | {"i": np.arange(4)}, _sigma)}
+        )
+
+    @property
+    def _coordinates(self) -> list[str]:
+        return list(self.config.tables["model"]["coordinates"])
+
+    def _mean(self, name: str, data: Data) -> Estimate:
+        """Trajectories may have weights, by whose mean this divides."""
+        if self.is_exact:
+            return mean_of(name)(data)
+        return data.only(name, "adiabatic_populations").estimate(
+            lambda means: means[name] / means["adiabatic_populations"].sum(axis=-1, keepdims=True)
+        )
+
+    def components(self) -> tuple[list[str], Estimate]:
+        """The components of a multiplet, such as T1(−1), count as one."""
+        names = [label.partition("(")[0] for label in self.config.labels]
+        distinct = list(dict.fromkeys(names))
+        members = np.equal.outer(names, distinct)
+        titles = [f"state {name}" if name.isdecimal() else name for name in distinct]
+        return titles, self.estimate("populations").map(lambda values: values @ members)
+
+    @cached_property
+    def _quality(self) -> list[Finding]:
+        return quality_findings(self.record, self.data, self.estimate("populations"))
+
+    def cautions(self) -> list[Caution]:
+        if not self.record.started:
+            return []
+        populations = map(self.estimate, ("populations", "adiabatic_populations"))
+        found = [caution for finding in self._quality for caution in finding.cautions()]
+        return [*found, *method_cautions(self.config, self.data, *populations)]
+
+    def findings(self, choices: Choices) -> list[Finding]:
+        return [*super().findings(choices), *self._quality]
+
+    def _rows(self) -> list[tuple[str, list[str], Estimate]]:
+        """Return what is drawn in each row of panels: its label, its titles and its curves."""
+        adiabatic = [f"adiabatic state {n + 1}" for n in range(self.config.states)]
+        return [
+            ("diabatic population", *self.components()),
+            ("adiabatic population", adiabatic, self.estimate("adiabatic_populations")),
+            ("mean position", self._coordinates, self.estimate("position")),
+        ]
+
+    @classmethod
+    def figure(cls, reports: Sequence[Self], choices: Choices) -> Sheet:
+        """Of many states or coordinates, those are drawn that hold or move most."""
+        if choices.element != (3, 3):
+            raise InputError(
+                "--element is for correlation functions; here the populations are drawn"
+            )
+        looks, panels = sweep_styles([report.record for report in reports]), list[list[Panel]]()
+        for kind, rows in enumerate(zip(*(report._rows() for report in reports), strict=True)):
+            ylabel, titles, _ = rows[0]
+            if any(own != titles for _, own, _ in rows):
+                continue
+            sizes = np.max(
+                [(np.ptp if kind == 2 else np.max)(c.value, axis=0) for *_, c in rows], axis=0
+            )
+            most = _MOST_IN_A_ROW if kind else MOST_COMPONENTS
+            drawn = [k for k in np.argsort(-sizes)[:most] if kind == 2 or sizes[k] > _LEAST_DRAWN]
+            panels.append(
+                [Panel([], {"title": literal(titles[k]), "ylabel": ylabel}) for k in sorted(drawn)]
+            )
+            for report, (*_, curve), (label, style) in zip(reports, rows, looks, strict=True):
+                for panel, k in zip(panels[-1], sorted(drawn), strict=True):
+                    band = report.record.band(curve)[:, k]
+                    panel.lines.append(
+                        Line(report.record.time, curve.value[:, k], style, label, band)
+                    )
+        columns = min(max(map(len, panels[:2])), _MOST_IN_A_ROW)
+        if len(panels) == 3:
+            panels[2] = panels[2] if len(panels[2]) <= columns else panels[2][:columns]
+        flat = [panel for row in panels for panel in row]
+        for panel in flat[-columns:]:
+            panel.settings["xlabel"] = time_label(reports[0].record)
+        return Sheet(
+            flat, (max(6.4, 0.6 + 2.9 * columns), 0.9 + 2.0 * -(-len(flat) // columns)), columns
+        )
+
+
+def _sigma(data: Data) -> Estimate:
+    def of(means: Means) -> Array:
+        parts = means if "rho_real" in means else parts_of(means["rho"])
+        return pauli_components(parts["rho_real"] + 1j * parts["rho_imag"])
+
+    if "rho" in data:
+        return data.only("rho").estimate(lambda means: (sigma := of(means)) / sigma[..., :1])
+    real, imaginary = (mean_of(name)(data) for name in ("rho_real", "rho_imag"))
+    errors = np.stack(
+        [
+            0 * real.error[:, 0, 0],
+            real.error[:, 0, 1],
+            imaginary.error[:, 0, 1],
+            real.error[:, 0, 0],
+        ],
+        -1,
+    )
+    return Estimate(of({"rho_real": real.value, "rho_imag": imaginary.value}), 2 * errors[None])

@@ -1,0 +1,1 @@
+"""Where a wave packet leaves, and on which adiabatic state."""
