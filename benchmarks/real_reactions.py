@@ -19,8 +19,8 @@ import ellipsim
 from ellipsim.assembly.job import read_jobs
 from ellipsim.methods.solvers import heom_vibronic
 
-SEED, COUNT = int(os.environ.get("SEED", 2)), int(os.environ.get("COUNT", 200))
-"""Of the random systems. The thresholds were chosen with the seed 1."""
+SEED, COUNT = int(os.environ.get("SEED", 3)), int(os.environ.get("COUNT", 200))
+"""Of the random systems. The thresholds were chosen with the seeds 1 and 2."""
 
 
 def timed(deck, method="auto", **overrides):
@@ -122,9 +122,10 @@ def drawn_outcome(number):
             None,
         )
     best = found["recommended"]
-    if best["estimator"] == "resummed":
+    if best["estimator"] in ("resummed", "golden_rule") and "tails" not in found["caution_codes"]:
         with contextlib.suppress(ellipsim.EllipsimError):
-            if read_jobs(deck, {"method.kind": "heom"})[0].solver.seconds < 15:
+            is_weak = found["rates"]["resummed"]["forward_error"] < 0.002 * best["forward"]
+            if not is_weak and read_jobs(deck, {"method.kind": "heom"})[0].solver.seconds < 15:
                 exact = timed(deck, "heom")[0]["recommended"]["forward"]
     return found, seconds, exact
 
@@ -142,7 +143,7 @@ def drawn():
     yield f"{share:.0%} of {len(kept)} systems get a rate: {dict(routes)}", share >= 0.9
     yield f"median {np.median(times):.1f} s, longest {max(times):.0f} s", np.median(times) < 5
     ratios = [found["recommended"]["forward"] / exact for found, _, exact in kept if exact]
-    text = f"{len(ratios)} resummed rates are {min(ratios):.2f} to {max(ratios):.2f} of HEOM's"
+    text = f"{len(ratios)} golden rules are {min(ratios):.2f} to {max(ratios):.2f} of HEOM's"
     yield text, abs(np.log(ratios)).max() < np.log(1.5)
 
 

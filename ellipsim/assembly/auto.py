@@ -22,13 +22,16 @@ from ellipsim.schema.table import KINDS
 from ellipsim.tasks.catalogue import report_of
 
 _PATIENCE = 180.0
-"""The estimated seconds beyond which HEOM is not started unless it is asked for."""
+"""The estimated seconds beyond which a method is not started unless it is asked for."""
 
 _QUICK, _ROUGH = 30.0, 0.15
 """If HEOM takes at most these seconds, it replaces a rate whose relative error is above this."""
 
 _TRAJECTORIES = 32768
 """For MASH, unless the deck gives a number."""
+
+_STEP_SECONDS, _MODE_SECONDS, _NUMPY_FACTOR = 2e-8, 4e-11, 10
+"""Of one compiled step of MASH, and more for each mode; and how much slower NumPy is."""
 
 Build = Callable[[Settings], Job]
 
@@ -53,7 +56,8 @@ def chosen_job(settings: Settings, build: Build) -> Job:
     if golden and "tails" in codes:
         return _because(golden, "the tails of J(ω) decide this rate, whatever the method")
     if golden and not is_rough:
-        return _because(golden, "the coupling is weak enough for it")
+        form = " in its resummed form" * (rate["estimator"] == "resummed")
+        return _because(golden, f"the coupling is weak enough for it{form}")
     why_not = "the golden rule is not accurate here" if golden else "the golden rule does not apply"
     heom = job_by("heom")
     seconds = heom.solver.seconds if heom else math.inf
@@ -63,8 +67,13 @@ def chosen_job(settings: Settings, build: Build) -> Job:
     if golden and rate.get("estimator"):
         return _because(golden, f"its resummed rate holds here, and {no_heom}")
     mash = job_by("mash", trajectories=_TRAJECTORIES)
-    if mash and not (golden and _has_caution(mash)):
-        return _because(mash, f"{why_not}, and {no_heom}")
+    if mash and not (golden and (_has_caution(mash) or _seconds(mash) > _PATIENCE)):
+        wait = _seconds(mash) * (_NUMPY_FACTOR if mash.backend == "numpy" else 1)
+        cost = f". It may take {format_duration(wait)} of processor time" * (wait > _PATIENCE)
+        return _because(mash, f"{why_not}, and {no_heom}{cost}")
+    if golden and mash and not _has_caution(mash):
+        no_mash = f"mash about {format_duration(_seconds(mash))}"
+        return _because(golden, f"it is the only quick method: {no_heom}, and {no_mash}")
     if golden:
         return _because(golden, f"no method is free of caution here, and {no_heom}")
     if heom:
@@ -84,6 +93,11 @@ def _verdict(job: Job | None) -> tuple[Row, list[str]]:
     record = SolverRecord(config=job.config, deck="", references=job.references, solution=solution)
     found = report_of(record).analyze().json()
     return found["recommended"], found["caution_codes"]
+
+
+def _seconds(mash: Job) -> float:
+    modes = sum(bath.modes.count for bath in mash.references.baths if bath.modes)
+    return mash.steps * (_STEP_SECONDS + _MODE_SECONDS * modes)
 
 
 def _has_caution(mash: Job) -> bool:

@@ -82,10 +82,9 @@ def test_the_golden_rule_stands_in_where_heom_fails_on_its_way(small, monkeypatc
         raise RunError("HEOM did not converge")
 
     monkeypatch.setattr(Heom, "solve", fail)
-    result = run(SOLVENT, model__delta=1.5)
+    result = ellipsim.run(SOLVENT, overrides={"model.delta": 1.5}, output="fallen.h5", workers=1)
     found, golden = result.analyze(), run(SOLVENT, model__delta=1.5, method={"kind": "golden-rule"})
     assert found["best"]["forward"] == golden.analyze()["best"]["forward"]
     assert "heom-unconverged" in found["caution_codes"]
     assert "use heom" not in found["best"]["caution"]
-    result.save("fallen.h5")
     cli("plot", "fallen.h5")

@@ -11,7 +11,7 @@ def reference(name):
     with (DATA / f"{name}.csv").open() as file:
         rows = list(csv.DictReader(file))
     return [
-        {k: v if k in ("method", "bath") else float(v or "nan") for k, v in row.items()}
+        {k: v if k in ("model", "method", "bath") else float(v or "nan") for k, v in row.items()}
         for row in rows
     ]
 

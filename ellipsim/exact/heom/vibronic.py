@@ -53,7 +53,10 @@ _STALLED = 0.02
 ROUGHEST = 0.2
 """The change at which a search that has met its limits still gives its rates, with that error."""
 
-_SIZES = [4, 6, 8, 10, 13, 16, 20, 25, 32]
+_SIZES = [4, 6, 8, 10, 13, 16, 20, 25, 30, 36, 43, 50]
+
+_GROWING = 0.003
+"""A Krylov space is passed over if modes that grow, and so are spurious, have this amplitude."""
 
 
 class Cut(NamedTuple):
@@ -275,8 +278,10 @@ class _Truncation:
             hierarchy.relaxed_start(np.eye(size)[level]),
             packed(np.diag(self._is_donor * 1.0)),
         )
-        previous = np.ones(2)
+        previous, found = np.ones(2), np.full(4, np.nan)
         for modes in arnoldi(solve, shift, start, readout[None], _SIZES):
+            if abs(modes.amplitudes[modes.rates.real < -_STALLED * expected]).sum() > _GROWING:
+                continue
             found = np.array(_forward_rates(modes))
             changes = abs(found[:2] / previous - 1)
             if changes[0 if found[2] > 0.85 else 1 :].max() < 0.05 * self._tolerance:

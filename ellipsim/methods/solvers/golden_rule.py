@@ -1,5 +1,6 @@
 """Fermi's golden rule with quantum nuclei, as a method for the rate task."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +14,9 @@ from ellipsim.exact import golden_rule as rules
 from ellipsim.exact.adiabaticity import Adiabaticity, adiabaticity
 from ellipsim.exact.golden_rule import golden_rule, has_only_sharp_lines, quick_golden_rule
 from ellipsim.exact.level_rates import LevelReaction, level_reaction
+from ellipsim.exact.levels import TooManyLevels
 from ellipsim.exact.references import References, level_references, solver_references
+from ellipsim.exact.sharp_modes import ModesInSolvent
 from ellipsim.exact.site_rates import (
     Ends,
     coupled_pairs,
@@ -79,7 +82,20 @@ class GoldenRule(Solver):
         if not (rule and rule.settled):
             rule = golden_rule(self.ensemble, _MOST_WORK, progress)
         rule = _checked(rule)
-        return _solution(rule, adiabaticity(self.ensemble, rule))
+        return _solution(rule, adiabaticity(self.ensemble, rule), **self._second_opinion())
+
+    def _second_opinion(self) -> dict[str, Array]:
+        """Return the adiabaticity pair by pair of levels, if there are sharp quantum modes."""
+        modes = ModesInSolvent.of(self.ensemble)
+        if not modes or any(
+            bath.classical and bath not in modes.solvent for bath in self.ensemble.model.baths
+        ):
+            return {}
+        with contextlib.suppress(TooManyLevels):
+            reaction = modes.merged().reaction()
+            if (rule := reaction.golden_rule()) and max(rule[:2]):
+                return {"level_adiabaticity": np.array(reaction.adiabaticity(rule).value)}
+        return {}
 
 
 class _WithLevels(GoldenRule):

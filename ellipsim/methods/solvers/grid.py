@@ -144,10 +144,10 @@ class Grid(Solver):
         return self._solution(values, changes, setting, lost)
 
     def _solution(self, values: Arrays, changes: Arrays, setting: Setting, lost: float) -> Solution:
-        """Where a change passes through zero in time, the true error need not."""
+        """Where a change passes through zero, the true error need not."""
         lengths = np.array([axis.high - axis.low for axis in setting.axes])
         errors = {
-            name: (change if self.request.channels else change.max(axis=0)) / 2
+            name: change.max(axis=None if self.request.channels else 0) / 2
             + (lost + 1e-9) * (lengths if name == "position" else 1)
             + 0 * change
             for name, change in changes.items()

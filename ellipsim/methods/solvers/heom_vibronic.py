@@ -13,15 +13,14 @@ from ellipsim.exact.heom.quantities import LARGEST_REVIVAL
 from ellipsim.exact.heom.search import NotConverged
 from ellipsim.exact.heom.vibronic import ROUGHEST, VibronicSearch
 from ellipsim.exact.level_rates import LevelReaction, level_reaction
-from ellipsim.exact.levels import TooManyLevels, harmonic_levels
+from ellipsim.exact.levels import TooManyLevels
 from ellipsim.exact.references import References, level_references, solver_references
+from ellipsim.exact.sharp_modes import ModesInSolvent, is_sharp
 from ellipsim.exact.solution import Solution, Truncation
 from ellipsim.methods.base import Solver
 from ellipsim.methods.solvers.heom_limits import converging
-from ellipsim.models.baths import Bath, Debye
-from ellipsim.models.motion import Modes
-from ellipsim.models.normal_modes import BroadenedLines, Lines, SharpLines
-from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.models.baths import Debye
+from ellipsim.models.normal_modes import BroadenedLines
 from ellipsim.starts.ensemble import Ensemble
 from ellipsim.starts.potential import PotentialEnsemble
 from ellipsim.starts.spin_boson import SpinBosonEnsemble
@@ -29,17 +28,12 @@ from ellipsim.starts.spin_boson import SpinBosonEnsemble
 TOLERANCE = 0.02
 """By default, as each further level costs several times the last."""
 
-_NEARLY_SHARP = 0.1
-"""The broadening over the lowest frequency up to which lines count as sharp."""
 
 _TWO_MODES_SECONDS = 20
 """The estimated time up to which two modes are solved as they are, and not merged."""
 
 _MERGING_ERROR = 0.2
 """What merging may do to a rate far below the golden rule (benchmarks/real_reactions.py)."""
-
-_HEIGHT, _SPARE_QUANTA = 40, 6
-"""Levels are listed to so many kT and quanta above the driving force."""
 
 
 @dataclass(frozen=True)
@@ -129,7 +123,7 @@ def vibronic_solver(ensemble: Ensemble, tolerance: float | None) -> VibronicHeom
     Raise NotConverged if they are too many to solve.
     """
     baths, tolerance = ensemble.model.baths, tolerance or TOLERANCE
-    solvent = [bath for bath in baths if not _is_sharp(bath)]
+    solvent = [bath for bath in baths if not is_sharp(bath)]
     if len(solvent) != 1 or not isinstance(solvent[0], Debye):
         return None
     if isinstance(ensemble, PotentialEnsemble):
@@ -138,49 +132,20 @@ def vibronic_solver(ensemble: Ensemble, tolerance: float | None) -> VibronicHeom
             if baths[1:]
             else VibronicHeom(ensemble, _search(level_reaction(ensemble), tolerance))
         )
-    lines = [bath for bath in baths if isinstance(bath, Lines)]
-    if not (lines and isinstance(ensemble, SpinBosonEnsemble)):
+    if not (isinstance(ensemble, SpinBosonEnsemble) and (modes := ModesInSolvent.of(ensemble))):
         return None
-    omega, strengths = np.hstack(
-        [(b.frequencies, b.reorganization_energy * b.shares) for b in lines]
-    )
-    omega, strengths = omega[strengths > 0], strengths[strengths > 0]
-
-    def search(frequencies: Array, parts: Array) -> VibronicSearch:
-        ceiling = (
-            2 * abs(ensemble.model.epsilon)
-            + _HEIGHT / ensemble.beta
-            + _SPARE_QUANTA * frequencies.max()
-        )
-        levels = harmonic_levels(ensemble.model, Modes.of(frequencies, parts), ceiling)
-        return _search(LevelReaction(levels, solvent, ensemble.beta), tolerance)
-
-    if len(omega) == 2:
+    if len(modes.frequencies) == 2:
         with contextlib.suppress(TooManyLevels, NotConverged):
-            if (both := search(omega, strengths)).cost.seconds < _TWO_MODES_SECONDS:
+            if (both := _search(modes.reaction(), tolerance)).cost.seconds < _TWO_MODES_SECONDS:
                 return VibronicHeom(ensemble, both)
     try:
-        merged = search(
-            np.array([strengths @ omega / strengths.sum()]), strengths.sum(keepdims=True)
-        )
+        merged = _search(modes.merged().reaction(), tolerance)
     except TooManyLevels:
         return None
-    if len(omega) == 1:
+    if len(modes.frequencies) == 1:
         return VibronicHeom(ensemble, merged)
-    sharp = SharpLines(
-        strengths.sum(),
-        len(omega),
-        np.sort(omega),
-        strengths[omega.argsort()] / strengths.sum(),
-        0.0,
-    )
-    model = SpinBoson(ensemble.model.delta, ensemble.model.epsilon, [*solvent, sharp])
-    whole = quick_golden_rule(SpinBosonEnsemble(model, ensemble.beta))
+    whole = quick_golden_rule(modes.sharpened())
     return VibronicHeom(ensemble, merged, whole) if whole else None
-
-
-def _is_sharp(bath: Bath) -> bool:
-    return isinstance(bath, Lines) and bath.gamma <= _NEARLY_SHARP * bath.frequencies[0]
 
 
 def _search(reaction: LevelReaction, tolerance: float) -> VibronicSearch:

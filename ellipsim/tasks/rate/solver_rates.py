@@ -1,5 +1,6 @@
 """The rate constants that a solver gave, with what is known to distort them."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -22,6 +23,9 @@ _RESUMMED_ANYWHERE = 0.5
 
 _RESUMMED_IF_DIFFUSIVE, _DIFFUSIVE_BARRIER = 5.0, 2.0
 """The same for a slow solvent in the normal regime, over a barrier of so many kT."""
+
+_MOST_DOUBT = 0.25
+"""The most by which ln(1 + g) may differ when g is estimated pair by pair of vibrational levels."""
 
 _RESUMMED_ERROR = 0.4
 """Its relative error over g/(1 + g). All these are from benchmarks/real_reactions.py."""
@@ -57,10 +61,14 @@ def _both_ways(solution: Solution, name: str) -> tuple[float, float, float, floa
 def _golden_rule(solution: Solution, config: Config, known: References) -> dict[str, RateConstant]:
     numbers, regime = _both_ways(solution, "k_golden_rule"), known.regime
     g, is_slow = float(solution.values["adiabaticity"]), bool(solution.values["slow_solvent"])
-    remedy = "no other method is reliable here" if known.choice else use(config, "auto")
+    remedy = (
+        "no other method is both quick and reliable here" if known.choice else use(config, "auto")
+    )
     code, cause = beyond_weak_coupling(is_slow)
-    size = f"for the golden rule, which may be too high by a factor of {1 + g:.2g} or so"
-    cautions = [Caution(code, f"{cause} {size}", remedy)] if g > WEAK_COUPLING else []
+    by_levels = float(solution.values.get("level_adiabaticity", g))
+    worst = max(g, by_levels)
+    size = f"for the golden rule, which may be too high by a factor of {1 + worst:.2g} or so"
+    cautions = [Caution(code, f"{cause} {size}", remedy)] if worst > WEAK_COUPLING else []
     if "rate_matrix" in solution:
         if solution.values["superexchange"] > _LEAST_BYPASS * numbers[0]:
             bypass = (
@@ -70,12 +78,15 @@ def _golden_rule(solution: Solution, config: Config, known: References) -> dict[
             cautions.append(Caution("superexchange", bypass, remedy))
         return {"golden_rule": RateConstant(*numbers, cautions=tuple(cautions))}
     forward, backward = numbers[0] / (1 + g), numbers[2] / (1 + g)
-    error = _RESUMMED_ERROR * g / (1 + g) + numbers[1] / (numbers[0] or 1)
+    doubt = abs(math.log((1 + g) / (1 + by_levels)))
+    error = max(_RESUMMED_ERROR * g / (1 + g), doubt) + numbers[1] / (numbers[0] or 1)
     resummed = RateConstant(forward, error * forward, backward, error * backward)
     is_diffusive = is_slow and regime and regime.drop < 1 and regime.barrier > _DIFFUSIVE_BARRIER
-    if g > (_RESUMMED_IF_DIFFUSIVE if is_diffusive else _RESUMMED_ANYWHERE):
+    if g > (_RESUMMED_IF_DIFFUSIVE if is_diffusive else _RESUMMED_ANYWHERE) or doubt > _MOST_DOUBT:
         size = "for the resummed rate, which may be several times too low or too high"
         resummed = replace(resummed, cautions=(Caution(code, f"{cause} {size}", remedy),))
+    else:
+        cautions = [replace(caution, remedy="take the resummed rate") for caution in cautions]
     return {"golden_rule": RateConstant(*numbers, cautions=tuple(cautions)), "resummed": resummed}
 
 
