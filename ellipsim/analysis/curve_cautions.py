@@ -35,6 +35,9 @@ _HALF_DEPTH = 12
 _LEAST_REACTION = 0.02
 """The Δ²βt below which nothing has time to react."""
 
+_FEWEST_SWITCHES = 0.15
+"""The Δ/√(Λ kT) below which FSSH's ⟨σ3⟩ was 0.2 to 0.4 off (benchmarks/wave_packets.py)."""
+
 _HOT_MODES = 1.2
 """The energy of the modes over kT from which a Wigner start heats the spin."""
 
@@ -69,7 +72,9 @@ def mapping_cautions(
 ) -> Iterator[Caution]:
     """Yield those on K[row, 3] of a mapping, whose exact curve falls by ``amplitude``."""
     method = method_of(config)
-    assert issubclass(method, SpinMapping)
+    if not issubclass(method, SpinMapping):
+        yield from coherence_cautions(config, known)
+        return
     regime, holds = known.regime, method.reliable_rates.get("side", "hot")
     # The local ellipsoid follows the field, and so changes σ3 with no coupling at all.
     if holds == "hopping" or (holds == "hot" and regime and not has_time_to_react(config, regime)):
@@ -95,6 +100,20 @@ def mapping_cautions(
         remedy = "use K33_master" if config.memory_interval else "set task.master_equation = true"
         cause = f"the coupling is weak, where the {method.label} decays too fast"
         yield Caution("weak-coupling", cause, remedy)
+
+
+def coherence_cautions(config: Config, known: References) -> Iterator[Caution]:
+    """Yield the caution on fewest switches in a reaction that takes many passages."""
+    if not (method_of(config).keeps_coherence and (regime := known.regime)):
+        return
+    is_weak = regime.coupling < _FEWEST_SWITCHES * regime.reorganization_energy**0.5
+    if is_weak and has_time_to_react(config, regime):
+        yield overcoherence(config)
+
+
+def overcoherence(config: Config) -> Caution:
+    cause = "FSSH misses the rate of a reaction that takes many passages through the crossing"
+    return Caution("overcoherence", cause, use(config, "mash"))
 
 
 def wigner_cautions(config: Config, known: References) -> Iterator[Caution]:

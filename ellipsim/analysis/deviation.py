@@ -26,6 +26,8 @@ _NOT_THE_SYSTEM = (
     "memory_time",
 )
 
+_MOST_ROWS = 24
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -150,6 +152,10 @@ class Deviation(Finding):
 
     @classmethod
     def summary(cls, found: list[tuple[Analysis, Self]], is_table: bool) -> list[Block]:
+        found = [(analysis, own) for analysis, own in found if own.gap]
+        if is_many := len(found) > _MOST_ROWS:
+            found.sort(key=lambda pair: abs(pair[1].gap["largest"]))
+            found = list({(a.config.method, own.variant): (a, own) for a, own in found}.values())
         rows = [
             [
                 f"  by the {own.variant.label}" if own.variant else analysis.file,
@@ -161,9 +167,10 @@ class Deviation(Finding):
             for analysis, own in found
             if (gap := own.gap)
         ]
-        if is_table or not rows:
+        if (is_table and not is_many) or not rows:
             return []
         names = either(list(dict.fromkeys(own.curve.name for _, own in found if own.gap)))
+        worst = ", at each method's worst point" if is_many else ""
         header = [
             "file",
             "largest",
@@ -171,4 +178,4 @@ class Deviation(Finding):
             "rms",
             "rms noise",
         ]
-        return [f"\nDeviation of {names} from the exact result:\n", Listing(header, rows)]
+        return [f"\nDeviation of {names} from the exact result{worst}:\n", Listing(header, rows)]

@@ -12,7 +12,8 @@ from ellipsim.cautions import Caution
 from ellipsim.display.text import Block
 from ellipsim.estimates import Data, Estimate
 from ellipsim.exact.solution import Solution
-from ellipsim.methods.compatibility import alternatives
+from ellipsim.methods.catalogue import method_of
+from ellipsim.methods.compatibility import alternatives, use
 from ellipsim.notation import ELECTRONVOLT
 from ellipsim.results.datasets import mean_of
 from ellipsim.results.record import EnergyChange, Record
@@ -119,6 +120,10 @@ def method_cautions(config: Config, data: Data, *probabilities: Estimate) -> Ite
     if isinstance(data, Solution):
         return
     check = "compare with " + ("".join(alternatives(config, ["grid"])) or "another method")
+    has_bath = config.baths or any(config.tables["model"].get("friction", ()))
+    if has_bath and not method_of(config).hops:
+        cause = "a mean field does not bring the states to thermal equilibrium with a bath"
+        yield Caution("wrong-limit", cause, use(config, "mash"))
     if "inconsistency" in data:
         excess = mean_of("inconsistency")(data)
         if _beyond_noise(abs(excess.value), excess) > _LARGEST_INCONSISTENCY:

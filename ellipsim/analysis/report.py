@@ -60,6 +60,8 @@ class Report(ABC):
 
     shows_sweep_after_run: ClassVar[bool] = False
     """Whether ``run`` ends a sweep with the table of its results."""
+    cautions_need_data: ClassVar[bool] = False
+    """Whether they come from the run itself, and not from the deck alone."""
 
     def __init__(self, record: Record) -> None:
         self.record, self.config, self.known = record, record.config, record.references
@@ -99,9 +101,9 @@ class Report(ABC):
         """Return what casts doubt on its curves."""
         return self.expected_cautions(self.config, self.known)
 
-    def warnings(self, share: bool = True) -> list[str]:
+    def warnings(self, share: bool = True) -> list[str | Caution]:
         """Return the warnings about the run, and those cautions. See ``run_warnings``."""
-        return [*run_warnings(self.record, share), *map(str, self.cautions())]
+        return [*run_warnings(self.record, share), *self.cautions()]
 
     def analyze(self, choices: Choices | None = None) -> Analysis:
         record, choices = self.record, choices or Choices(RateUnit.of(self.config))

@@ -73,7 +73,7 @@ def _draw_model(job: Job, path: Path) -> None:
     from ellipsim.figures import draw
 
     panels = MODEL_KINDS[job.config.model].panels(job)
-    title = ", ".join(filter(None, [job.config.title, job.name]))
+    title = ", ".join(filter(None, [job.config.title, job.name if job.sweep else ""]))
     draw(Sheet(panels, (0.6 + 4.6 * len(panels), 3.8), columns=len(panels)), title, path)
 
 

@@ -12,7 +12,7 @@ from ellipsim.analysis.findings import compared, overview
 from ellipsim.analysis.report import Report
 from ellipsim.assembly.job import read_jobs
 from ellipsim.cli.progress import Progress
-from ellipsim.cli.terminal import print_blocks, print_message, print_result
+from ellipsim.cli.terminal import print_blocks, print_message, print_result, warn_of_files
 from ellipsim.deck.reader import Problems
 from ellipsim.display.text import format_duration
 from ellipsim.errors import InputError, RunError, failed_points, survived
@@ -98,9 +98,7 @@ def _run(
     stopper.ignore()
     with Progress(arguments.quiet), survived("the analysis", progress.warn), busy("analysing"):
         reports = list(map(report_of, records))
-        for report in reports:
-            for warning in report.warnings(share=False):
-                progress.warn(warning)
+        _warn(reports, output.is_dir(), progress)
         if records and not arguments.quiet:
             _summarize(reports, output, time.monotonic() - start)
     if failures := problems.causes | options.failures:
@@ -128,6 +126,18 @@ def _output(arguments: Arguments, is_sweep: bool) -> Path:
     if output.resolve() == arguments.deck.resolve():
         raise InputError(f"the output {output} is the deck itself; choose another with -o")
     return output
+
+
+def _warn(reports: list[Report], is_sweep: bool, progress: Progress) -> None:
+    """The records of a sweep have come back without their sums, so some must be read again."""
+    if is_sweep and any(report.cautions_need_data for report in reports):
+        whole = (report_of(file.read(Path(report.record.file))) for report in reports)
+        found = [(report.record.file, report.warnings(share=False)) for report in whole]
+        warn_of_files((name, [w for w in own if w not in progress.warned]) for name, own in found)
+        return
+    for report in reports:
+        for warning in report.warnings(share=False):
+            progress.warn(str(warning))
 
 
 def _summarize(reports: list[Report], output: Path, seconds: float) -> None:

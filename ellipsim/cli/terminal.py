@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any, TextIO
 
+from ellipsim.cautions import Caution
 from ellipsim.cli.layout import table_lines, wrapped
 from ellipsim.cli.spelling import SPELL_OUT
 from ellipsim.display.text import Block
@@ -35,18 +36,28 @@ def print_result(text: str = "") -> None:
     print(wrapped(printable(text, sys.stdout), _width(sys.stdout)))
 
 
+_MOST_ALIKE = 3
+
+
 def print_message(text: str) -> None:
     """Print a line of progress, warning or error."""
     text = wrapped(printable(text, sys.stderr), _width(sys.stderr))
     print(text + "\n", end="", file=sys.stderr, flush=True)  # one write, for MPI
 
 
-def warn_of_files(warnings: Iterable[tuple[str, Iterable[str]]]) -> None:
-    """Print each distinct warning once, with the first of the files that it is about."""
+def warn_of_files(warnings: Iterable[tuple[str, Iterable[str | Caution]]]) -> None:
+    """Print each distinct warning once, with the first of the files that it is about.
+
+    Of many cautions that have one code, and so differ in a number, the first stands for all.
+    """
     files: dict[str, list[str]] = {}
-    for file, texts in warnings:
-        for text in texts:
-            files.setdefault(text, []).append(file)
+    pairs = [(file, text) for file, texts in warnings for text in texts]
+    alike: dict[str, list[Caution]] = {}
+    for caution in dict.fromkeys(text for _, text in pairs if isinstance(text, Caution)):
+        alike.setdefault(caution.code, []).append(caution)
+    for file, text in pairs:
+        is_many = isinstance(text, Caution) and len(own := alike[text.code]) > _MOST_ALIKE
+        files.setdefault(str(own[0] if is_many else text), []).append(file)
     for text, (first, *others) in files.items():
         print_message(f"Warning: {first}{f' and {len(others)} more' if others else ''}: {text}")
 

@@ -131,5 +131,7 @@ def _simplified(ufunc: np.ufunc, inputs: Sequence[Any]) -> Any:
         )
     if ufunc is np.multiply and right == 0:
         return 0.0
+    if ufunc is np.power and right == 2:
+        return left * left
     neutral: dict[Any, int] = {np.add: 0, np.subtract: 0, np.multiply: 1, np.divide: 1, np.power: 1}
     return left if neutral.get(ufunc) == right else None

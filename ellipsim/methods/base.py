@@ -56,6 +56,8 @@ class Method(ABC):
     """Those that it offers for a rate."""
     hops: ClassVar[bool] = False
     """Whether the nuclei move on one adiabatic surface at a time, and hop between them."""
+    keeps_coherence: ClassVar[bool] = False
+    """Whether its amplitudes stay mixed between passages, which spoils a slow reaction."""
     has_negative_weights: ClassVar[bool] = False
     """Whether a state can push the nuclei with a negative population."""
     needs_momenta: ClassVar[bool] = False

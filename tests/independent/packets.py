@@ -76,6 +76,11 @@ def packet_deck(model, method):
     }
 
 
+def scattering_rows():
+    """Return scattering.csv, less the rows that were counted before their packet had left."""
+    return [r for r in reference("scattering") if (r["model"], r["momentum"]) != ("tully-3", 30)]
+
+
 def channel_miss(result, row):
     """Return each channel's distance from a row of scattering.csv, and the combined errors."""
     value, error = (

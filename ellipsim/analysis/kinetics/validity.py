@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from ellipsim.analysis.curve_cautions import overcoherence
 from ellipsim.cautions import Caution
 from ellipsim.exact.regime import QUANTUM_FACTOR, Regime
 from ellipsim.methods.catalogue import method_of
@@ -59,7 +60,9 @@ _WELL_NOISE = "the classical noise that stirs the spin in the product's well"
 def rate_regime(config: Config, estimator: str) -> RateRegime | None:
     """Return the regime in which an estimator of a deck's method holds; None for a solver."""
     method = method_of(config)
-    return method.reliable_rates.get(estimator, "hot") if issubclass(method, SpinMapping) else None
+    if issubclass(method, SpinMapping):
+        return method.reliable_rates.get(estimator, "hot")
+    return "hopping" if method.hops else None
 
 
 def regime_cautions(record: Record, estimator: str) -> list[Caution]:
@@ -69,6 +72,8 @@ def regime_cautions(record: Record, estimator: str) -> list[Caution]:
         return []
     judge = Judge(record.config, regime)
     found = [judge.of_bias(estimator, holds), judge.of_coupling(holds), judge.of_nuclei()]
+    if method_of(record.config).keeps_coherence:
+        return [overcoherence(record.config), *filter(None, found)]
     return list(filter(None, found if any(found) else [judge.of_all_together(estimator, holds)]))
 
 

@@ -107,13 +107,8 @@ def _cut(job: Job, ensemble: PacketEnsemble, k: int) -> Panel:
         lines.append(Line(line, diabatic[n], {"color": colour}, label))
     dotted = {"color": "k", "linestyle": ":", "linewidth": 1}
     lines += [Line(line, surface, dotted, "adiabatic") for surface in adiabatic]
-    bottom, at_start = adiabatic.min(), adiabatic[-1, abs(line - centre).argmin()]
-    top = min(
-        adiabatic.max(),
-        max(at_start, adiabatic[-1].min())
-        + 2 * np.ptp(adiabatic.min(axis=1))
-        + np.ptp(adiabatic[0]),
-    )
+    bottom, kinetic = adiabatic.min(), (job.references.kinetic_energy or 0) / unit
+    top = min(adiabatic.max(), bottom + 1.4 * max(kinetic, adiabatic[-1].min() - bottom))
     margin = 0.06 * (top - bottom) or 1.0
     density = np.exp(-(((line - centre) / width) ** 2) / 2)
     shape = Line(line, density, {"color": "0.6", "linewidth": 1}, "the packet's $|ψ|^2$")

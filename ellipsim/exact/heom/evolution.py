@@ -24,8 +24,8 @@ class Exponentials:
         sizes = np.where(self.rates.imag == 0, self.amplitudes[:, 0].real, 0)
         return float(self.rates[sizes.argmax()].real), float(sizes.max())
 
-    def effective_rate(self) -> float:
-        """Return 1/t for the first time t at which the first observable has fallen to 1/e."""
+    def effective_rate(self, level: float = 1 / np.e) -> float:
+        """Return 1/t for the first time t at which the first observable has fallen to a level."""
         speeds = abs(
             self.rates[abs(self.amplitudes[:, 0]) > 1e-3 * abs(self.amplitudes[:, 0]).max()]
         )
@@ -33,9 +33,9 @@ class Exponentials:
         with np.errstate(all="ignore"):
             lasting = np.maximum(self.rates.real, 0) + 1j * self.rates.imag
             values = (np.exp(-np.outer(times, lasting)) @ self.amplitudes[:, 0]).real
-        after = int(np.argmax(values < 1 / np.e)) or len(times) - 1
+        after = int(np.argmax(values < level)) or len(times) - 1
         return 1 / float(
-            np.interp(-1 / np.e, -values[after - 1 : after + 1], times[after - 1 : after + 1])
+            np.interp(-level, -values[after - 1 : after + 1], times[after - 1 : after + 1])
             or times[1]
         )
 

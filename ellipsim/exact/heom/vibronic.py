@@ -47,13 +47,14 @@ _COVERED = 0.97
 _OWN_RATE = 0.05
 """The part of it from which a donor's level is followed, and not scaled from its neighbour."""
 
-_STALLED = 0.02
-"""A mode that is slower than this part of the effective rate counts as the end of the decay."""
+_BEGUN, _STALLED = 0.7, 0.005
+"""A mode counts as the end of the decay if it is slower than the second part of 1/t, where t is
+the time in which the donor's population falls to the first."""
 
 ROUGHEST = 0.2
 """The change at which a search that has met its limits still gives its rates, with that error."""
 
-_SIZES = [4, 6, 8, 10, 13, 16, 20, 25, 30, 36, 43, 50]
+_SIZES = [4, 6, 8, 10, 13, 16, 20, 25, 32]
 
 _GROWING = 0.003
 """A Krylov space is passed over if modes that grow, and so are spurious, have this amplitude."""
@@ -278,15 +279,17 @@ class _Truncation:
             hierarchy.relaxed_start(np.eye(size)[level]),
             packed(np.diag(self._is_donor * 1.0)),
         )
-        previous, found = np.ones(2), np.full(4, np.nan)
+        tried = [np.full(4, np.nan)]
         for modes in arnoldi(solve, shift, start, readout[None], _SIZES):
-            if abs(modes.amplitudes[modes.rates.real < -_STALLED * expected]).sum() > _GROWING:
+            if abs(modes.amplitudes[modes.rates.real < -0.02 * expected]).sum() > _GROWING:
                 continue
-            found = np.array(_forward_rates(modes))
-            changes = abs(found[:2] / previous - 1)
+            tried.append(found := np.array(_forward_rates(modes)))
+            changes = abs(found[:2] / tried[-2][:2] - 1)
             if changes[0 if found[2] > 0.85 else 1 :].max() < 0.05 * self._tolerance:
                 break
-            previous = found[:2]
+        else:  # undamped levels beat, which can throw one Krylov space off but not three
+            last = sorted(tried[1:][-3:] or tried, key=lambda rates: rates[1])
+            found = last[len(last) // 2]
         own = self._at_weak_coupling(level)
         inverses = 1 / found[:2] + 1 / golden - 1 / own
         if not (np.all(own > 0) and np.all(inverses > 0)):
@@ -297,10 +300,7 @@ class _Truncation:
 def _forward_rates(modes: Exponentials) -> Rates:
     """Return the rates of a donor's population, which ends where only far slower modes are left."""
     amplitudes = modes.amplitudes[:, 0]
-    weights = abs(amplitudes) / abs(amplitudes).sum()
-    order = np.argsort(-abs(modes.rates))
-    typical = abs(modes.rates[order])[np.searchsorted(np.cumsum(weights[order]), 0.3)]
-    moves = abs(modes.rates) > _STALLED * typical
+    moves = abs(modes.rates) > _STALLED * modes.effective_rate(_BEGUN)
     reacted = float(amplitudes[moves].real.sum())
     decay = Exponentials(modes.rates[moves], modes.amplitudes[moves] / reacted)
     rate, share = decay.dominant()

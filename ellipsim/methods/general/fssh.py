@@ -22,7 +22,7 @@ class Fssh(GeneralMethod):
 
     kind, label, colour = "fssh", "FSSH", "#009E73"
     forms, answers = tuple(Form), HOPPING
-    hops = needs_momenta = True
+    hops = needs_momenta = keeps_coherence = True
 
     def electrons(
         self, ensemble: Ensemble, model: MatrixModel, floor: float, backend: str

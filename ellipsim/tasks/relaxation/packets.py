@@ -61,6 +61,8 @@ class PacketSampling(Sampling):
 
 
 class PacketReport(Report):
+    cautions_need_data = True
+
     @cached_property
     def datasets(self) -> Datasets:
         states = np.arange(1, self.config.states + 1)

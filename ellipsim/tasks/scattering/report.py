@@ -79,7 +79,7 @@ def channel_names(states: int) -> list[str]:
 
 
 class ScatteringReport(Report):
-    shows_sweep_after_run = True
+    shows_sweep_after_run = cautions_need_data = True
 
     @cached_property
     def datasets(self) -> Datasets:
@@ -116,7 +116,7 @@ class ScatteringReport(Report):
         found = [caution for finding in self._quality for caution in finding.cautions()]
         if (trapped := float(self.estimate("trapped").value)) > _MOST_TRAPPED:
             time = self.config.notation.time(self.config.tables["task"]["t_max"])
-            cause = f"{trapped:.0%} of the packet has not left by t = {time}"
+            cause = f"{trapped:.1%} of the packet has not left by t = {time}"
             found.append(Caution("trapped", cause, "a larger task.t_max waits longer"))
         return [*found, *method_cautions(self.config, self.data, self._channels)]
 
