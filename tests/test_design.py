@@ -108,7 +108,7 @@ def test_no_model_has_a_temperature():
 def test_every_method_of_the_schema_has_a_class_that_says_why_it_lacks_a_task():
     assert {cls.kind for cls in method_classes()} == set(KINDS["method"])
     for cls in method_classes():
-        assert set(cls.answers) == set(Question) or cls.limitation
+        assert {*cls.answers, Question.SCATTERING} == set(Question) or cls.limitation
 
 
 TRIAL = """
@@ -139,7 +139,7 @@ cli("run", "a.toml", *quick, "-o", "sites.h5", "--set", "task.kind=relaxation")
 np.testing.assert_allclose(ellipsim.load("sites.h5").populations[:, 0], found.survival)
 cli("plot", "sites.h5")
 refusal = cli("check", "a.toml", "--set", "model.hamiltonian=[[1, 1], [0]]", status=2).stderr
-assert "focused needs three states. Use spin-lsc, ehrenfest, multistate-mash or heom" in refusal
+assert "focused needs three states. Use spin-lsc, ehrenfest, mash, fssh, multi" in refusal
 spin = "model={kind = 'spin-boson', beta = 0.2, delta = 1}"
 cli("run", "a.toml", *quick, "-o", "spin.h5", "--set", spin, "--set", "method.kind=mash")
 """

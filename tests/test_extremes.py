@@ -14,10 +14,13 @@ from ellipsim.schema import KINDS
 from ellipsim.schema.terms import Form
 
 PAIRS = [
-    (kind, task)
+    (kind, task, form is Form.PACKET)
     for kind in KINDS["method"]
     for task in KINDS["task"]
-    if KINDS["task"][task].question in method_class(kind, Form.SPIN).answers
+    for form in (Form.SPIN, Form.PACKET)
+    if form in (cls := method_class(kind, form)).forms
+    and KINDS["task"][task].question in cls.answers
+    and (task != "scattering" or form is Form.PACKET)
 ]
 DECKS = 6
 
@@ -59,11 +62,28 @@ def extreme_deck(rng, method, task):
     }
 
 
-@pytest.mark.parametrize(("method", "task"), PAIRS)
-def test_extreme_decks_run_and_are_analysed(small, method, task):
+def extreme_packet(rng, method, task):
+    """The packet's kinetic energy is 1, in any units. The gap may be none, or far above that."""
+    mass, length = rng.choice([1e-3, 1, 1e5]), rng.choice([1e-4, 1, 1e3])
+    energy = 50 / (mass * length**2)
+    gap, coupling = rng.choice([0, 1e-6, 0.3, 5]), rng.choice([0, 1e-9, 0.3, 2])
+    slope = f"{energy * gap}*tanh(x/{length})"
+    rows = [[slope, f"{energy * coupling}*exp(-(x/{length})^2)"], [f"-{slope}"]]
+    times = {"t_max": 40 / energy} | ({} if task == "scattering" else {"interval": 10 / energy})
+    return {
+        "model": {"kind": "custom", "coordinates": ["x"], "masses": mass, "potential": rows},
+        "wavepacket": {"position": -5 * length, "momentum": 10 / length, "width": length},
+        "method": {"kind": method},
+        "task": {"kind": task} | times,
+        "run": {"trajectories": 64, "seed": 1},
+    }
+
+
+@pytest.mark.parametrize(("method", "task", "has_packet"), PAIRS)
+def test_extreme_decks_run_and_are_analysed(small, method, task, has_packet):
     rng, refusals = random.Random(f"{method} {task}"), []
-    for number in range(DECKS):
-        deck = extreme_deck(rng, method, task)
+    for number in range(count := DECKS // 2 if has_packet else DECKS):
+        deck = (extreme_packet if has_packet else extreme_deck)(rng, method, task)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             try:
@@ -75,7 +95,7 @@ def test_extreme_decks_run_and_are_analysed(small, method, task):
         assert report["complete"], deck
         assert cli("analyze", f"{number}.h5", "--csv", "a.csv", "--curves", "k.csv").stdout
     assert not any("a worker failed" in text for text in refusals), refusals
-    assert len(refusals) < DECKS / 2, refusals
+    assert len(refusals) < count / 2, refusals
 
 
 def test_a_cold_deck_has_the_curve_of_version_one(small):

@@ -132,7 +132,8 @@ def _differing(records: Sequence[Record]) -> list[str]:
                 "method.frustrated",
             )
         )
-        and not key.endswith(("checksum", "hamiltonian"))
+        and not key.endswith(("checksum", "labels"))
+        and key.removeprefix("model.") not in records[0].config.model.bulky_keys
         and all(other.get(key) is not None for other in (first, *others))
         and not all(same(first[key], other[key]) for other in others)
     ]

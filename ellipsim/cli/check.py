@@ -127,7 +127,8 @@ def _description(job: Job) -> Iterator[Block]:
         [key, _in_units(config, key, value) if config.physical else format_value(value, 8)]
         for key, value in settings.items()
         if value not in (None, "")
-        and not key.endswith(("checksum", "hamiltonian"))
+        and not key.endswith(("checksum", "labels"))
+        and key.removeprefix("model.") not in config.model.bulky_keys
         and key != "units"
     ]
     yield Listing(["setting", "value"], rows)

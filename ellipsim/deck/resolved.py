@@ -85,7 +85,7 @@ def _table(
         table.get("kind") == "normal-modes" and not table.get("broadening")
     ):
         own.pop("modes", None)
-    if table.get("kind") == "python":  # whose object has these
+    if table.get("kind") in ("python", "vibronic"):  # whose object or modes have these
         own = {k: v for k, v in own.items() if k not in ("coordinates", "masses", "friction")}
     if own.get("estimators") in (["exact"], ["golden_rule"], ["scaled"]):
         del own["estimators"]

@@ -30,6 +30,7 @@ from ellipsim.schema.models import (
     PythonModel,
     SpinBosonModel,
     Units,
+    VibronicModel,
 )
 from ellipsim.schema.table import KINDS, Table
 from ellipsim.schema.tasks import (

@@ -107,7 +107,7 @@ class Config:
 
     @property
     def states(self) -> int:
-        return self.model.states(self.tables["model"])
+        return self.model.state_count(self.tables["model"])
 
     @property
     def baths(self) -> list[dict[str, Any]]:
@@ -167,7 +167,7 @@ class Config:
             f"{key.removesuffix('.checksum')}: the contents of its file have changed"
             if key.endswith(".checksum") and key in left and key in right
             else f"{key}: is not the same"
-            if key == "model.hamiltonian"
+            if key.removeprefix("model.") in self.model.bulky_keys
             else f"{key}: {both(key)}"
             for key in left | right
             if (key in also or key not in (*_EFFORT, "model.is_complex"))
@@ -205,3 +205,8 @@ def _shown(value: Any, size: float, unit: str) -> str:
     if isinstance(value, float):
         return f"{value / size:.11g} {unit}".strip()
     return "not set" if value is None else str(value)
+
+
+def multiplet(label: str) -> str:
+    """Return a state's label without its spin component, as T1 for T1(-1)."""
+    return label.partition("(")[0]

@@ -92,9 +92,7 @@ def number(value: Any) -> float:
         except ValueError:
             cause = None if value[:1].isalpha() else slip(f"x = {value[:100]}")
             if units.split(value):
-                cause = (
-                    "this key takes no unit (a model's own numbers are in those of [model.units])"
-                )
+                cause = "this key takes no unit (a model's numbers are in its unit or units)"
             hint = f": {cause}" if cause else ""
             raise ValueError(f"must be a number, not {shown(value)}{hint}") from None
     if isinstance(value, list):
@@ -204,12 +202,11 @@ def state(value: Any, info: ValidationInfo) -> Any:
     is_named = isinstance(value, str) and word(value) in STATES
     if form is Form.PACKET and is_named:
         return list(STATES).index(word(value)) + 1
+    if form is Form.PACKET and isinstance(value, str) and not value.isdecimal():
+        return value  # a label, which the task looks up
     if form is not Form.SPIN:
         if isinstance(value, str) and not value.isdecimal():
-            noun = "site" if form is Form.MATRIX else "state"
-            raise ValueError(
-                f"must be a {noun}, from 1, or a list of amplitudes, not {shown(value)}"
-            )
+            raise ValueError(f"must be a site, from 1, or a list of amplitudes, not {shown(value)}")
         return list(map(_amplitude, value)) if isinstance(value, list) else count(value)
     if is_named or str(value) in ("1", "2"):
         return str(word(value)) if is_named else list(STATES)[int(value) - 1]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar
 
 from ellipsim.datafiles.hamiltonian import MOST_SITES
+from ellipsim.datafiles.vibronic_terms import MOST_MODES
 from ellipsim.schema.baths import BathTable, TabulatedBath
 from ellipsim.schema.fields import (
     ColumnPair,
@@ -24,6 +25,13 @@ from ellipsim.schema.fields import (
     unit_of,
 )
 from ellipsim.schema.table import Table, choice, key, positive
+from ellipsim.schema.term_lists import (
+    Choices,
+    LinearTerms,
+    ModelFile,
+    NumbersOrRows,
+    QuadraticTerms,
+)
 from ellipsim.schema.terms import Form
 
 MOST_COORDINATES = 100
@@ -41,6 +49,9 @@ class ModelTable(Table):
     takes_packet: ClassVar[bool] = False
     """Whether it may start from a [wavepacket], and then do without a temperature."""
 
+    bulky_keys: ClassVar[tuple[str, ...]] = ()
+    """Those whose values are too long for a message."""
+
     beta: InverseEnergy | None = positive("inverse temperature, 1/kT", None)
     temperature: Energy | None = positive("temperature, as kT", None)
 
@@ -49,7 +60,7 @@ class ModelTable(Table):
         return self.beta or (1 / self.temperature if self.temperature else math.inf)
 
     @classmethod
-    def states(cls, recorded: dict[str, Any]) -> int:
+    def state_count(cls, recorded: dict[str, Any]) -> int:
         """Return the number of electronic states, given the table as a result records it."""
         return len(recorded.get("labels", "12"))
 
@@ -166,10 +177,10 @@ class ExcitonModel(ModelTable):
     )
     unit: EnergyUnit | None = key('of its numbers, in a deck with units, as "cm^-1"', None)
 
-    form = Form.MATRIX
+    form, bulky_keys = Form.MATRIX, ("hamiltonian",)
 
     @classmethod
-    def states(cls, recorded: dict[str, Any]) -> int:
+    def state_count(cls, recorded: dict[str, Any]) -> int:
         return len(recorded["hamiltonian"])
 
     def unit_conflicts(self, dimensioned: list[str], because: str) -> Iterator[str]:
@@ -177,6 +188,46 @@ class ExcitonModel(ModelTable):
             yield "model.unit: the hamiltonian has its own units, so leave this out"
         elif not self.unit and "model.hamiltonian" not in dimensioned:
             yield f'model.unit: must name the unit of the hamiltonian, such as "cm^-1", {because}'
+
+
+@choice("model", "vibronic")
+class VibronicModel(ModelTable):
+    """A molecule: Ĥ = Σ ω (p² + q²)/2 + energies + Σ value q + Σ value q q, in dimensionless q."""
+
+    file: ModelFile | None = key(
+        "SHARC's LVC.template or an MCTDH operator file, in place of the next five", None
+    )
+    unit: EnergyUnit | None = key('of the numbers, in a deck with units, as "eV"', None)
+    frequencies: Numbers | None = key("ω of each mode", None, min_length=1, max_length=MOST_MODES)
+    energies: NumbersOrRows | None = key("of each state at q = 0, or the rows of a matrix", None)
+    linear: LinearTerms = key("rows [n, m, mode, value]. One with n ≠ m fills [m, n] too", [])
+    quadratic: QuadraticTerms = key("rows [n, m, mode, mode, value], with no factor of ½", [])
+    states: Choices | None = key(
+        'those to keep, by number or by label, as "T1"', None, min_length=1
+    )
+    modes: Choices | None = key(
+        "those to keep, by the file's own numbers or names", None, min_length=1
+    )
+
+    form, is_harmonic, takes_packet = Form.PACKET, False, True
+    bulky_keys = ("frequencies", "energies", "linear", "quadratic", "coordinates")
+
+    def conflicts(self) -> list[str]:
+        own = ("unit", "frequencies", "energies", "linear", "quadratic")
+        if self.file:
+            return [
+                f"{k}: comes from model.file; remove one of the two"
+                for k in own
+                if getattr(self, k)
+            ]
+        found = [
+            f"{k}: is missing; give it, or a model.file" for k in own[1:3] if not getattr(self, k)
+        ]
+        return found + ["frequencies: must be above zero"] * (min(self.frequencies or [1]) < 1e-30)
+
+    def unit_conflicts(self, dimensioned: list[str], because: str) -> Iterator[str]:
+        if not (self.unit or self.file):
+            yield f'model.unit: must name the unit of the numbers, such as "eV", {because}'
 
 
 def _site_conflicts(name: str, bath: BathTable) -> Iterator[str]:

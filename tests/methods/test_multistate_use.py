@@ -76,7 +76,7 @@ def test_a_faulty_hamiltonian_is_refused_with_its_cause(small, text, cause):
     [
         (
             {"method": "local-ellipsoid"},
-            "no form for more than two states. Use spin-lsc, ehrenfest, multistate-mash or heom",
+            "no form for an exciton model. Use spin-lsc, ehrenfest, mash, fssh, multi.* or heom",
         ),
         (
             {"method": "heom", "task": "correlation"},
@@ -92,7 +92,6 @@ def test_a_faulty_hamiltonian_is_refused_with_its_cause(small, text, cause):
         ({"bath__sites": [0, 1]}, "from 1 to 3"),
         ({"bath": {"kind": "debye", "eta": 1.0, "omega_c": 1.0}}, "factor of 4"),
         ({"task__bath_state": "wigner"}, "needs modes"),
-        ({"model": BIASED["model"]}, "is for the exciton model. Use .*mash"),
         ({"model": BIASED["model"], "method": "mash", "bath__sites": 1}, "bath.sites: is for"),
     ],
 )

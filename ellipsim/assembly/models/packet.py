@@ -10,7 +10,6 @@ from ellipsim import schema, units
 from ellipsim.algebra import Array
 from ellipsim.assembly.bath import build_baths
 from ellipsim.assembly.files import DeckFiles, Remarks
-from ellipsim.assembly.models.description import energy_axis
 from ellipsim.assembly.models.exciton import placed_baths
 from ellipsim.assembly.modes import mode_needs
 from ellipsim.display.panels import PALETTE, Line, Panel, literal
@@ -19,8 +18,10 @@ from ellipsim.models.base import Model
 from ellipsim.models.exciton import Exciton
 from ellipsim.models.matrix import MatrixModel
 from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.notation import ELECTRONVOLT
 from ellipsim.runner.job import Job
 from ellipsim.schema import Settings
+from ellipsim.schema.config import multiplet
 from ellipsim.starts.packet import Packet, PacketEnsemble
 
 _MOST_DRAWN = 3
@@ -91,7 +92,8 @@ def packet_panels(job: Job) -> list[Panel]:
 
 
 def _cut(job: Job, ensemble: PacketEnsemble, k: int) -> Panel:
-    model, packet, (unit, suffix) = ensemble.model, ensemble.packet, energy_axis(job.config)
+    model, packet = ensemble.model, ensemble.packet
+    unit, suffix = (ELECTRONVOLT, " (eV)") if job.config.physical else (1.0, "")
     centre, width = packet.position[k], packet.deviations[0, k]
     low, high = np.array(job.references.reach)[:, k]
     line = np.linspace(min(low, centre - 4 * width), max(high, centre + 4 * width), 600)
@@ -100,10 +102,14 @@ def _cut(job: Job, ensemble: PacketEnsemble, k: int) -> Panel:
     with np.errstate(all="ignore"):
         v = np.nan_to_num(model.matrices(x)) / unit
     diabatic, adiabatic, lines = v.diagonal(0, 1, 2).real.T, np.linalg.eigvalsh(v).T, []
-    names = [label.partition("(")[0] for label in job.config.labels]
+    names = [multiplet(label) for label in job.config.labels]
     for n, name in enumerate(names):
         colour = PALETTE[list(dict.fromkeys(names)).index(name) % len(PALETTE)]
-        label = literal(f"state {name}") if len(set(names)) <= len(PALETTE) else "diabatic"
+        label = (
+            literal("state " * name.isdecimal() + name)
+            if len(set(names)) <= len(PALETTE)
+            else "diabatic"
+        )
         lines.append(Line(line, diabatic[n], {"color": colour}, label))
     dotted = {"color": "k", "linestyle": ":", "linewidth": 1}
     lines += [Line(line, surface, dotted, "adiabatic") for surface in adiabatic]

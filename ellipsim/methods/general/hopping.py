@@ -55,13 +55,15 @@ class SurfaceHopping(HoppingElectrons):
 
     def advance(self, s: State, v: Array, dt: Real) -> None:
         self.turn(s)
-        before, sweeps = s.vectors, 1 if self.model.states == 2 else 2
-        s.energies, s.vectors = followed(
-            self.model.layout.real(v), before, self.floor, sweeps, self.backend
-        )
+        before = s.vectors
+        s.energies, s.vectors = self.follow(self.model.layout.real(v), before)
         self.carry(s, np.einsum("njl,nkl->jkl", s.vectors, before))
         s.phases = _phases(s.energies, dt)
         self.turn(s)
+
+    def follow(self, potential: Array, states: Array) -> tuple[Array, Array]:
+        """Return the energies and the states that continue the last ones."""
+        return followed(potential, states, self.floor, 1 if len(states) == 2 else 2, self.backend)
 
     def weights(self, s: State) -> Array:
         own = at(s.active, s.vectors)

@@ -50,15 +50,29 @@ class Survey:
         return replace(known, kinetic_energy=self.kinetic, reach=self.positions.tolist())
 
 
+class _FewTrials(FewestSwitches):
+    """For so few trajectories of many states, LAPACK is far quicker than Jacobi's rotations."""
+
+    def follow(self, potential: Array, states: Array) -> tuple[Array, Array]:
+        if len(states) <= 3:
+            return super().follow(potential, states)
+        from scipy.optimize import linear_sum_assignment
+
+        energies, new = np.linalg.eigh(np.nan_to_num(potential, posinf=0, neginf=0).T)
+        for trial, overlap in enumerate(np.nan_to_num(states.T @ new)):
+            old, order = linear_sum_assignment(overlap**2, maximize=True)
+            energies[trial] = energies[trial, order]
+            new[trial] = new[trial][:, order] * np.copysign(1, overlap[old, order])
+        return energies.T, new.transpose(1, 2, 0)
+
+
 def survey(ensemble: PacketEnsemble, request: Request) -> Survey:
     model, channels, rng = ensemble.model, request.channels, np.random.default_rng(0)
     horizon = 2 * channels.flight_time if channels else float(request.times[-1])
     assert request.state
     longest, none = horizon / _FEWEST_STEPS, np.zeros((0, _TRIALS))
     floor = DEGENERATE * ensemble.packet.kinetic_energy(model.masses)
-    step = GeneralStep(
-        FewestSwitches(model, floor, "numpy"), 0.0, 1 / model.masses[:, None], np.inf
-    )
+    step = GeneralStep(_FewTrials(model, floor, "numpy"), 0.0, 1 / model.masses[:, None], np.inf)
     with np.errstate(all="ignore"):
         s = first_state(step, ProductStart(ensemble, request.state, False), rng, none, none)
         if not np.isfinite(s.energies + s.force.sum(axis=0)).all():

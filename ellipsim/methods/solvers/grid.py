@@ -1,7 +1,8 @@
 """The exact wave packet, from evolutions on ever finer grids until the answer stops changing.
 
 Trial trajectories give the first grid and step. Each further evolution halves the step and, in one
-or two coordinates, the spacing too. Both errors then fall at least fourfold.
+or two coordinates, the spacing too. Both errors then fall at least fourfold. In more it only adds a
+few points, which shows the noise of the sums over them.
 """
 
 import math
@@ -116,8 +117,8 @@ class Grid(Solver):
             low, high = axes[k].low - more, axes[k].high + more
             axes[k] = Axis(low, high, fast_size((high - low) / axes[k].spacing))
             absorber = absorber._replace(length=absorber.length + more)
-        if setting.may_refine and len(axes) <= 2:
-            axes = [axis.refined(2) for axis in axes]
+        if setting.may_refine:
+            axes = [axis.refined(2 if len(axes) <= 2 else 1.01) for axis in axes]
         return replace(setting, axes=tuple(axes), dt=setting.dt / 2, absorber=absorber)
 
     def solve(self, progress: Callable[[float], None]) -> Solution:

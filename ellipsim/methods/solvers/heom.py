@@ -77,7 +77,6 @@ class Heom(Solver):
         Question.RATE: (vibrational_levels_in_bath, quantum_baths, dissipation, coupling),
         Question.EVOLUTION: _ALWAYS,
     }
-    limitation = "has no coordinates for a wave packet"
     rate_estimators = ("exact",)
     backend = "scipy"
 

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ellipsim.algebra import Array, pauli_components
+from ellipsim.algebra import Array
 from ellipsim.analysis.findings import Finding
 from ellipsim.analysis.labels import sweep_styles, time_label
 from ellipsim.analysis.packet_quality import method_cautions, quality_findings
@@ -16,11 +16,12 @@ from ellipsim.cautions import Caution
 from ellipsim.display.panels import Line, Panel, Sheet, literal
 from ellipsim.engine.batch import Batch
 from ellipsim.errors import InputError
-from ellipsim.estimates import Data, Estimate, Means
+from ellipsim.estimates import Data, Estimate
 from ellipsim.methods.general.base import GeneralDynamics
 from ellipsim.results.datasets import Dataset, Datasets, mean_of
+from ellipsim.schema.config import multiplet
 from ellipsim.starts.product import ProductStart
-from ellipsim.tasks.relaxation.storage import density_part, parts_of
+from ellipsim.tasks.relaxation.storage import density_part
 from ellipsim.tasks.sampling import Sampling
 
 _LEAST_DRAWN = 0.002
@@ -96,7 +97,7 @@ class PacketReport(Report):
 
     def components(self) -> tuple[list[str], Estimate]:
         """The components of a multiplet, such as T1(−1), count as one."""
-        names = [label.partition("(")[0] for label in self.config.labels]
+        names = [multiplet(label) for label in self.config.labels]
         distinct = list(dict.fromkeys(names))
         members = np.equal.outer(names, distinct)
         titles = [f"state {name}" if name.isdecimal() else name for name in distinct]
@@ -163,20 +164,12 @@ class PacketReport(Report):
 
 
 def _sigma(data: Data) -> Estimate:
-    def of(means: Means) -> Array:
-        parts = means if "rho_real" in means else parts_of(means["rho"])
-        return pauli_components(parts["rho_real"] + 1j * parts["rho_imag"])
+    """Return ⟨σ⟩ = (1, 2 Re ρ21, 2 Im ρ21, 2ρ11 − 1)."""
 
-    if "rho" in data:
-        return data.only("rho").estimate(lambda means: (sigma := of(means)) / sigma[..., :1])
-    real, imaginary = (mean_of(name)(data) for name in ("rho_real", "rho_imag"))
-    errors = np.stack(
-        [
-            0 * real.error[:, 0, 0],
-            real.error[:, 0, 1],
-            imaginary.error[:, 0, 1],
-            real.error[:, 0, 0],
-        ],
-        -1,
-    )
-    return Estimate(of({"rho_real": real.value, "rho_imag": imaginary.value}), 2 * errors[None])
+    def varying(real: Array, imaginary: Array) -> Array:
+        parts = 0 * real[..., 0, 0], real[..., 1, 0], imaginary[..., 1, 0], real[..., 0, 0]
+        return 2 * np.stack(parts, axis=-1)
+
+    real, imaginary = (density_part(name, data) for name in ("rho_real", "rho_imag"))
+    value = varying(real.value, imaginary.value) + np.array([1, 0, 0, -1])
+    return Estimate(value, varying(real.deviations, imaginary.deviations))

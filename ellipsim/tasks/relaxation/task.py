@@ -9,12 +9,12 @@ from ellipsim import schema
 from ellipsim.algebra import Array
 from ellipsim.analysis.report import Report
 from ellipsim.engine.batch import Batch
-from ellipsim.errors import SettingError
+from ellipsim.errors import SettingError, either
 from ellipsim.exact.references import References
 from ellipsim.exact.solution import Solution
 from ellipsim.methods.base import Request, Solver, TrajectoryMethod
 from ellipsim.methods.catalogue import method_of
-from ellipsim.schema.config import Config
+from ellipsim.schema.config import Config, multiplet
 from ellipsim.schema.fields import STATES
 from ellipsim.schema.terms import Form
 from ellipsim.starts.product import ElectronicState, ProductStart
@@ -54,7 +54,15 @@ class Relaxation(Task):
     def _initial(self) -> Any:
         """Return the deck's start. Among many states, the default donor is the first."""
         is_default = self.config.form is not Form.SPIN and self.table.initial == "donor"
-        return 1 if is_default else self.table.initial
+        if is_default or self.config.form is Form.SPIN or not isinstance(self.table.initial, str):
+            return 1 if is_default else self.table.initial
+        labels, wanted = self.config.labels, self.table.initial.upper().replace("−", "-")
+        if wanted not in labels:
+            near = [label for label in labels if multiplet(label) == wanted] or labels
+            raise SettingError(
+                f"task.initial: must be one state, by its number or as {either(near)}"
+            )
+        return labels.index(wanted) + 1
 
     @property
     def _state(self) -> ElectronicState:
