@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ellipsim import schema
 from ellipsim.assembly import bath, job
+from ellipsim.datafiles import vibronic_terms
 from ellipsim.datafiles.hamiltonian import MOST_SITES
 from ellipsim.datafiles.reader import LARGEST_TABLE
 from ellipsim.datafiles.table import MOST_ROWS
@@ -59,7 +60,8 @@ LIMITS = {
     "modes, all sites of an exciton together": schema.MOST_MODES_OF_SITES,
     "baths": schema.MOST_BATHS,
     "coordinates": schema.MOST_COORDINATES,
-    "sites": MOST_SITES,
+    "modes of a vibronic model": vibronic_terms.MOST_MODES,
+    "sites or states": MOST_SITES,
     "output times × sites²": MOST_ELEMENTS,
     "output times": schema.MOST_TIMES,
     "steps in a trajectory": job.MOST_STEPS,

@@ -95,7 +95,9 @@ def channel_miss(result, row):
 def population_miss(result, model, method):
     """Return the same for both kinds of population, from packet_populations.csv."""
     rows = [
-        r for r in reference("packet_populations") if (r["model"], r["method"]) == (model, method)
+        row
+        for row in reference("packet_populations")
+        if (row["model"], row["method"]) == (model, method) and row["time"] <= result.time[-1]
     ]
     value, error, expected, noise = np.array(
         [

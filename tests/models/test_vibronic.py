@@ -1,0 +1,312 @@
+"""Vibronic coupling models, from a deck's lists, SHARC's template and MCTDH's operator file."""
+
+import contextlib
+import random
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import assert_same_numbers, assert_within_errors, cli, expects, job, run
+from independent.packets import PYRAZINE, packet_deck, population_miss
+
+import ellipsim
+from ellipsim.datafiles import mctdh, sharc
+
+SIGNS = expects("not consistent", "probability is -")
+LISTS = {
+    "kind": "vibronic",
+    "unit": "hartree",
+    "frequencies": [0.004, 0.006],
+    "energies": [[0.15, 0.001], [0.16]],
+    "linear": [[1, 1, 1, 0.002], [2, 2, 1, -0.005], [1, 2, 2, 0.004]],
+    "quadratic": [[2, 2, 2, 2, -0.0005], [1, 2, 1, 2, 0.0003]],
+}
+DECK = {
+    "model": LISTS,
+    "method": {"kind": "fssh"},
+    "task": {"kind": "relaxation", "initial": 2, "t_max": "20 fs", "interval": "5 fs"},
+    "run": {"trajectories": 128, "seed": 1},
+}
+WELL = "0.002*a^2 + 0.003*b^2"
+FORMULAS = {
+    "model": {
+        "kind": "custom",
+        "units": {"energy": "hartree", "length": "bohr", "mass": "electron_mass"},
+        "coordinates": ["a", "b"],
+        "masses": [1 / 0.004, 1 / 0.006],
+        "v1": f"{WELL} + 0.15 + 0.002*a",
+        "v2": f"{WELL} + 0.16 - 0.005*a - 0.0005*b^2",
+        "coupling": "0.001 + 0.004*b + 0.0003*a*b",
+    },
+    "wavepacket": {"position": 0, "frequency": [0.004, "0.006 hartree"]},
+}
+MODES = "Geometry\n H 1. 0 0 0 1.0\nFrequencies\n -0.0 0.004 0.006\nMass-weighted normal modes\n"
+TEMPLATE = """$ELSEWHERE/run/V0.txt
+2
+epsilon
+2
+ 1 1 0.15
+ 1 2 1.6d-1
+eta
+1
+ 1 1 2 0.001
+kappa
+2
+ 1 1 2 0.002
+ 1 2 2 -0.005
+lambda
+1
+ 1 1 2 3 0.004
+gamma
+3
+ 1 2 2 3 3 -0.0005
+ 1 1 2 2 3 0.0001
+ 1 1 2 3 2 0.0002
+DMX R
+ 0 1
+ 1 0
+"""
+OPERATOR = """OP_DEFINE-SECTION
+title
+A small model
+end-title
+end-op_define-section
+PARAMETER-SECTION
+w1 = 4.d0, mH   # a comment
+w2 = 1.5*w1
+lambda = 0.004*EXP[0.0]
+end-parameter-section
+HAMILTONIAN-SECTION
+------------------
+modes | el | a
+modes | b
+------------------
+w1 |2 KE
+0.5*w1 |2 q^2
+-w2/2 | 1 | 1 | dq^2
+w2/2 |1 S1&1 |3 q*q
+w2/2 |1 S2&2 |3 q^2
+0.15 |1 S1&1
+0.16 | S2&2 | 1 | 1
+0.001 |1 S1&2
+0.002 |1 S1&1 |2 q
+-0.005 |1 S2&2 |2 q
+lambda |1 S1&2 |3 q
+-0.0005 |1 S2&2 |3 q^2
+0.0003 |1 S1&2 |2 q |3 q
+end-hamiltonian-section
+HAMILTONIAN-SECTION_dipole
+modes | el
+1.0 | S1&2
+end-hamiltonian-section
+end-operator
+"""
+TRIPLETS = """V0.txt
+1 0 2
+charge 0 0 0
+epsilon
+3
+1 1 0.15
+3 1 0.14
+3 2 0.16
+lambda
+1
+3 1 2 3 0.004
+lambda_soc
+1
+1 4 2 I 0.0002
+"""
+
+
+def from_file(text, **changes):
+    Path("V0.txt").write_text(MODES)
+    Path("model").write_bytes(text if isinstance(text, bytes) else text.encode())
+    return DECK | {"model": {"kind": "vibronic", "file": "model"} | changes}
+
+
+@SIGNS
+@pytest.mark.parametrize("method", ["ehrenfest", "fssh", "mash", "multistate-mash", "spin-lsc"])
+def test_pyrazine_matches_the_reference(method):
+    result = run(packet_deck("pyrazine", method), "numba", run={"trajectories": 4096, "seed": 1})
+    miss, error = population_miss(result, "pyrazine", method)
+    assert np.all(miss < 4 * error + 0.003)
+    assert result.populations_error.max() < 0.015
+
+
+def test_pyrazine_on_the_grid_matches_the_reference():
+    result = run(packet_deck("pyrazine", "grid"), task__t_max="20 fs")
+    assert population_miss(result, "pyrazine", "grid")[0].max() < 1e-3
+
+
+@SIGNS
+@pytest.mark.parametrize("method", ["fssh", "grid"])
+def test_one_model_in_four_forms_gives_one_result(small, method):
+    expected = run(DECK, method=method)
+    windows = ("\ufeff" + OPERATOR.replace("\n", "\r\n").replace(" |", "\t|")).encode("utf-16-le")
+    for form in (FORMULAS, TEMPLATE, OPERATOR, windows):
+        found = run(DECK | form if form is FORMULAS else from_file(form), method=method)
+        assert found.rho_real == pytest.approx(expected.rho_real, abs=1e-7)
+        assert found.position == pytest.approx(expected.position, abs=1e-6)
+
+
+def test_an_operator_file_in_mass_weighted_coordinates_is_rescaled():
+    """With x = q/√ω, a slope of 0.002 √ω in x is one of 0.002 in q."""
+    text = OPERATOR.replace("w1 |2 KE", "1.0 |2 KE").replace("0.5*w1 |2", "0.5*w1*w1 |2")
+    terms = mctdh.read_operator(text.replace("0.002 |1", f"{0.002 * 0.004**0.5} |1"))
+    assert terms.frequencies[0] == pytest.approx(0.004)
+    assert terms.values[0, 0, (0,)] == pytest.approx(0.002)
+
+
+def test_multiplets_have_their_components_labels_and_spin_orbit_coupling(small):
+    deck = from_file(TRIPLETS) | {"method": {"kind": "ehrenfest"}}
+    whole = job(deck, task__initial="S0")
+    assert whole.config.labels == ["S0", *(f"T{n}({m})" for m in ("-1", "0", "+1") for n in (1, 2))]
+    v = whole.ensemble.model.matrices(np.array([[1.0], [2.0]]))[0] / 41.341373335182
+    assert v[0, 3] == pytest.approx(0.0002j)
+    assert [v[1, 2], v[3, 4], v[5, 6], v[2, 3]] == pytest.approx([0.008, 0.008, 0.008, 0])
+    part = job(deck, model__states=["S0", "t1"], model__modes=[2], task__initial="T1(0)")
+    assert (part.config.states, part.config.tables["task"]["initial"]) == (4, 3)
+    assert part.ensemble.model.names == ("q2",)
+    with pytest.raises(
+        ellipsim.InputError, match=r"complex potential. Use spin-lsc, ehrenfest or grid"
+    ):
+        job(deck, method="mash")
+    with pytest.raises(ellipsim.InputError, match=r"T1\(-1\), T1\(0\) or T1\(\+1\)"):
+        job(deck, task__initial="T1")
+
+
+def test_a_file_is_shown_run_continued_and_plotted(small):
+    from_file(TRIPLETS)
+    small.write_text(
+        'model = {kind = "vibronic", file = "model"}\nmethod = {kind = "ehrenfest"}\n'
+        'task = {kind = "relaxation", t_max = "4 fs", interval = "1 fs"}\n'
+        "run = {trajectories = 64, seed = 1}"
+    )
+    shown = cli("check", small, "--plot", "a.png", "--backend", "numpy").stdout
+    assert all(word in shown for word in ("T2(+1)", "q3", "1 modes of zero frequency"))
+    cli("run", small, "--workers", 1, "--backend", "numpy")
+    assert "T1 " in cli("analyze", "small.h5").stdout
+    cli("plot", "small.h5")
+    first = ellipsim.load("small.h5")
+    assert_same_numbers(ellipsim.run(first.config, workers=1, backend="numpy"), first)
+    Path("model").write_text(TRIPLETS.replace("0.14", "0.141"))
+    assert "have changed" in cli("run", small, status=2).stderr
+
+
+@pytest.mark.parametrize("kelvin", [None, 4, 1500])
+def test_a_displaced_mode_dephases_as_its_wigner_function_says(kelvin):
+    """The mean field has no force, so |ρ12| = exp(−2 S coth(βω/2) sin²(ωt/2))/2."""
+    model = {"kind": "vibronic", "unit": "rad/fs", "frequencies": 0.2, "energies": [0, 0]}
+    model |= {"linear": [[1, 1, 1, 0.1], [2, 2, 1, -0.1]], "temperature": kelvin and f"{kelvin} K"}
+    result = run(
+        DECK, model=model, method="ehrenfest", task__initial=[1, 1], run__trajectories=8192
+    )
+    heating = 1 / np.tanh(0.1 / (kelvin * 1.3092e-4)) if kelvin else 1
+    exact = np.exp(-heating * np.sin(0.1 * result.time) ** 2) / 2
+    assert_within_errors(
+        result.rho_real[:, 0, 1], result.rho_real_error[:, 0, 1], exact, max_error=0.005, slack=1e-3
+    )
+
+
+def test_forces_are_the_gradient_and_the_step_for_many_terms_agrees(monkeypatch):
+    model, rng = job(DECK).ensemble.model, np.random.default_rng(1)
+    x, weights, shift = (
+        rng.normal(size=(2, 5)),
+        rng.normal(size=(3, 5)),
+        1e-6 * np.eye(2)[..., None],
+    )
+    found = [
+        (weights * (model.elements(x + h) - model.elements(x - h))).sum(axis=0) / 2e-6
+        for h in shift
+    ]
+    assert model.gradient(x)(weights) == pytest.approx(np.array(found), abs=1e-7)
+    traced = run(DECK, "numba", method="mash")
+    monkeypatch.setattr("ellipsim.engine.general_trajectories._MOST_TRACED_TERMS", 0)
+    assert run(DECK, method="mash").rho_real == pytest.approx(traced.rho_real, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("text", "old", "new", "message"),
+    [
+        (TEMPLATE, " 1 2 2 -0.005", " 1 1 2 -0.005", "line 13: repeats line 12"),
+        (TEMPLATE, "kappa\n2", "kappa\n1", "line 13: .* mend that block's count"),
+        (TEMPLATE, "kappa\n2", "kappa\n3", "line 14: a row of kappa has 4 numbers"),
+        (TEMPLATE, " 1 1 2 3 0.004", " 1 1 3 3 0.004", "line 16: 3 is no state from 1 to 2"),
+        (TEMPLATE, "DMX R", "SOC I", "line 24: .*not Hermitian"),
+        (TEMPLATE, "V0.txt", "V1.txt", "V1.txt, is not beside this one"),
+        (OPERATOR, "|3 q*q", "|3 morse1", "line 19: the operator morse1 on b is not supported"),
+        (OPERATOR, "|2 q |3 q", "|2&3 pes", "line 28: .*two modes"),
+        (OPERATOR, "|2 q |3 q", "|2 q^2 |3 q", "line 28: .*beyond second order"),
+        (OPERATOR, "0.001 |1 S1&2", "0.001*I |1 S1&2", "line 23: .*not Hermitian"),
+        (OPERATOR, "lambda |1", "__import__('os') |1", "line 26: __import__ is no number"),
+        (OPERATOR, "w1 |2 KE\n", "", "the mode a needs a kinetic energy"),
+        (OPERATOR, "mH", "furlong", "line 7: the unit furlong"),
+        (OPERATOR, OPERATOR[OPERATOR.index("lambda |1") :], "", "cut short"),
+    ],
+    ids=lambda value: value if len(value) < 60 else "",
+)
+def test_what_a_reader_does_not_support_is_refused_with_its_line(small, text, old, new, message):
+    with pytest.raises(ellipsim.InputError, match=f"model.file: .*{message}"):
+        job(from_file(text.replace(old, new)))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"model__linear": [[1, 2, 1, 0.1], [2, 1, 1, 0.1]]}, "row 2 repeats row 1"),
+        ({"model__linear": [[0, 1, 1, 0.1]]}, "count from 1"),
+        ({"model__linear": [[1, 1, 4, 0.1]]}, "has 2 states and 3 modes"),
+        ({"model__quadratic": [[1, 1, 1, 0.1]]}, "must have 5 numbers"),
+        ({"model__unit": None}, "model.unit: must name"),
+        ({"model__frequencies": [0.1, 0, 0.1]}, "above zero"),
+        ({"model__energies": [1]}, "2 to 64"),
+        ({"model__states": [1, 3]}, "3 is unknown"),
+        ({"model__temperature": "300 K", "method": "grid"}, "thermal start"),
+    ],
+)
+def test_bad_lists_are_refused(changes, message):
+    with pytest.raises(ellipsim.InputError, match=message):
+        job(DECK | {"model": PYRAZINE}, **changes)
+
+
+@pytest.mark.parametrize(
+    "text", [TEMPLATE, TRIPLETS, OPERATOR], ids=["template", "triplets", "operator"]
+)
+def test_any_edit_of_a_file_gives_finite_terms_or_a_clean_error(text):
+    rng, accepted = random.Random(1), 0
+    scraps = [
+        "",
+        "0",
+        "-1",
+        "1e999",
+        "nan",
+        "9" * 30,
+        "|",
+        "&",
+        "(",
+        "EXP[",
+        "/0",
+        "\n",
+        "²",
+        "S9&9",
+        ",",
+        "I",
+        "&&&",
+        "2",
+    ]
+    for _ in range(1500):
+        start = rng.randrange(len(text))
+        edited = text[:start] + rng.choice(scraps) + text[start + rng.choice([0, 0, 1, 1, 5, 40]) :]
+        with contextlib.suppress(ValueError):
+            terms = (
+                mctdh.read_operator(edited)
+                if text is OPERATOR
+                else sharc.read_template(edited, [0, 0.004, 0.006])
+            )
+            assert np.isfinite([*terms.values.values(), *terms.frequencies.values()]).all()
+            assert all(
+                n < len(terms.labels) and set(own) <= set(terms.frequencies)
+                for n, _, own in terms.values
+            )
+            accepted += 1
+    assert accepted > 100
