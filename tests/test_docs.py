@@ -1,5 +1,6 @@
 """The manual and the examples say what the program does."""
 
+import json
 import re
 import runpy
 import shlex
@@ -25,10 +26,18 @@ def commands(page):
     return [match[1] for match in found if match]
 
 
+def thinned(deck, request):
+    """Return overrides that keep the two ends of a long sweep, unless the tests are thorough."""
+    sweep = tomli.loads(Path(deck).read_text(encoding="utf-8")).get("sweep", {})
+    long = {key: values for key, values in sweep.items() if len(values) > 6}
+    is_thorough = request.config.getoption("--thorough")
+    return {} if is_thorough else {f"sweep.{key}": [v[0], v[-1]] for key, v in long.items()}
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if commands(page)], ids=lambda page: page.name
 )
-def test_documented_commands_work(page, small):
+def test_documented_commands_work(page, small, request):
     """Each page runs in order in one folder, with fewer trajectories."""
     Path("input.toml").write_text(SMALL_DECK)
     for line in commands(page):
@@ -40,6 +49,8 @@ def test_documented_commands_work(page, small):
         if arguments[0] == "run":
             count = 512 if "run.trajectories" in command else 256
             arguments += [*QUICK, "--set", f"run.trajectories={count}"]
+            for key, values in thinned(arguments[1], request).items():
+                arguments += ["--set", f"{key}={json.dumps(values)}"]
         printed = cli(*arguments, **({"timeout": 120} if "--mpi" in arguments else {})).stdout
         assert printed
         if target:
@@ -61,8 +72,8 @@ def test_documented_custom_model_loads():
 @pytest.mark.parametrize(
     "deck", sorted((ROOT / "inputs").glob("*.toml")), ids=lambda deck: deck.stem
 )
-def test_every_example_loads_without_a_warning(deck):
-    jobs = read_jobs(deck)
+def test_every_example_loads_without_a_warning(deck, request):
+    jobs = read_jobs(deck, thinned(deck, request))
     assert jobs[0].config.tables["title"]
     assert [warning for job in jobs for warning in job.warnings] == []
 

@@ -10,7 +10,7 @@ from itertools import product
 
 from ellipsim.errors import EllipsimError, SettingError, either
 from ellipsim.methods.catalogue import method_class
-from ellipsim.methods.needs import Obstacle
+from ellipsim.methods.needs import Need, Obstacle, free_flight
 from ellipsim.schema.config import Config
 from ellipsim.schema.table import KINDS
 from ellipsim.schema.terms import Form, Question
@@ -24,6 +24,9 @@ _WRONG_FORM = {
 
 _WITH_PACKET = {Question.CORRELATIONS: False, Question.RATE: False, Question.SCATTERING: True}
 """Whether a question needs a wave packet or rules one out, if it does either."""
+
+_NEEDS_OF_ALL: dict[Question, tuple[Need, ...]] = {Question.SCATTERING: (free_flight,)}
+"""What a question needs of a deck, whichever method answers it."""
 
 
 def obstacles(config: Config, method: str, task: str) -> list[Obstacle]:
@@ -39,7 +42,8 @@ def obstacles(config: Config, method: str, task: str) -> list[Obstacle]:
         return [Obstacle("form", "method.kind", _WRONG_FORM[config.form])]
     if config.question not in cls.answers:
         return [Obstacle("task", "task.kind", cls.limitation)]
-    return [found for need in cls.answers[config.question] if (found := need(config))]
+    needs = _NEEDS_OF_ALL.get(config.question, ()) + cls.answers[config.question]
+    return [found for need in needs if (found := need(config))]
 
 
 def working_methods(config: Config, task: str) -> list[str]:

@@ -153,3 +153,14 @@ def isolation(config: Config) -> Obstacle | None:
         return None
     lack = "follows one wave function, and so takes no bath, friction or thermal start"
     return Obstacle("not-isolated", "method.kind", lack)
+
+
+def free_flight(config: Config) -> Obstacle | None:
+    """A packet can scatter only if it moves, and nothing slows it down."""
+    if _active_baths(config) or any(config.tables["model"].get("friction", ())):
+        lack = "finds no scattering with a bath or friction, as the packet never gets free"
+        return Obstacle("never-free", "task.kind", lack)
+    if any(config.tables.get("wavepacket", {}).get("momentum", ())):
+        return None
+    lack = "finds no scattering of a packet at rest"
+    return Obstacle("at-rest", "wavepacket.momentum", lack, "Give it a momentum")

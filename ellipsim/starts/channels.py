@@ -38,8 +38,6 @@ class Channels:
 def channels_of(ensemble: PacketEnsemble) -> Channels:
     """Return the channels along the coordinate in which the packet has most kinetic energy."""
     packet, masses = ensemble.packet, ensemble.model.masses
-    if not packet.momentum.any():
-        raise SettingError("wavepacket.momentum: must not be 0 for scattering")
     k = int(np.argmax(packet.momentum**2 / masses))
     start, width = float(packet.position[k]), float(packet.width[k])
     offsets = width * np.sinh(np.linspace(0, np.arcsinh(_REACH), _POINTS))

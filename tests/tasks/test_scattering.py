@@ -100,7 +100,7 @@ def test_what_has_not_left_is_reported():
     ("changes", "message"),
     [
         ({"wavepacket": None}, "wavepacket: is missing"),
-        ({"wavepacket__momentum": 0}, "must not be 0"),
+        ({"wavepacket__momentum": 0}, "at rest"),
         ({"wavepacket__width": [1, 2]}, "one for each of the 1"),
         ({"wavepacket__width": -1}, "above zero"),
         ({"task__initial": 3}, "from 1 to 2"),

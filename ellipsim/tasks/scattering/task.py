@@ -40,12 +40,6 @@ class Scattering(Task):
 
     @cached_property
     def _channels(self) -> Channels:
-        model = self.ensemble.model
-        if model.baths or model.friction.any():
-            raise SettingError(
-                "task.kind: with a bath or friction a packet never gets free, so it has no "
-                'scattering. Use "relaxation"'
-            )
         return channels_of(self.ensemble)
 
     @property
