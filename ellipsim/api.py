@@ -33,6 +33,8 @@ class Result:
     def __init__(self, record: Record) -> None:
         self._record, datasets = record, report_of(record).datasets
         self._arrays = {"time": record.time} if len(record.time) else {}
+        if frequency := axes_of(datasets, record.config).get("frequency"):
+            self._arrays["frequency"] = frequency[0]
         for name, estimate in estimates(record, datasets).items():
             self._arrays |= {name: estimate.value, f"{name}_error": estimate.error}
 

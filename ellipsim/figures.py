@@ -92,7 +92,7 @@ def _draw_line(axes: Axes, line: Line) -> Any:
     if line.band is not None:
         colour = handle.get_color()
         axes.fill_between(x, y - line.band, y + line.band, color=colour, alpha=0.25, linewidth=0)
-        axes.set_xlim(0, max(x[-1], axes.dataLim.x1))
+        axes.set_xlim(min(x[0], axes.dataLim.x0), max(x[-1], axes.dataLim.x1))
     if line.is_guide:
         axes.dataLim = limits
         handle.set_gid(line.label if np.size(y) else None)

@@ -25,7 +25,9 @@ class Notation:
         return f"{float(f'{value:.{digits}g}'):.12g}" + (" fs" if self.physical else "")
 
     def energy(self, value: float, digits: int = 4) -> str:
-        return f"{value / WAVENUMBER:.{digits}g} cm⁻¹" if self.physical else f"{value:.{digits}g}"
+        if not self.physical:
+            return f"{value:.{digits}g}"
+        return f"{float(f'{value / WAVENUMBER:.{digits}g}'):.{max(digits, 6)}g} cm⁻¹"
 
     def temperatures(self, low: float, high: float) -> str:
         """Return the range between two values of kT."""

@@ -108,7 +108,9 @@ def test_no_model_has_a_temperature():
 def test_every_method_of_the_schema_has_a_class_that_says_why_it_lacks_a_task():
     assert {cls.kind for cls in method_classes()} == set(KINDS["method"])
     for cls in method_classes():
-        assert {*cls.answers, Question.SCATTERING} == set(Question) or cls.limitation
+        assert {*cls.answers, Question.SCATTERING, Question.SPECTRUM} == set(
+            Question
+        ) or cls.limitation
 
 
 TRIAL = """

@@ -38,12 +38,9 @@ def extreme_deck(rng, method, task):
     else:
         rate = 1
     model = {"kind": "spin-boson", "beta": beta, "delta": delta, "epsilon": epsilon}
-    if method == "multistate-mash" or (
-        task == "relaxation"
-        and method != "mash"
-        and method != "optimized-sphere"
-        and rng.random() < 0.3
-    ):
+    needs_sites = method == "multistate-mash" or (task == "spectrum" and method != "golden-rule")
+    allows_sites = task == "relaxation" and method not in ("mash", "optimized-sphere")
+    if needs_sites or (allows_sites and rng.random() < 0.3):
         model = {"kind": "exciton", "beta": beta, "hamiltonian": [[epsilon, delta], [-epsilon]]}
     bath = rng.choice(
         [{"kind": "debye", "omega_c": rate / 2}, {"kind": "brownian", "omega": rate, "gamma": rate}]

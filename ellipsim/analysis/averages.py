@@ -52,7 +52,8 @@ def mean_over_times(curves: Estimate, time: Array, late: Array) -> Average:
 
 def error_note(config: Config) -> str:
     """Return the sentence that says what the errors of a table are, if they are noise."""
-    return "" if is_solver(config.method) else "Errors are one standard error. "
+    has_noise = config.has_disorder or not is_solver(config.method)
+    return "Errors are one standard error. " if has_noise else ""
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from ellipsim.analysis.findings import Analysis, Finding, Row
 from ellipsim.display.text import Block, Listing, format_estimate
 from ellipsim.errors import either
 from ellipsim.estimates import Estimate
-from ellipsim.results.record import Record, SolverRecord
+from ellipsim.methods.catalogue import method_of
+from ellipsim.results.record import Record
 from ellipsim.schema.config import Config, same
 from ellipsim.schema.terms import Form
 
@@ -41,6 +42,8 @@ class Curve:
     value: Array
     error: Array
     names: Sequence[str] = ()
+    is_spectrum: bool = False
+    """If so, ``time`` holds frequencies, and a deviation is a fraction of the exact peak."""
 
 
 def curve_of(record: Record, name: str, estimate: Estimate, names: Sequence[str] = ()) -> Curve:
@@ -50,7 +53,7 @@ def curve_of(record: Record, name: str, estimate: Estimate, names: Sequence[str]
         if key.startswith(("units", "model.", "bath.", "wavepacket.", "task."))
         and not key.endswith(_NOT_THE_SYSTEM)
     }
-    exact = isinstance(record, SolverRecord)
+    exact = method_of(record.config).is_exact
     return Curve(
         record.file, name, exact, system, record.time, estimate.value, estimate.error, names
     )
@@ -72,11 +75,13 @@ def difference(curve: Curve, others: Sequence[Curve]) -> Curve | None:
         return replace(curve, file=exact.file, value=curve.value - exact.value, error=error)
     from scipy.interpolate import CubicSpline, make_interp_spline
 
-    shared = curve.time <= exact.time[-1] * (1 + 1e-9)
+    slack = 1e-9 * np.ptp(exact.time)
+    shared = (exact.time[0] - slack <= curve.time) & (curve.time <= exact.time[-1] + slack)
     time = curve.time[shared]
     value = curve.value[shared] - CubicSpline(exact.time, exact.value)(time)
     error = np.hypot(curve.error[shared], make_interp_spline(exact.time, exact.error, 1)(time))
-    return replace(curve, file=exact.file, time=time, value=value, error=error)
+    scale = exact.value.max() if curve.is_spectrum else 1.0
+    return replace(curve, file=exact.file, time=time, value=value / scale, error=error / scale)
 
 
 def unmatched(analyses: Sequence[Analysis]) -> list[tuple[str, list[str]]]:
@@ -91,6 +96,8 @@ def unmatched(analyses: Sequence[Analysis]) -> list[tuple[str, list[str]]]:
 def _place(curve: Curve, index: tuple[Any, ...]) -> Row:
     if not len(curve.time):
         return {"channel": curve.names[index[0]]}
+    if curve.is_spectrum:
+        return {"frequency": float(curve.time[index[0]])}
     return {"time": float(curve.time[index[0]])} | (
         {"site": int(index[1]) + 1} if index[1:] else {}
     )
@@ -99,6 +106,8 @@ def _place(curve: Curve, index: tuple[Any, ...]) -> Row:
 def _place_text(gap: Row, config: Config) -> str:
     if "channel" in gap:
         return str(gap["channel"])
+    if "frequency" in gap:
+        return config.notation.energy(gap["frequency"], 5)
     noun = "state" if config.form is Form.PACKET else "site"
     site = f", {noun} {config.labels[gap['site'] - 1]}" if "site" in gap else ""
     return f"{gap['time']:g}{config.time_unit}{site}"
@@ -174,7 +183,7 @@ class Deviation(Finding):
         header = [
             "file",
             "largest",
-            "at t =" if len(found[0][1].curve.time) else "in",
+            "at t =" if "time" in found[0][1].gap else "at",
             "rms",
             "rms noise",
         ]

@@ -3,13 +3,22 @@
 import csv
 import io
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, is_dataclass
 from typing import Any
 
 import numpy as np
 
+from ellipsim.algebra import Array
+from ellipsim.notation import ELECTRONVOLT, WAVENUMBER
 from ellipsim.results.datasets import Datasets, estimates
 from ellipsim.results.record import Record
+
+_UNITS = {
+    "time": {"fs": 1.0},
+    "frequency": {"rad/fs": 1.0, "cm^-1": WAVENUMBER, "eV": ELECTRONVOLT},
+}
+"""The axes along which curves are written, and their columns in a result with units."""
 
 
 def plain(value: Any) -> Any:
@@ -26,12 +35,18 @@ def plain(value: Any) -> Any:
 
 
 def curve_rows(record: Record, datasets: Datasets, rate_factor: float) -> list[dict[str, Any]]:
-    """Return a row for each output time, with every estimate and its error."""
-    physical = record.config.physical
-    columns = {"time_fs" if physical else "time": record.time} if len(record.time) else {}
+    """Return a row for each output time or frequency, with every estimate and its error.
+
+    The rows follow the first dataset. One that has only the other of those two axes is left out.
+    """
+    along = next((axis for axis in next(iter(datasets.values())).axes if axis in _UNITS), "")
+    datasets = {
+        name: own for name, own in datasets.items() if not own.axes.keys() & _UNITS.keys() - {along}
+    }
+    columns = _axis_columns(along, next(iter(datasets.values())).axes, record.config.physical)
     for name, estimate in estimates(record, datasets).items():
         axes, (value, error) = dict(datasets[name].axes), (estimate.value, estimate.error)
-        if axes.pop("time", None) is None:
+        if axes.pop(along, None) is None:
             value, error = np.array([value]), np.array([error])
         if datasets[name].is_rate:
             value, error = rate_factor * value, rate_factor * error
@@ -42,6 +57,14 @@ def curve_rows(record: Record, datasets: Datasets, rate_factor: float) -> list[d
             columns[label], columns[f"{label}_error"] = value[:, *index], error[:, *index]
     rows = np.transpose(list(columns.values())).tolist()
     return [{"file": record.file, **dict(zip(columns, row, strict=True))} for row in rows]
+
+
+def _axis_columns(along: str, axes: Mapping[str, Array], physical: bool) -> dict[str, Array]:
+    if not along:
+        return {}
+    if not physical:
+        return {along: axes[along]}
+    return {f"{along}_{unit}": axes[along] / size for unit, size in _UNITS[along].items()}
 
 
 def to_csv(rows: list[dict[str, Any]]) -> bytes:

@@ -87,7 +87,9 @@ class Analysis:
 
     def page(self) -> list[Block]:
         config = self.config
-        effort = "" if self.trajectories is None else f", {self.trajectories:,} trajectories"
+        effort = (
+            "" if self.trajectories is None else f", {self.trajectories:,} {config.sample_name}"
+        )
         state = "" if self.complete else " so far (partial)"
         return [
             self.file + (f": {config.title}" if config.title else ""),

@@ -9,9 +9,9 @@ import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.display.panels import PALETTE, Style, literal
-from ellipsim.methods.catalogue import is_solver, method_of
+from ellipsim.methods.catalogue import method_class, method_of
 from ellipsim.notation import KELVIN
-from ellipsim.results.record import Record, SolverRecord
+from ellipsim.results.record import Record
 from ellipsim.schema.config import same
 
 TEMPERATURE_KEYS = ("model.temperature", "model.beta")
@@ -62,7 +62,7 @@ def swept(records: Sequence[Record]) -> list[str]:
 def styles(records: Sequence[Record]) -> list[tuple[str, Style]]:
     """Return a label and a style for each of the records of one panel."""
     methods = [method_of(record.config) for record in records]
-    exact = [isinstance(record, SolverRecord) for record in records]
+    exact = [method.is_exact for method in methods]
     labels = [method.label for method in methods]
     if len(set(labels)) == len(labels):
         colours = [method.colour for method in methods]
@@ -98,7 +98,9 @@ def sweep_styles(records: Sequence[Record]) -> list[tuple[str, Style]]:
     if not (keys := swept(records)):
         return styles(records)
     points = [point_name(record, keys) for record in records]
-    methods = sorted({record.method for record in records}, key=lambda m: (not is_solver(m), m))
+    methods = sorted(
+        {record.method for record in records}, key=lambda m: (not method_class(m).is_exact, m)
+    )
     return [
         (
             literal(f"{method_of(record.config).label}, {point}", 60),

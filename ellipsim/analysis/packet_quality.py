@@ -94,18 +94,23 @@ class GridSize(Finding):
         table = self.config.tables["method"]
         if self.error <= 1.5 * table["tolerance"]:
             return []
-        cause = f"the grid has not converged: a probability may be off by {self.error:.1g}"
+        cause = f"the grid has not converged: its result may be off by {self.error:.1g}"
         is_given = table["points"] or table["ranges"]
         remedy = "leave out method.points and method.ranges" if is_given else ""
         return [Caution("grid-unconverged", cause, remedy)]
 
 
+def grid_findings(record: Record, data: Data, probabilities: Estimate) -> list[Finding]:
+    """Return the size of the grid, if that is the method."""
+    if not (isinstance(data, Solution) and "grid" in data):
+        return []
+    error = float(probabilities.error.max())
+    return [GridSize(data.values["grid"], float(data.values["grid_step"]), error, record.config)]
+
+
 def quality_findings(record: Record, data: Data, probabilities: Estimate) -> list[Finding]:
     """Return how the solver converged, or how the trajectories hopped and kept their energy."""
-    config, found = record.config, list[Finding]()
-    if isinstance(data, Solution):
-        error = float(probabilities.error.max())
-        return [GridSize(data.values["grid"], float(data.values["grid_step"]), error, config)]
+    config, found = record.config, grid_findings(record, data, probabilities)
     if "attempts" in data:
         found.append(Hops(*mean_of("attempts")(data).value.tolist()))
     if "energy_error" in data and record.references.kinetic_energy:

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import ClassVar, Self
 
 import numpy as np
@@ -30,6 +31,7 @@ from ellipsim.errors import InputError
 from ellipsim.estimates import Data, Estimate
 from ellipsim.exact.references import References
 from ellipsim.exact.solution import Solution
+from ellipsim.methods.catalogue import method_of
 from ellipsim.results.datasets import Datasets
 from ellipsim.results.record import Record, SolverRecord
 from ellipsim.schema.config import Config
@@ -49,6 +51,9 @@ class Choices:
     """In place of the automatic span of late times."""
     element: tuple[int, int] = (3, 3)
     """The i and j of the correlation function K_ij to draw."""
+    energy_unit: str | None = None
+    measured: Path | None = None
+    """The unit of a spectrum's axis, and a file with a spectrum to draw beside it."""
 
 
 class Report(ABC):
@@ -62,10 +67,13 @@ class Report(ABC):
     """Whether ``run`` ends a sweep with the table of its results."""
     cautions_need_data: ClassVar[bool] = False
     """Whether they come from the run itself, and not from the deck alone."""
+    has_energy_axis: ClassVar[bool] = False
+    """Whether its figure takes ``energy_unit`` and ``measured`` of the ``Choices``."""
 
     def __init__(self, record: Record) -> None:
         self.record, self.config, self.known = record, record.config, record.references
-        self.is_exact = isinstance(record, SolverRecord)
+        self.is_solved = isinstance(record, SolverRecord)
+        """Whether its errors are those of a solver, and not noise."""
 
     @property
     @abstractmethod
@@ -95,7 +103,7 @@ class Report(ABC):
     @classmethod
     def expected_cautions(cls, config: Config, known: References) -> list[Caution]:
         """Return the cautions on its curves that need no run."""
-        return []
+        return method_of(config).cautions(config, known)
 
     def cautions(self) -> list[Caution]:
         """Return what casts doubt on its curves."""
@@ -117,7 +125,7 @@ class Report(ABC):
 
     def analysis_of(self, findings: list[Finding]) -> Analysis:
         record = self.record
-        count = None if self.is_exact else record.trajectories
+        count = None if self.is_solved else record.trajectories
         about = record.file, self.config, record.sweep, count, record.complete
         return Analysis(*about, run_warnings(record), findings)
 

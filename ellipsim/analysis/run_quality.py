@@ -19,17 +19,17 @@ def run_warnings(record: Record, share: bool = True) -> list[str]:
 
     Unless ``share`` is true, nothing is said of a shard's being only a part.
     """
-    found = list(record.warnings)
+    found, noun = list(record.warnings), record.config.sample_name
     if share and record.shard is not None and record.shard_count > 1:
         part = f"{record.shard}/{record.shard_count}"
         found.append(f"this is only shard {part}; ellipsim merge joins them")
     if isinstance(record, TrajectoryRecord) and not record.complete:
         wanted = sum(p.size(k) for p in record.plans.values() for k in p.indices(record.shard))
-        found.append(f"this result is partial: {record.trajectories:,} of {wanted:,} trajectories")
+        found.append(f"this result is partial: {record.trajectories:,} of {wanted:,} {noun}")
     elif not record.complete:
         found.append("this result is partial: it has not been solved yet")
     if (share or record.shard is None) and 0 < record.trajectories < GROUPS:
-        found.append(f"error bars from fewer than {GROUPS} trajectories are themselves uncertain")
+        found.append(f"error bars from fewer than {GROUPS} {noun} are themselves uncertain")
     if (drift := record.energy_drift()) and drift.rms > LARGEST_QUIET_DRIFT:
         found.append(f"the energy drifts by {drift.rms:.2g} kT (rms); use a smaller run.dt")
     return found

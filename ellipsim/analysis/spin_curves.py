@@ -97,7 +97,7 @@ class SpinCurveReport(KineticReport):
             return -after * np.gradient(np.log(left(means)), self.config.interval, axis=-1)
 
         # Exact data can be followed further, up to where the limit's own error would show.
-        scale = 4 if self.is_exact else 2
+        scale = 4 if self.is_solved else 2
         return RunningRate(
             data.estimate(lambda means: rate(means, wells[1])),
             data.estimate(lambda means: rate(means, wells[0])),
@@ -119,7 +119,7 @@ class SpinCurveReport(KineticReport):
     def rate_constant(self, name: str, rate: RunningRate, span: slice | None) -> RateConstant:
         """A solver's error may grow across the plateau, unlike noise, and so adds to its slope."""
         found = super().rate_constant(name, rate, span)
-        if not (self.is_exact and found.plateau and found.forward is not None):
+        if not (self.is_solved and found.plateau and found.forward is not None):
             return found
         fall = np.ptp(self.curve.value[self.late_times(found.plateau)])
         least = 2 * float(self.curve.error.max() / (fall + TINY))
@@ -133,7 +133,7 @@ class SpinCurveReport(KineticReport):
         return rate_task(self.config)
 
     def noise_caution(self, rate: RunningRate) -> Caution:
-        if not self.is_exact:
+        if not self.is_solved:
             return super().noise_caution(rate)
         remedy = (
             f"too little reacts in this time; raise task.t_max, or use {rate_task(self.config)}"

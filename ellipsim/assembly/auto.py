@@ -15,6 +15,7 @@ from ellipsim.assembly.earlier import filled
 from ellipsim.display.text import format_duration
 from ellipsim.errors import RunError, SettingError
 from ellipsim.exact.solution import Solution
+from ellipsim.methods.auto import Auto
 from ellipsim.results.record import SolverRecord
 from ellipsim.runner.job import Job
 from ellipsim.schema import Settings
@@ -38,6 +39,8 @@ Build = Callable[[Settings], Job]
 
 def chosen_job(settings: Settings, build: Build) -> Job:
     """Return the job of the method that ``auto`` stands for in a deck, with the reason in it."""
+    if settings.task.question not in Auto.answers:
+        return build(settings)  # which refuses it, and names the methods for that task
     refusals: list[SettingError] = []
 
     def job_by(method: str, **run: int) -> Any:

@@ -23,8 +23,9 @@ from ellipsim.methods.compatibility import advising, check_compatible
 from ellipsim.runner.job import Job, SolverJob, TrajectoryJob, default_batch
 from ellipsim.schema import Settings
 from ellipsim.schema.config import Config, RunConfig
-from ellipsim.tasks.base import StepChoice
+from ellipsim.tasks.base import StepChoice, Task
 from ellipsim.tasks.catalogue import task_class
+from ellipsim.tasks.disorder import DisorderSampling
 from ellipsim.tasks.sampling import Sampling
 
 MOST_STEPS = 10**10
@@ -106,19 +107,34 @@ def build_job(settings: Settings, files: DeckFiles, backend: str) -> Job:
         keys = settings.method.model_dump()
         method = method_of(config).for_model(ensemble, task.request(), **keys)
     if isinstance(method, Solver):
-        return SolverJob(
-            config=config.with_keys(method=method.chosen_keys, task=task.solver_keys(method)),
-            ensemble=ensemble,
-            backend=method.backend,
-            references=method.references(),
-            warnings=(*remarks.warnings, *method.warnings),
-            notes=tuple(remarks.notes),
-            solver=method,
-            task=task,
-        )
+        return _solver_job(method, task, settings.run, remarks)
     backend = choose_backend(backend, ensemble.model.traceable, remarks.notes)
     sampling, keys = task.sampling(method, StepChoice(settings.run.dt, backend, remarks.warnings))
     return _trajectory_job(sampling, settings.run, config.with_keys(task=keys), remarks)
+
+
+def _solver_job(solver: Solver, task: Task, run: schema.Run, remarks: Remarks) -> Job:
+    config = task.config.with_keys(method=solver.chosen_keys, task=task.solver_keys(solver))
+    common: dict[str, Any] = {
+        "ensemble": task.ensemble,
+        "backend": solver.backend,
+        "references": task.references(solver.references()),
+        "warnings": (*remarks.warnings, *solver.warnings),
+        "notes": tuple(remarks.notes),
+    }
+    if not config.has_disorder:
+        return SolverJob(config=config, solver=solver, task=task, **common)
+    sampling = DisorderSampling(solver, task)
+    batch = _checked_batch(run, sampling.default_batch)
+    effort = RunConfig(run.trajectories, None, run.seed, batch, run.target_error)
+    return TrajectoryJob(config=config.with_run(effort), sampling=sampling, **common)
+
+
+def _checked_batch(run: schema.Run, default: int) -> int:
+    batch = run.batch or default
+    if run.trajectories / batch > MOST_BATCHES:
+        raise SettingError(f"run.batch: makes more than {MOST_BATCHES:,} batches; raise it")
+    return batch
 
 
 def _trajectory_job(sampling: Sampling, run: schema.Run, config: Config, remarks: Remarks) -> Job:
@@ -131,9 +147,7 @@ def _trajectory_job(sampling: Sampling, run: schema.Run, config: Config, remarks
         )
     if not config.model.is_harmonic:  # the samplers of harmonic baths are quick, and cannot fail
         sampling.prepare()
-    batch = run.batch or default_batch(sampling)
-    if run.trajectories / batch > MOST_BATCHES:
-        raise SettingError(f"run.batch: makes more than {MOST_BATCHES:,} batches; raise it")
+    batch = _checked_batch(run, default_batch(sampling))
     known, controls = sampling.references(), run.control_variates and sampling.has_control_variates
     effort = RunConfig(run.trajectories, dt, run.seed, batch, run.target_error, controls)
     if known.regime and not known.regime.harmonic and known.regime.quantum_nuclei:

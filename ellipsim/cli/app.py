@@ -120,7 +120,7 @@ def analyze(
         Path | None, Option(metavar="FILE", help="Write the analysis, a row for each result.")
     ] = None,
     curves: Annotated[
-        Path | None, Option(metavar="FILE", help="Write the curves as CSV, a row for each time.")
+        Path | None, Option(metavar="FILE", help="Write the curves or the spectrum as CSV.")
     ] = None,
     window: Annotated[
         tuple[str, str] | None,
@@ -144,12 +144,18 @@ def plot(
     ] = None,
     element: Annotated[str, Option(metavar="IJ", help="The element of K to draw.")] = "33",
     rate_unit: RateUnit = None,
+    unit: Annotated[
+        str | None, Option(metavar="cm^-1|eV|nm", help="The unit of a spectrum's axis.")
+    ] = None,
+    measured: Annotated[
+        Path | None, Option(metavar="FILE", help="A measured spectrum to draw beside it.")
+    ] = None,
 ) -> None:
     """Draw results with their 95% bands."""
     from ellipsim.cli.plot import plot_files
 
     with Progress():
-        plot_files(results, output, arguments.element(element), rate_unit)
+        plot_files(results, output, arguments.element(element), rate_unit, unit, measured)
 
 
 @app.command()

@@ -150,7 +150,7 @@ def _description(job: Job) -> Iterator[Block]:
 def _in_units(config: Config, key: str, value: Any) -> str:
     """Return a setting of a deck with units as a chemist would check it."""
     name, dimension = key.rpartition(".")[2], resolved.dimension(config.tables, key)
-    if name in ("frequencies", "refinement"):
+    if name in ("frequencies", "refinement", "disorder") and isinstance(value, list):
         return f"{format_value([item / WAVENUMBER for item in value], 6)} cm⁻¹"
     if not dimension or not isinstance(value, float):
         return format_value(value, 8) + (" 1/fs" if dimension == "frequency" else "")

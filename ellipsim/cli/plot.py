@@ -17,7 +17,12 @@ from ellipsim.tasks.catalogue import report_of
 
 @busy("drawing")
 def plot_files(
-    paths: list[Path], output: Path | None, element: tuple[int, int], rate_unit: str | None
+    paths: list[Path],
+    output: Path | None,
+    element: tuple[int, int],
+    rate_unit: str | None,
+    energy_unit: str | None,
+    measured: Path | None,
 ) -> None:
     """Draw results into one figure, and print its name."""
     path = output or Path(paths[0].resolve().name.removesuffix(".h5") + ".png")
@@ -28,7 +33,12 @@ def plot_files(
         raise InputError("there is nothing to draw until a batch of the run is done")
     if len({(type(r), r.config.units, r.config.states) for r in reports}) > 1:
         raise InputError("these results differ in their task, units or sites; plot them apart")
-    choices = Choices(RateUnit.of(reports[0].config, rate_unit), element=element)
+    if (energy_unit or measured) and not reports[0].has_energy_axis:
+        raise InputError(
+            f"--unit and --measured are for a spectrum, not a {reports[0].config.task}"
+        )
+    unit = RateUnit.of(reports[0].config, rate_unit)
+    choices = Choices(unit, element=element, energy_unit=energy_unit, measured=measured)
     gaps = compared([report.analysis_of(list(report.deviations(choices))) for report in reports])
     warn_of_files(unmatched(gaps))
     titles = {report.config.title for report in reports}

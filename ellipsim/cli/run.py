@@ -145,7 +145,7 @@ def _summarize(reports: list[Report], output: Path, seconds: float) -> None:
     record, total = records[0], sum(record.trajectories for record in records)
     took = format_duration(seconds)
     if output.is_dir():
-        effort = f", {total:,} trajectories" if total else ""
+        effort = f", {total:,} {records[-1].config.sample_name}" if total else ""
         print_result(f"{output}: {counted(len(records), 'point')}{effort}, in {took}")
         if reports[0].shows_sweep_after_run and record.shard is None and len(records) <= _MOST_ROWS:
             analyses = [report_of(file.read(Path(point.file))).analyze() for point in records]
@@ -153,8 +153,9 @@ def _summarize(reports: list[Report], output: Path, seconds: float) -> None:
     else:
         effort = "no trajectories"
         if isinstance(record, TrajectoryRecord):
-            dt = f"{record.config.run.dt:g}{record.config.time_unit}"
-            effort = f"{total:,} trajectories, dt = {dt}, seed {record.seed}"
+            dt, config = record.config.run.dt, record.config
+            step = f"dt = {dt:g}{config.time_unit}, " if dt else ""
+            effort = f"{total:,} {config.sample_name}, {step}seed {record.seed}"
         print_result(f"{output}: {record.config.task} by {record.method}, {effort}, in {took}")
         for line in reports[0].analyze().headlines():
             print_result(f"  {line}")

@@ -24,7 +24,7 @@ class Line:
     label: str = ""
     """In the legend, where each label stands once."""
     band: Array | None = None
-    """The half-width of a shaded band about a curve against time."""
+    """The half-width of a shaded band about a curve."""
     bars: Any = None
     """The half-lengths of error bars."""
     areas: Array | None = None

@@ -4,6 +4,7 @@ It is written for whole arrays [..., trajectory], which a ``State`` holds:
 
     x         the model's own coordinates
     y         the baths' coordinates, which ``site_baths`` moves, with ``bath_velocity``
+    disorder  the static shift of each state's energy, if there is any
     velocity  of x and then of y; likewise ``force``
     impulse   what the step gives to the baths
     noise     normal numbers for the friction
@@ -96,12 +97,14 @@ class GeneralStep:
     beta: float
 
     def potential(self, s: State) -> Array:
-        """Return the elements of V̂, with the baths' part."""
+        """Return the elements of V̂, with the baths' part and the disorder."""
         model = self.electrons.model
         v = model.elements(s.x)
-        if not len(s.y):
+        shifts = [model.bath_operators.T @ s.y] if len(s.y) else []
+        shifts += [s.disorder] if len(s.disorder) else []
+        if not shifts:
             return v
-        return np.concatenate([v[: model.states] + model.bath_operators.T @ s.y, v[model.states :]])
+        return np.concatenate([sum(shifts, v[: model.states]), v[model.states :]])
 
     def gradient(self, s: State) -> Gradient:
         model = self.electrons.model

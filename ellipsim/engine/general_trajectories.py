@@ -47,6 +47,7 @@ def first_state(
     s = State(
         x=x, y=y, bath_velocity=velocity, chance=np.zeros((electrons.draws_chances * 1, width))
     )
+    s.disorder = start.ensemble.model.static_shifts(rng, width)
     s.noise = np.zeros((len(x) if model.friction.any() else 0, width))
     s.velocity = np.concatenate([momenta / model.masses[:, None], velocity])
     electrons.begin(s, step.potential(s), start.state, rng, step.dt)

@@ -60,6 +60,9 @@ class SiteTrajectories:
         model = start.ensemble.model
         self.order = np.concatenate([sites for sites, _ in model.groups])
         self.y, self._velocity = (aligned_zeros(model.states, width) for _ in range(2))
+        shifts = model.static_shifts(rng, width)
+        self._shifts = shifts[self.order] if len(shifts) else shifts
+        self._bath_y = aligned_zeros(*self.y.shape) if len(self._shifts) else self.y
         self._has_noise = any(nuclei.noises for _, nuclei in model.groups)
         self._baths: list[tuple[slice, SiteBaths]] = []
         (inverse_masses, bends), first = np.zeros((2, model.states)), 0
@@ -70,7 +73,7 @@ class SiteTrajectories:
             baths = SiteBaths(
                 BathStep(nuclei, start.ensemble.beta),
                 start.bath(nuclei, rng, len(sites) * width),
-                self.y[rows],
+                self._bath_y[rows],
                 self._velocity[rows],
                 rng,
                 dt=dt,
@@ -82,11 +85,18 @@ class SiteTrajectories:
                 inverse_masses[rows], bends[rows] = nuclei.inverse_mass(0), nuclei.stiffness / 2
         ordered = model.hamiltonian[np.ix_(self.order, self.order)]
         self.system = SiteSystem(ordered, inverse_masses, bends, dt, backend)
+        self._add_disorder()
+
+    def _add_disorder(self) -> None:
+        """Make ``y`` the whole shift of each site's energy, by its baths and by the disorder."""
+        if len(self._shifts):
+            np.add(self._bath_y, self._shifts, out=self.y)
 
     def advance(self, steps: int) -> None:
         for _step in range(steps):
             for _, baths in self._baths:
                 baths.drift()
+            self._add_disorder()
             kicks = self.electrons.step(self.y, self._velocity)
             for rows, baths in self._baths:
                 baths.kick(kicks[:, rows])
@@ -102,4 +112,6 @@ class SiteTrajectories:
         y, energies = np.zeros((2, *self.y.shape))
         for rows, baths in self._baths:
             y[rows].flat, energies[rows].flat = baths.at_end()
-        return self.electrons.energy(y) + energies.sum(axis=0)
+        return self.electrons.energy(y + self._shifts if len(self._shifts) else y) + energies.sum(
+            axis=0
+        )

@@ -48,6 +48,20 @@ class BathSummary:
 
 
 @dataclass(frozen=True)
+class Band:
+    """Where a spectrum lies, and how its C(t) is sampled."""
+
+    centre: float
+    """Of the frequencies. For two states it is the 0–0 energy."""
+    mean: float
+    """The first moment of the absorption, which is known exactly."""
+    substeps: int
+    """The times at which C is found in each ``task.interval``."""
+    undecayed: float
+    """The largest |C|/C(0) that a trial expects near ``task.t_max`` or later."""
+
+
+@dataclass(frozen=True)
 class References:
     """What is known of a calculation without running it. None is unknown, or does not apply."""
 
@@ -92,6 +106,9 @@ class References:
     """Of a wave packet, by trial trajectories: its largest, and [(lowest, highest), coordinate]."""
     choice: str | None = None
     """Why ``auto`` chose this method, if it did."""
+    band: Band | None = None
+    redfield_doubt: float | None = None
+    """How much the leading effect that Redfield theory lacks would change its result."""
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> References:
@@ -106,7 +123,8 @@ class References:
         ]
         regime = Regime(**fields["regime"]) if fields.get("regime") else None
         tails = Tails(**fields["tails"]) if fields.get("tails") else None
-        return replace(cls(**fields), baths=baths, regime=regime, tails=tails)
+        band = Band(**fields["band"]) if fields.get("band") else None
+        return replace(cls(**fields), baths=baths, regime=regime, tails=tails, band=band)
 
     @property
     def exact_limit(self) -> Array | None:
@@ -121,10 +139,15 @@ class References:
         return np.outer(self.initial[0], [1, *self.final_mean])
 
 
+def bath_references(ensemble: Ensemble) -> References:
+    """Return the least that a result has: its scales and its baths."""
+    scales, baths = ensemble.scales(), list(map(summary_of, ensemble.model.baths))
+    return References(scales.field, scales.slow_time, baths=baths)
+
+
 def model_references(ensemble: Ensemble) -> References:
     """Return what depends on the model and its temperature alone."""
-    scales, baths = ensemble.scales(), list(map(summary_of, ensemble.model.baths))
-    known = References(scales.field, scales.slow_time, baths=baths)
+    known = bath_references(ensemble)
     if sampled := ensemble.populations():
         values, errors = (part.tolist() for part in sampled)
         known = replace(known, site_populations=values, site_populations_error=errors)

@@ -1,11 +1,15 @@
 """What every method declares and provides, so that no other file needs a list of them."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self
 
+import numpy as np
+
 from ellipsim.algebra import Array
+from ellipsim.cautions import Caution
 from ellipsim.engine.batch import Batch
 from ellipsim.engine.timestep import StepRules
 from ellipsim.exact.references import References, model_references
@@ -37,6 +41,14 @@ class Request:
     """Of a rate among many states."""
     channels: Channels | None = None
     """Of a scattering, whose ``times`` end with the longest wait."""
+    dipoles: Array | None = None
+    """Of an exciton's spectrum, as [site, direction]."""
+    lifetime: float = math.inf
+    """Of a spectrum, whose C(t) is multiplied by the ``damping``."""
+
+    @property
+    def damping(self) -> Array:
+        return np.exp(-self.times / self.lifetime)
 
 
 class Method(ABC):
@@ -54,6 +66,8 @@ class Method(ABC):
     """Why it lacks the others, as a phrase that follows its ``kind``."""
     rate_estimators: ClassVar[tuple[str, ...]] = ()
     """Those that it offers for a rate."""
+    is_exact: ClassVar[bool] = False
+    """Whether its curves are those that other methods are compared with."""
     hops: ClassVar[bool] = False
     """Whether the nuclei move on one adiabatic surface at a time, and hop between them."""
     keeps_coherence: ClassVar[bool] = False
@@ -72,6 +86,11 @@ class Method(ABC):
     def is_promising(cls, config: Config) -> bool:
         """Return whether to advise it for a deck that meets its needs."""
         return True
+
+    @classmethod
+    def cautions(cls, config: Config, known: References) -> list[Caution]:
+        """Return the doubts that it has of its own curves, whatever the task."""
+        return []
 
 
 class Swarm(Protocol):
@@ -133,12 +152,19 @@ class TrajectoryMethod(Method):
     def dynamics(self, ensemble: Any, dt: float, backend: str) -> Dynamics: ...
 
 
+def as_curves(correlation: Array) -> Array:
+    """Return a complex C[..., time] as a solver gives it, [..., time, (real, imaginary)]."""
+    return np.stack([correlation.real, correlation.imag], axis=-1)
+
+
 class Solver(Method):
-    """A method without trajectories. It is solved in one piece, and has no noise."""
+    """A method without trajectories. It is solved in one piece, or once a sample of disorder."""
 
     backend: ClassVar[str]
     """The library that does its arithmetic."""
     ensemble: Any
+
+    is_exact = True
 
     @abstractmethod
     def solve(self, progress: Callable[[float], None]) -> Solution:
@@ -146,6 +172,10 @@ class Solver(Method):
 
         ``progress`` takes the fraction done, often, and may raise.
         """
+
+    def samples(self, shifts: Array, progress: Callable[[float], None]) -> Array:
+        """Return those curves as [sample, ...], for shifts [sample, site] of the site energies."""
+        raise NotImplementedError
 
     @abstractmethod
     def references(self) -> References:

@@ -10,7 +10,7 @@ from itertools import product
 
 from ellipsim.errors import EllipsimError, SettingError, either
 from ellipsim.methods.catalogue import method_class
-from ellipsim.methods.needs import Need, Obstacle, free_flight
+from ellipsim.methods.needs import Need, Obstacle, free_flight, no_disorder
 from ellipsim.schema.config import Config
 from ellipsim.schema.table import KINDS
 from ellipsim.schema.terms import Form, Question
@@ -25,7 +25,10 @@ _WRONG_FORM = {
 _WITH_PACKET = {Question.CORRELATIONS: False, Question.RATE: False, Question.SCATTERING: True}
 """Whether a question needs a wave packet or rules one out, if it does either."""
 
-_NEEDS_OF_ALL: dict[Question, tuple[Need, ...]] = {Question.SCATTERING: (free_flight,)}
+_NEEDS_OF_ALL: dict[Question, tuple[Need, ...]] = {
+    Question.SCATTERING: (free_flight,),
+    Question.RATE: (no_disorder,),
+}
 """What a question needs of a deck, whichever method answers it."""
 
 
@@ -41,7 +44,10 @@ def obstacles(config: Config, method: str, task: str) -> list[Obstacle]:
     if config.form not in cls.forms:
         return [Obstacle("form", "method.kind", _WRONG_FORM[config.form])]
     if config.question not in cls.answers:
-        return [Obstacle("task", "task.kind", cls.limitation)]
+        is_optical = config.question is Question.SPECTRUM
+        return [
+            Obstacle("task", "task.kind", "gives no spectrum" if is_optical else cls.limitation)
+        ]
     needs = _NEEDS_OF_ALL.get(config.question, ()) + cls.answers[config.question]
     return [found for need in needs if (found := need(config))]
 

@@ -42,6 +42,19 @@ def two_states(config: Config) -> Obstacle | None:
     return Obstacle("two-states", "task.kind", lack)
 
 
+def several_sites(config: Config) -> Obstacle | None:
+    if config.form is Form.MATRIX:
+        return None
+    return Obstacle("sites", "method.kind", "gives the spectrum of an exciton model only")
+
+
+def no_disorder(config: Config) -> Obstacle | None:
+    if not config.has_disorder:
+        return None
+    lack = "finds no one rate with disorder, as each sample decays at its own"
+    return Obstacle("disorder", "model.disorder", lack, "Remove the key", "model.disorder")
+
+
 def harmonic_baths(config: Config) -> Obstacle | None:
     if config.model.is_harmonic:
         return None

@@ -31,6 +31,10 @@ class Model(ABC):
     """The discrete modes that stand for its baths, if any do."""
     faithful_time = float("inf")
     """How long those act as the continuum."""
+    disorder: Array | None = None
+    """The standard deviation of a static Gaussian shift of each state's energy, if any has one."""
+    dipoles: Array | None = None
+    """From the ground state to each state, as [state, direction], if they are known."""
     traceable = True
     """Whether its functions are elementwise, so that the engine can compile them."""
 
@@ -38,6 +42,17 @@ class Model(ABC):
     @abstractmethod
     def hamiltonian(self) -> Array:
         """Return V̂ at x = 0, as [state, state]."""
+
+    def static_shifts(self, rng: np.random.Generator, count: int) -> Array:
+        """Draw the disorder as [state, sample]. With none, there are no rows."""
+        if self.disorder is None:
+            return np.zeros((0, count))
+        return self.disorder[:, None] * rng.standard_normal((self.states, count))
+
+    @property
+    def mean_energy(self) -> float:
+        """Return what ``hamiltonian`` leaves out of every state's energy."""
+        return 0.0
 
     @property
     def bandwidth(self) -> float:

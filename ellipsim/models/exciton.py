@@ -46,7 +46,11 @@ class Exciton(Model):
     @property
     def hamiltonian(self) -> Array:
         """Return h less its mean site energy, which would only turn the phase."""
-        return self.h - np.trace(self.h) / self.states * np.eye(self.states)
+        return self.h - self.mean_energy * np.eye(self.states)
+
+    @property
+    def mean_energy(self) -> float:
+        return float(np.trace(self.h) / self.states)
 
     @property
     def couplings(self) -> list[Coupling]:

@@ -12,6 +12,8 @@ from ellipsim.estimates import Data, Estimate
 from ellipsim.results.record import Record
 from ellipsim.schema.config import Config
 
+_AXIS_UNITS = {"time": "fs", "frequency": "rad/fs"}
+
 
 @dataclass(frozen=True)
 class Dataset:
@@ -41,7 +43,10 @@ def mean_of(name: str) -> Callable[[Data], Estimate]:
 def axes_of(datasets: Datasets, config: Config) -> dict[str, tuple[Array, dict[str, str]]]:
     """Return the values and the attributes of every axis that some dataset has."""
     return {
-        name: (values, {"units": "fs"} if name == "time" and config.physical else {})
+        name: (
+            values,
+            {"units": _AXIS_UNITS[name]} if name in _AXIS_UNITS and config.physical else {},
+        )
         for dataset in datasets.values()
         for name, values in dataset.axes.items()
     }

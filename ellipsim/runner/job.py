@@ -18,13 +18,11 @@ from ellipsim.results.statistics import GROUPS, Sums, group_counts
 from ellipsim.schema.config import Config, Units
 from ellipsim.starts.ensemble import Ensemble
 from ellipsim.tasks.base import Task
+from ellipsim.tasks.disorder import STEPS_PER_SECOND, DisorderSampling
 from ellipsim.tasks.sampling import Sampling
 
 _BATCH_BYTES = 300e6
 INTERPRETER_BYTES = 200e6
-
-_STEPS_PER_SECOND = 2e7
-"""Of one trajectory, roughly. It weighs a solver against trajectories in the progress shown."""
 
 
 def default_batch(sampling: Sampling) -> int:
@@ -114,7 +112,7 @@ class Job(ABC):
 class TrajectoryJob(Job):
     """A task that is summed over batches, each a pure function of its ``BatchId``."""
 
-    sampling: Sampling
+    sampling: Sampling | DisorderSampling
 
     to_save_memory = "a smaller run.batch, or fewer output times"
 
@@ -175,7 +173,7 @@ class SolverJob(Job):
 
     @property
     def steps(self) -> int:
-        return 1 + int(self.solver.seconds * _STEPS_PER_SECOND)
+        return 1 + int(self.solver.seconds * STEPS_PER_SECOND)
 
     @property
     def memory(self) -> float:

@@ -225,7 +225,10 @@ class _Session:
         if not isinstance(job, TrajectoryJob):
             return f"{job.config.method} did not finish in time, and cannot be split. {MORE_TIME}"
         width = min(job.config.run.batch, job.config.run.trajectories)
-        done, overhead = self.steps / (workers * width * job.sampling.steps), _OVERHEAD[job.backend]
+        done, overhead = (
+            self.steps / (workers * width * job.sampling.steps),
+            _OVERHEAD.get(job.backend, 0) * bool(job.config.run.dt),
+        )
         fitting = 0.6 * min(done, 1) * (width + overhead) - overhead
         fitting = max(fitting, width / 4 * (done > 0.75))
         if fitting < 1 or first.record.started:  # whose batch size is fixed
@@ -242,7 +245,8 @@ class _Session:
         ):
             reporter.warn(warning)
         if kept := sum(checkpoint.record.trajectories for checkpoint in self.checkpoints):
-            reporter.note(f"Continuing {self.options.output}, which has {kept:,} trajectories.")
+            noun = self.checkpoints[0].job.config.sample_name
+            reporter.note(f"Continuing {self.options.output}, which has {kept:,} {noun}.")
         batches = sum(checkpoint.remaining_items for checkpoint in self.checkpoints)
         if batches < workers and isinstance(self.checkpoints[0].job, TrajectoryJob):
             reporter.note(

@@ -41,6 +41,7 @@ from ellipsim.schema.tasks import (
     RelaxationTask,
     Run,
     ScatteringTask,
+    SpectrumTask,
     TaskTable,
 )
 from ellipsim.schema.terms import Form

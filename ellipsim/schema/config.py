@@ -39,7 +39,8 @@ class RunConfig:
     """The table [run], with its defaults chosen. The seed is None until a run draws one."""
 
     trajectories: int
-    dt: float
+    dt: float | None
+    """None for a solver, whose "trajectories" are samples of disorder."""
     seed: int | None
     batch: int
     target_error: float | None
@@ -135,6 +136,16 @@ class Config:
     def estimators(self) -> list[str]:
         """Return the estimators of a rate task."""
         return list(self.tables["task"]["estimators"])
+
+    @property
+    def has_disorder(self) -> bool:
+        return bool(self.tables["model"].get("disorder"))
+
+    @property
+    def sample_name(self) -> str:
+        """Return the word for what ``run.trajectories`` counts."""
+        is_solved = self.tables.get("run", {}).get("dt", 0) is None
+        return "samples of disorder" if is_solved else "trajectories"
 
     @property
     def run(self) -> RunConfig:

@@ -196,6 +196,19 @@ def matrix(value: Any, info: ValidationInfo) -> Any:
     return [[quantity(item, "energy", info) for item in row] for row in value]
 
 
+def dipoles(value: Any) -> Any:
+    """Return the name of a file, a list of numbers, or a list of vectors."""
+    if isinstance(value, str) and not re.fullmatch(r"[-+.\d]+", value):
+        return value
+    rows = [list(map(number, listed(row))) for row in listed(value)]
+    if {len(row) for row in rows} not in ({1}, {3}):
+        raise ValueError(
+            "must be a number or a vector for each site, as in [1, 0.5] or [[1, 0, 0], [0, 1, 0]], "
+            "or the name of a file"
+        )
+    return [row if row[1:] else row[0] for row in rows]
+
+
 def state(value: Any, info: ValidationInfo) -> Any:
     """Return a state's name or its Bloch vector; or among many states its number, or amplitudes."""
     form = cast(Reading, info.context).form
@@ -306,6 +319,8 @@ Name = Annotated[str, BeforeValidator(name)]
 Formula = Annotated[str, BeforeValidator(formula)]
 Formulas = Annotated[list[list[str]], BeforeValidator(formulas)]
 OwnEnergies = Annotated[list[Annotated[Any, BeforeValidator(own_energy)]], BeforeValidator(listed)]
+Dipoles = Annotated[Any, BeforeValidator(dipoles)]
+Disorder = Annotated[OwnEnergies, Dimension("energy")]
 Basis = Annotated[Literal["diabatic", "adiabatic"], BeforeValidator(word)]
 Source = Annotated[Any, BeforeValidator(source)]
 Parameter = Annotated[Any, BeforeValidator(json_like)]

@@ -66,7 +66,7 @@ class MultistateMash(Table):
 
 @choice("method", "heom")
 class Heom(Table):
-    """The exact quantum result, for harmonic baths. It ignores `modes` and [run]."""
+    """The exact quantum result, for harmonic baths. It ignores `modes`."""
 
     tolerance: Number | None = key(
         "largest error; by default 1e-4, or 1e-3 of a rate, and more in deep wells or for many "
@@ -100,4 +100,9 @@ class Grid(Table):
 
 @choice("method", "golden-rule")
 class GoldenRule(Table):
-    """The quantum rate to second order in Δ, for any bath. It ignores `modes` and [run]."""
+    """The quantum rate or spectrum at weak Δ, for any bath. It ignores `modes` and [run]."""
+
+
+@choice("method", "redfield")
+class Redfield(Table):
+    """Quantum dynamics to second order in the coupling to the baths. It ignores `modes`."""

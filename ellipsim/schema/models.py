@@ -9,6 +9,8 @@ from ellipsim.datafiles.vibronic_terms import MOST_MODES
 from ellipsim.schema.baths import BathTable, TabulatedBath
 from ellipsim.schema.fields import (
     ColumnPair,
+    Dipoles,
+    Disorder,
     Energy,
     EnergyUnit,
     Formula,
@@ -176,8 +178,17 @@ class ExcitonModel(ModelTable):
         f"the rows of h for 2 to {MOST_SITES} sites, or a file of them; a triangle is enough"
     )
     unit: EnergyUnit | None = key('of its numbers, in a deck with units, as "cm^-1"', None)
+    dipoles: Dipoles | None = key(
+        "for a spectrum, each site's transition dipole: a number or a vector, or a file of them",
+        None,
+    )
+    disorder: Disorder | None = key(
+        "the standard deviation of a static Gaussian shift of each site's energy, or one for all",
+        None,
+        min_length=1,
+    )
 
-    form, bulky_keys = Form.MATRIX, ("hamiltonian",)
+    form, bulky_keys = Form.MATRIX, ("hamiltonian", "dipoles")
 
     @classmethod
     def state_count(cls, recorded: dict[str, Any]) -> int:

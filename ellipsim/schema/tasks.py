@@ -150,10 +150,36 @@ class ScatteringTask(TaskTable):
     )
 
 
+@choice("task", "spectrum")
+class SpectrumTask(TaskTable):
+    """The line shape of absorption and, for two states, of emission."""
+
+    question = Question.SPECTRUM
+
+    t_max: Time | None = positive(
+        "last time of the dipole's correlation function; by default until that has decayed", None
+    )
+    interval: Time | None = positive(
+        "spacing of its output times; by default as short as the spectrum needs", None
+    )
+    lifetime: Time | None = positive(
+        "multiplies it by exp(−t/lifetime), which gives each line a full width of 2ħ/lifetime", None
+    )
+    initial: State | None = key(
+        "the bright state of a vibronic or custom model, or a list of amplitudes; by default 1",
+        None,
+    )
+
+
 class Run(Table):
     """How hard to work."""
 
-    trajectories: Count = key("number of trajectories", 4096, ge=2, le=10**10)
+    trajectories: Count = key(
+        "number of trajectories, or for a solver of samples of model.disorder",
+        4096,
+        ge=2,
+        le=10**10,
+    )
     dt: Time | None = positive(
         "time step, which must divide task.interval; by default chosen from the model", None
     )

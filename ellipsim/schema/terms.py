@@ -18,3 +18,4 @@ class Question(Enum):
     RATE = "the rate constants"
     EVOLUTION = "the density matrix after a start from one electronic state"
     SCATTERING = "where a wave packet leaves, and on which adiabatic state"
+    SPECTRUM = "the correlation function of the transition dipole, after light is absorbed"

@@ -36,6 +36,13 @@ class Packet:
             np.array([self.position, self.momentum])[..., None] + self.deviations[..., None] * noise
         )
 
+    def frequencies(self, masses: Array) -> Array:
+        """Return those of the oscillators whose ground state has this width."""
+        return 1 / (2 * masses * self.width**2)
+
+    def zero_point_energy(self, masses: Array) -> float:
+        return float(self.frequencies(masses).sum() / 2)
+
     def kinetic_energy(self, masses: Array) -> float:
         return float(np.sum((self.momentum**2 + self.deviations[1] ** 2) / (2 * masses)))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from ellipsim.analysis.report import Report
+from ellipsim.exact.references import References
 from ellipsim.exact.solution import Solution
 from ellipsim.methods.base import Request, Solver, TrajectoryMethod
 from ellipsim.schema.config import Config
@@ -60,13 +61,17 @@ class Task(ABC):
     def request(self) -> Request:
         """Return what it asks of any method, or raise SettingError."""
 
-    @abstractmethod
     def sampling(self, method: Any, step: StepChoice) -> tuple[Sampling, Keys]:
-        """Return its trajectories by a method."""
+        """Return its trajectories by a method, if any such method answers its question."""
+        raise NotImplementedError
 
     def solver_keys(self, solver: Solver) -> Keys:
         """Return the keys that are recorded in place of the deck's, for a solver."""
         return {}
+
+    def references(self, known: References) -> References:
+        """Return a solver's references, with what this task adds to them."""
+        return known
 
     def stored(self, solution: Solution) -> Solution:
         """Return a solver's answer under the names of this task's sums."""

@@ -54,7 +54,7 @@ def test_far_in_the_inverted_regime_one_quantum_of_the_tail_takes_the_energy():
 
 def test_what_has_no_rate_says_so(monkeypatch):
     monkeypatch.setattr("ellipsim.methods.solvers.golden_rule._MOST_WORK", 1e6)
-    with pytest.raises(InputError, match="gives a rate and no curve"):
+    with pytest.raises(InputError, match="no populations in time"):
         golden(task={"kind": "correlation", "t_max": 1, "interval": 1})
     with pytest.raises(RunError, match="does not destroy the coherence"):
         golden(bath={"kind": "ohmic", "xi": 0.1, "omega_c": 1.0, "exponent": 3})

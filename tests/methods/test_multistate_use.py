@@ -76,11 +76,11 @@ def test_a_faulty_hamiltonian_is_refused_with_its_cause(small, text, cause):
     [
         (
             {"method": "local-ellipsoid"},
-            "no form for an exciton model. Use spin-lsc, ehrenfest, mash, fssh, multi.* or heom",
+            "no form for an exciton model. Use spin-lsc, ehrenfest, mash, fssh, multi.*, heom or",
         ),
         (
             {"method": "heom", "task": "correlation"},
-            'no form of the correlation task.*Use task.kind = "rate" or "relaxation"',
+            'no form of the correlation task.*Use task.kind = "rate", "relaxation"',
         ),
         (
             {"model__hamiltonian": np.eye(64), "bath__modes": 2001},

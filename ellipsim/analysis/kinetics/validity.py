@@ -68,6 +68,9 @@ def rate_regime(config: Config, estimator: str) -> RateRegime | None:
 def regime_cautions(record: Record, estimator: str) -> list[Caution]:
     """Return the cautions on one estimator's rate, the gravest first."""
     regime, holds = record.references.regime, rate_regime(record.config, estimator)
+    if holds is None and not method_of(record.config).is_exact:
+        cause = "a rate to second order in the coupling to the bath holds only if that is very weak"
+        return [Caution("perturbative-rate", cause, use(record.config, "heom"))]
     if regime is None or holds is None:
         return []
     judge = Judge(record.config, regime)

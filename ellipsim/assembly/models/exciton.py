@@ -11,6 +11,7 @@ from ellipsim.assembly.bath import build_baths
 from ellipsim.assembly.files import DeckFiles, Remarks, blaming
 from ellipsim.assembly.models.description import bath_blocks, bath_panel, energy_axis, strokes
 from ellipsim.assembly.modes import mode_needs
+from ellipsim.datafiles.dipoles import read_dipoles
 from ellipsim.datafiles.hamiltonian import LARGEST_MATRIX, listed, read_matrix, symmetric
 from ellipsim.datafiles.header import unit_warnings
 from ellipsim.display.panels import Line, Panel
@@ -35,8 +36,56 @@ def build_exciton(
     needs = partial(mode_needs, settings, float(couplings[n, m]), float(h[n, n] - h[m, m]) / 2)
     baths, records = build_baths(settings, files, needs, remarks)
     placed = placed_baths(settings, len(h), baths, records)
-    ensemble = SiteEnsemble(Exciton(h, placed), table.inverse_temperature)
-    return ensemble, {"model": {"hamiltonian": h.tolist(), "unit": None}, "bath": records}
+    model = Exciton(h, placed)
+    model.dipoles = _dipoles(table, len(h), files, remarks)
+    model.disorder = _disorder(table, len(h), settings.physical)
+    derived = {
+        "hamiltonian": h.tolist(),
+        "unit": None,
+        "dipoles": None if model.dipoles is None else model.dipoles.squeeze().tolist(),
+        "disorder": None if model.disorder is None else _one_or_each(model.disorder),
+    }
+    return SiteEnsemble(model, table.inverse_temperature), {"model": derived, "bath": records}
+
+
+def _one_or_each(values: Array) -> float | list[float]:
+    return values.tolist() if np.ptp(values) else float(values[0])
+
+
+def _for_each_site(key: str, values: Any, sites: int) -> Array:
+    if len(values) not in (1, sites):
+        raise SettingError(
+            f"model.{key}: has {len(values)} values; give one for each of the {sites} sites, or "
+            "one for all"
+        )
+    return np.broadcast_to(values, (sites, *np.shape(values)[1:])).astype(float)
+
+
+def _dipoles(
+    table: schema.ExcitonModel, sites: int, files: DeckFiles, remarks: Remarks
+) -> Array | None:
+    if (values := table.dipoles) is None:
+        return None
+    if isinstance(values, str):
+        with blaming(name := f"model.dipoles: {files.path(values)}"):
+            values, account = files.parsed(values, LARGEST_MATRIX, read_dipoles, sites)
+        remarks.notes.append(f"{name}: {account}")
+    if not np.any(values):
+        raise SettingError("model.dipoles: are all zero, so nothing absorbs; give a site one")
+    return _for_each_site("dipoles", values, sites).reshape(sites, -1)
+
+
+def _disorder(table: schema.ExcitonModel, sites: int, physical: bool) -> Array | None:
+    """A bare number is in the unit of the Hamiltonian."""
+    values = []
+    for value in table.disorder or [0.0]:
+        size, unit = (isinstance(value, str) and units.split(value)) or (value, table.unit)
+        if size < 0:
+            raise SettingError("model.disorder: is a standard deviation, so cannot be negative")
+        if size and physical and not unit:
+            raise SettingError(f'model.disorder: needs a unit, as in "{size:g} cm^-1"')
+        values.append(units.convert(size, unit, "energy") if unit else size)
+    return _for_each_site("disorder", values, sites) if any(values) else None
 
 
 def placed_baths(
@@ -91,6 +140,10 @@ def exciton_blocks(job: Job) -> list[Block]:
         )
         rows.append([n + 1, energy(row[n], 7), coupling, strength, format_estimate(*thermal[n])])
     header = ["site", "energy", "strongest coupling", "λ", "thermal population"]
+    if model.dipoles is not None:
+        header.append("dipole")
+        for row, dipole in zip(rows, model.dipoles, strict=True):
+            row.append(listed(dipole))
     return ["", Listing(header, rows), *bath_blocks(job, "λ")]
 
 

@@ -59,19 +59,22 @@ class Setting:
 
 class Evolution:
     def __init__(self, ensemble: PacketEnsemble, state: ElectronicState, setting: Setting) -> None:
-        self._model, self._setting = ensemble.model, setting
+        self._model, self._setting, self._start = ensemble.model, setting, (ensemble.packet, state)
         self.absorbed = np.zeros((2, self._model.states))
         """[(transmitted, reflected), adiabatic state]"""
         self.lost = 0.0
         """The largest probability that has been at the ends."""
+        self.importance = 1.0
+        """The weight in the result of what happens now, by which that probability counts."""
         self._use(setting.axes)
-        self.psi = self.grid.packet(ensemble.packet, state)
+        self.psi = self.grid.packet(*self._start)
 
     def _use(self, axes: Sequence[Axis]) -> None:
         if bytes_for(self._model.states, axes) > MOST_BYTES:
             raise TooLarge(axes)
         vars(self).pop("grid", None)  # to free its memory first
         self.grid: Propagator = Propagator(self._model, tuple(axes), self._setting.dt)
+        self._first_psi: Array | None = None
         self._layers = []
         if absorber := self._setting.absorber:
             k, (channels, length, speed) = absorber.channels.coordinate, absorber
@@ -109,6 +112,7 @@ class Evolution:
         setting, axes = self._setting, list(self.grid.axes)
         if setting.absorber:
             in_position[setting.absorber.channels.coordinate] = 0
+        in_position, in_momentum = self.importance * in_position, self.importance * in_momentum
         self.lost = max(self.lost, in_position.sum() + in_momentum.sum())
         in_position, in_momentum = setting.may_widen * in_position, setting.may_refine * in_momentum
         if max(in_position.max(), in_momentum.max()) < setting.edge:
@@ -123,6 +127,12 @@ class Evolution:
                     self.psi, [more if n == k else (0, 0) for n in range(-1, len(axes))]
                 )
         self._use(axes)
+
+    def overlap(self) -> complex:
+        """Return ⟨ψ(0)|ψ⟩."""
+        if self._first_psi is None:
+            self._first_psi = self.grid.packet(*self._start)
+        return complex(np.vdot(self._first_psi, self.psi))
 
     def observed(self) -> tuple[Array, Array, Array]:
         """Return the diabatic ρ, the adiabatic populations, and the mean position."""

@@ -6,10 +6,12 @@ Here 𝒞 = −i[Q, ·] and 𝒜 = {Q, ·} for the operator Q that a bath couple
 and G, u, w and the white noise δ are those of its ``Expansion``. Each Hermitian auxiliary matrix ρ
 is held as the real matrix Re ρ + Im ρ, by rows. Where the truncation cuts off the next level of a
 thermal pole, that level is taken to follow at once, which adds to the white noise.
+
+A coherence with the ground state is a vector, on which H and Q act from the left alone.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,8 +40,36 @@ def _left_and_right(operator: Array, sign: int) -> Any:
     return sparse.csr_array(sparse.kron(operator, unit) + sign * sparse.kron(unit, operator.T))
 
 
+class Space(NamedTuple):
+    """What each member of a hierarchy is, as real numbers."""
+
+    size: Callable[[int], int]
+    """How many there are, for so many states."""
+    turn: Callable[[Array], Any]
+    """The matrix 𝒞 of an operator."""
+    both_sides: Callable[[Array], Any]
+    """Its 𝒜."""
+
+
+def _anticommutator(operator: Array) -> Any:
+    return _left_and_right(operator, 1)
+
+
+MATRICES = Space(lambda states: states**2, commutator, _anticommutator)
+VECTORS = Space(
+    lambda states: 2 * states,
+    lambda operator: np.kron([[0, 1], [-1, 0]], operator),
+    lambda operator: np.kron(np.eye(2), operator),
+)
+"""Each is its real part and then its imaginary part, under real operators."""
+
+
 def build_generator(
-    hamiltonian: Array, couplings: Sequence[tuple[Array, Expansion]], lattice: Lattice, gap: float
+    hamiltonian: Array,
+    couplings: Sequence[tuple[Array, Expansion]],
+    lattice: Lattice,
+    gap: float,
+    space: Space = MATRICES,
 ) -> Any:
     """Return 𝓛 for baths that each couple to a real operator. Their indices follow in order.
 
@@ -47,12 +77,13 @@ def build_generator(
     """
     from scipy import sparse
 
-    system, first, factors = commutator(hamiltonian), 0, []
+    system, first, factors = space.turn(hamiltonian), 0, []
+    unit = sparse.eye_array(space.size(len(hamiltonian)))
     decay = lattice.occupations @ np.concatenate([np.diag(bath.rates) for _, bath in couplings])
     for operator, bath in couplings:
         ladders = [lattice.lowering(first + j).tocoo() for j in range(len(bath.roles))]
         ups = [a.T for a in ladders]
-        turn = commutator(operator)
+        turn = space.turn(operator)
         white_noise = np.full(len(lattice), bath.white_noise)
         for j in np.flatnonzero(bath.roles == Role.POLE):
             beyond = np.ones(len(lattice))
@@ -63,17 +94,17 @@ def build_generator(
         factors += [
             (sparse.diags_array(white_noise), turn @ turn),
             (_combination([*bath.readout, *bath.amplitudes.real], ladders + ups), turn),
-            (_combination(bath.amplitudes.imag, ups), _left_and_right(operator, 1)),
+            (_combination(bath.amplitudes.imag, ups), space.both_sides(operator)),
         ]
         factors += [
-            (-bath.rates[j, k] * ups[j] @ ladders[k], sparse.eye_array(hamiltonian.size))
+            (-bath.rates[j, k] * ups[j] @ ladders[k], unit)
             for j, k in np.argwhere(bath.rates)
             if j != k
         ]
         first += len(ladders)
     factors += [
         (sparse.eye_array(len(lattice)), system),
-        (sparse.diags_array(-decay), sparse.eye_array(hamiltonian.size)),
+        (sparse.diags_array(-decay), unit),
     ]
     products = [sparse.kron(outer, inner, "coo") for outer, inner in factors]
     generator = _combination(np.ones(len(products)), products).tocsr()

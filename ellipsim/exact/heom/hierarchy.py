@@ -9,7 +9,7 @@ import numpy as np
 from ellipsim.algebra import Array, packed
 from ellipsim.exact.heom.evolution import Exponentials, arnoldi, krylov_curve, stepped_curve
 from ellipsim.exact.heom.expansion import Role
-from ellipsim.exact.heom.generator import build_generator, commutator
+from ellipsim.exact.heom.generator import MATRICES, VECTORS, build_generator, commutator
 from ellipsim.exact.heom.lattice import Lattice
 from ellipsim.exact.heom.resolvent import Resolvent, Unstable
 from ellipsim.exact.heom.system import OpenSystem
@@ -41,7 +41,8 @@ class Hierarchy:
         self.expansions = [expansions[environment] for _, environment in system.couplings]
         horizon = max(environment.horizon for environment in distinct)
         self.indices = describe_indices(self.expansions, system.gaps, horizon, tolerance)
-        self._block = system.hamiltonian.size
+        self._space = VECTORS if system.is_optical else MATRICES
+        self._block = self._space.size(len(system.hamiltonian))
 
     @cached_property
     def lattice(self) -> Lattice:
@@ -58,9 +59,8 @@ class Hierarchy:
     def generator(self) -> Any:
         operators = [operator for operator, _ in self.system.couplings]
         couplings = list(zip(operators, self.expansions, strict=True))
-        return build_generator(
-            self.system.hamiltonian, couplings, self.lattice, self.system.reorganization_energy
-        )
+        gap = self.system.reorganization_energy
+        return build_generator(self.system.hamiltonian, couplings, self.lattice, gap, self._space)
 
     def expansion_error(self) -> float:
         """Return how far the expansions are from the baths, as an error in a coherence."""
@@ -135,7 +135,8 @@ class Hierarchy:
 
     def _resolvent(self, shift: float, solves: int, heartbeat: Heartbeat) -> Resolvent:
         tiers = self.lattice.occupations[:, self._split(solves, not shift)[1]].sum(axis=1)
-        trace = packed(np.eye(len(self.system.hamiltonian)))
+        states = len(self.system.hamiltonian)
+        trace = np.ones(self._block) if self.system.is_optical else packed(np.eye(states))
         accuracy = max(self.tolerance * (1e-3 if shift else 1e-6), 1e-12)
         return Resolvent(
             self.generator, shift, np.repeat(tiers, self._block), trace, accuracy, heartbeat
@@ -171,6 +172,14 @@ class Hierarchy:
         return self._curves(start, packed(self.system.operator(observables)), times, heartbeat)[
             :, 0
         ]
+
+    def dipole_correlation(self, dipoles: Array, times: Array, heartbeat: Heartbeat) -> Array:
+        """Return Σ μ_n·μ_m G_nm(t) as [time, (real, imaginary)], for dipoles [site, direction]."""
+        directions = dipoles.shape[1]
+        readout, starts = np.kron(np.eye(2), dipoles.T), np.zeros((directions, self.size))
+        starts[:, : len(dipoles)] = dipoles.T
+        curves = self._curves(starts, readout, times, heartbeat)
+        return np.einsum("tdpd->tp", curves.reshape(len(times), directions, 2, directions))
 
     def _equilibrium(
         self, solves: int, heartbeat: Heartbeat

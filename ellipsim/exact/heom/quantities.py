@@ -1,4 +1,4 @@
-"""The three things that are asked of a hierarchy: a relaxation, K(t), and a rate."""
+"""What is asked of a hierarchy: a relaxation, a dipole's correlation, K(t), or a rate."""
 
 import math
 from dataclasses import dataclass, replace
@@ -42,6 +42,30 @@ class Relaxation:
 
     def cost(self, hierarchy: Hierarchy) -> Cost:
         return hierarchy.curve_cost(self.times[-1], 1)
+
+    def rounding(self, hierarchy: Hierarchy) -> float:
+        return hierarchy.rounding(0.0)
+
+    def independent_error(self, hierarchy: Hierarchy, heartbeat: Heartbeat) -> float:
+        return 0.0
+
+
+@dataclass(frozen=True)
+class DipoleCorrelation:
+    """C(t)/C(0) as [time, (real, imaginary)], times a ``damping`` that hides its late errors."""
+
+    dipoles: Array
+    times: Array
+    damping: Array
+
+    depth_factor: ClassVar[float] = 0.6
+
+    def compute(self, hierarchy: Hierarchy, heartbeat: Heartbeat) -> Array:
+        unit = self.dipoles / np.linalg.norm(self.dipoles)
+        return self.damping[:, None] * hierarchy.dipole_correlation(unit, self.times, heartbeat)
+
+    def cost(self, hierarchy: Hierarchy) -> Cost:
+        return hierarchy.curve_cost(self.times[-1], self.dipoles.shape[1])
 
     def rounding(self, hierarchy: Hierarchy) -> float:
         return hierarchy.rounding(0.0)

@@ -74,6 +74,8 @@ class OpenSystem:
     couplings: tuple[tuple[Array, Environment], ...]
     level_populations: tuple[float, ...] = (1.0,)
     """The thermal ones, if each electronic state stands for several vibrational levels."""
+    is_optical: bool = False
+    """Whether it follows a coherence with a ground state that has no bath, and not ρ."""
 
     @classmethod
     def of(cls, model: Model, beta: float, t_max: float, in_equilibrium: bool) -> Self:

@@ -1,4 +1,4 @@
-"""Fermi's golden rule with quantum nuclei, as a method for the rate task."""
+"""Fermi's golden rule with quantum nuclei, as a method for rates and for spectra."""
 
 import contextlib
 from collections.abc import Callable
@@ -15,7 +15,13 @@ from ellipsim.exact.adiabaticity import Adiabaticity, adiabaticity
 from ellipsim.exact.golden_rule import golden_rule, has_only_sharp_lines, quick_golden_rule
 from ellipsim.exact.level_rates import LevelReaction, level_reaction
 from ellipsim.exact.levels import TooManyLevels
-from ellipsim.exact.references import References, level_references, solver_references
+from ellipsim.exact.line_shapes import LineShape
+from ellipsim.exact.references import (
+    References,
+    bath_references,
+    level_references,
+    solver_references,
+)
 from ellipsim.exact.sharp_modes import ModesInSolvent
 from ellipsim.exact.site_rates import (
     Ends,
@@ -26,14 +32,22 @@ from ellipsim.exact.site_rates import (
     superexchange,
 )
 from ellipsim.exact.solution import Solution
-from ellipsim.methods.base import Request, Solver
-from ellipsim.methods.needs import dissipation, is_sharp, vibrational_levels_in_bath
+from ellipsim.methods.base import Request, Solver, as_curves
+from ellipsim.methods.needs import (
+    dissipation,
+    harmonic_baths,
+    is_sharp,
+    two_states,
+    vibrational_levels_in_bath,
+)
 from ellipsim.schema.config import Config
 from ellipsim.schema.terms import Question
 from ellipsim.starts.ensemble import Ensemble, SpinEnsemble
 from ellipsim.starts.potential import PotentialEnsemble
 
 _MOST_WORK = 6e7
+_QUADRATURE_ERROR = 1e-7
+"""Relative, in Φ."""
 
 
 @dataclass(frozen=True)
@@ -43,14 +57,19 @@ class GoldenRule(Solver):
     ensemble: Any
 
     kind, label, colour = "golden-rule", "golden rule", "#882255"
-    answers = {Question.RATE: (vibrational_levels_in_bath, dissipation)}
-    limitation = "gives a rate and no curve"
+    answers = {
+        Question.RATE: (vibrational_levels_in_bath, dissipation),
+        Question.SPECTRUM: (two_states, harmonic_baths),
+    }
+    limitation = "gives rates and spectra, and no populations in time"
     rate_estimators = ("golden_rule",)
     backend = "numpy"
     memory = 1e8
 
     @classmethod
     def for_model(cls, ensemble: SpinEnsemble, request: Request, **keys: Any) -> Any:
+        if request.question is Question.SPECTRUM:
+            return _OfLight(ensemble, request)
         if request.ends:
             return _Foerster.checked(ensemble, request.ends)
         solver = _WithLevels(ensemble) if isinstance(ensemble, PotentialEnsemble) else cls(ensemble)
@@ -63,7 +82,8 @@ class GoldenRule(Solver):
 
     @classmethod
     def is_promising(cls, config: Config) -> bool:
-        return not all(is_sharp(bath) and not bath.get("classical") for bath in config.baths)
+        is_undamped = all(is_sharp(bath) and not bath.get("classical") for bath in config.baths)
+        return config.question is Question.SPECTRUM or not is_undamped
 
     @cached_property
     def quick_rule(self) -> rules.GoldenRule | None:
@@ -96,6 +116,27 @@ class GoldenRule(Solver):
             if (rule := reaction.golden_rule()) and max(rule[:2]):
                 return {"level_adiabaticity": np.array(reaction.adiabaticity(rule).value)}
         return {}
+
+
+@dataclass(frozen=True)
+class _OfLight(GoldenRule):
+    """The same for light that lifts the acceptor to the donor: C(t) = exp(−2iεt − Φ(t))."""
+
+    request: Request
+
+    @property
+    def seconds(self) -> float:
+        return 0.1
+
+    def references(self) -> References:
+        return bath_references(self.ensemble)
+
+    def solve(self, progress: Callable[[float], None]) -> Solution:
+        model, times = self.ensemble.model, self.request.times
+        exponent = LineShape(model.baths, self.ensemble.beta).exponent(times)
+        correlation = self.request.damping * np.exp(-2j * model.epsilon * times - exponent)
+        error = _QUADRATURE_ERROR * (1 + abs(exponent)) * abs(correlation) * (1 + 1j)
+        return Solution({"curves": as_curves(correlation)}, {"curves": as_curves(error)})
 
 
 class _WithLevels(GoldenRule):

@@ -28,7 +28,7 @@ from ellipsim.exact.grid.evolution import (
 from ellipsim.exact.grid.mesh import Axis, fast_size
 from ellipsim.exact.references import References, model_references
 from ellipsim.exact.solution import Solution
-from ellipsim.methods.base import Request, Solver
+from ellipsim.methods.base import Request, Solver, as_curves
 from ellipsim.methods.general.survey import Survey, survey
 from ellipsim.methods.needs import few_coordinates, isolation
 from ellipsim.schema.terms import Form, Question
@@ -62,7 +62,9 @@ class Grid(Solver):
 
     kind, label, colour = "grid", "exact (grid)", "black"
     forms = (Form.PACKET,)
-    answers = dict.fromkeys([Question.EVOLUTION, Question.SCATTERING], (few_coordinates, isolation))
+    answers = dict.fromkeys(
+        [Question.EVOLUTION, Question.SCATTERING, Question.SPECTRUM], (few_coordinates, isolation)
+    )
     limitation = "has no thermal ensemble"
     backend = "scipy"
 
@@ -170,6 +172,15 @@ class Grid(Solver):
                 wave.advance(steps := min(stride, left), heartbeat)
                 left -= steps
             values = {"channels": wave.absorbed, "trapped": np.array(1 - wave.absorbed.sum())}
+        elif self.request.question is Question.SPECTRUM:
+            overlaps = [wave.overlap()]
+            for damping in self.request.damping[:-1]:
+                wave.importance = damping
+                wave.advance(round(times[1] / setting.dt), heartbeat)
+                overlaps.append(wave.overlap())
+            zero_point = self.ensemble.packet.zero_point_energy(self.ensemble.model.masses)
+            factor = self.request.damping * np.exp(1j * zero_point * times)
+            values = {"curves": as_curves(factor * overlaps)}
         else:
             assert self.request.observables is not None
             rows = [wave.observed()]

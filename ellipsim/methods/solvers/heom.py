@@ -2,23 +2,25 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ellipsim.algebra import TINY, Array, packed
+from ellipsim.algebra import TINY, Array
 from ellipsim.errors import SettingError
 from ellipsim.exact.averages import exact_populations
 from ellipsim.exact.heom import quantities
 from ellipsim.exact.heom.expansion import is_analytic
 from ellipsim.exact.heom.search import Quantity, Search
 from ellipsim.exact.heom.system import OpenSystem
+from ellipsim.exact.heom.truncation import Cutoffs
 from ellipsim.exact.heom.vibrations import Vibrations
 from ellipsim.exact.references import References, solver_references
 from ellipsim.exact.site_rates import log_populations_of, log_well_populations
 from ellipsim.exact.solution import Solution, Truncation
-from ellipsim.methods.base import Request, Solver
+from ellipsim.methods.base import Request, Solver, as_curves
 from ellipsim.methods.needs import (
     coupling,
     dissipation,
@@ -26,11 +28,14 @@ from ellipsim.methods.needs import (
     harmonic_baths,
     is_sharp,
     quantum_baths,
+    several_sites,
     two_states,
     vibrational_levels_in_bath,
 )
 from ellipsim.methods.solvers.heom_limits import INSTEAD, converging, refusing
 from ellipsim.methods.solvers.heom_vibronic import rate_solution, vibronic_solver
+from ellipsim.methods.solvers.redfield import Redfield
+from ellipsim.methods.solvers.sites import carrier, shifted_hamiltonians, typical_shifts
 from ellipsim.models.base import Model
 from ellipsim.models.gap_series import GapBath
 from ellipsim.models.motion import Modes
@@ -46,6 +51,9 @@ CURVE_TOLERANCE, RATE_TOLERANCE = 1e-4, 1e-3
 MULTISTATE_TOLERANCE, MULTISTATE_RATE_TOLERANCE = 3e-3, 0.01
 """The same for more than two states, as each multiplies the cost of a further digit."""
 
+SPECTRUM_TOLERANCE = 1e-3
+"""Of C(0)."""
+
 DEEPEST_ADVISED = 70
 """The βΛ up to which it is advised. The paper's rates, at 60, take half a minute each."""
 
@@ -58,24 +66,26 @@ _MANY_BATHS_DEPTH = 0.55
 _MOST_VIBRATIONS, _QUANTUM_MODE = 2, 2.0
 """For a curve, so many sharp modes become levels of the system, if their βω is at least this."""
 
-_ROUNDING = 1e-12
 _ALWAYS = (harmonic_baths, quantum_baths, few_lines)
 _IN_EQUILIBRIUM = (two_states, *_ALWAYS, dissipation, coupling)
 
 
 @dataclass(frozen=True)
 class Heom(Solver):
-    """Any question, for the quantum continuum of the baths. With no bath there is no ``search``."""
+    """Any question, for the quantum continuum of the baths."""
 
     ensemble: Any
     request: Request
-    search: Search | None
+    search: Search
+    _cutoffs: list[Cutoffs] = field(default_factory=list)
+    """Those for samples of disorder, once they are known."""
 
     kind, label, colour = "heom", "HEOM", "black"
     answers = {
         Question.CORRELATIONS: _IN_EQUILIBRIUM,
         Question.RATE: (vibrational_levels_in_bath, quantum_baths, dissipation, coupling),
         Question.EVOLUTION: _ALWAYS,
+        Question.SPECTRUM: (several_sites, *_ALWAYS),
     }
     rate_estimators = ("exact",)
     backend = "scipy"
@@ -83,7 +93,7 @@ class Heom(Solver):
     @classmethod
     def for_model(cls, ensemble: Ensemble, request: Request, **keys: Any) -> Any:
         if not ensemble.model.baths:
-            return cls(ensemble, request, None)
+            return Redfield(ensemble, request)  # which is then exact
         with refusing():
             if request.question is Question.RATE:
                 is_free = not (keys["depth"] or request.ends)
@@ -103,15 +113,15 @@ class Heom(Solver):
 
     @property
     def chosen_keys(self) -> dict[str, Any]:
-        return {"tolerance": self.search.tolerance} if self.search and not self.search.fixed else {}
+        return {"tolerance": self.search.tolerance} if not self.search.fixed else {}
 
     @property
     def seconds(self) -> float:
-        return self.search.cost.seconds if self.search else 0.01
+        return self.search.cost.seconds
 
     @property
     def memory(self) -> float:
-        return self.search.cost.memory if self.search else 1e8
+        return self.search.cost.memory
 
     def references(self) -> References:
         """Rates from K must divide by the quantum populations, which K itself holds."""
@@ -119,8 +129,6 @@ class Heom(Solver):
         return known if self.request.question is Question.RATE else replace(known, populations=None)
 
     def solve(self, progress: Callable[[float], None]) -> Solution:
-        if not self.search:
-            return self._without_baths()
         with converging():
             value, error, cutoffs = self.search.run(progress)
         terms = cutoffs.terms if "terms" in self.search.axes else 0
@@ -131,7 +139,28 @@ class Heom(Solver):
             return self._rates(value, error, truncation)
         # Where a change passes through zero in time, the true error need not.
         error = np.broadcast_to(error.max(axis=0), error.shape).copy()
-        return Solution({"curves": value}, {"curves": error}, truncation)
+        if (dipoles := self.request.dipoles) is not None:
+            error *= np.sum(dipoles**2) * self.request.damping[:, None] ** 0.5
+        return Solution({"curves": self._as_asked(value)}, {"curves": error}, truncation)
+
+    def _as_asked(self, value: Array) -> Array:
+        """Return the curves, with a dipole's correlation given back its size and its phase."""
+        if (dipoles := self.request.dipoles) is None:
+            return value
+        factor = np.sum(dipoles**2) * carrier(self.ensemble.model, self.request)
+        return as_curves(factor * (value @ [1, 1j]))
+
+    def samples(self, shifts: Array, progress: Callable[[float], None]) -> Array:
+        """Every sample has the truncation that converges for a typical one."""
+        search, curves = self.search, list[Array]()
+        with converging():
+            if not self._cutoffs:
+                self._cutoffs.append(search.run(lambda fraction: progress(0.0)).cutoffs)
+            for h in shifted_hamiltonians(self.ensemble.model, shifts):
+                own = replace(search, system=replace(search.system, hamiltonian=h))
+                heartbeat = partial(progress, len(curves) / len(shifts))
+                curves.append(search.quantity.compute(own.hierarchy(self._cutoffs[0]), heartbeat))
+        return self._as_asked(np.array(curves))
 
     def _rates(self, value: Array, error: Array, truncation: Truncation) -> Solution:
         """Return the rates, with k_f + k_b split by the wells' populations."""
@@ -151,16 +180,6 @@ class Heom(Solver):
         }
         scale = fine if outcome > 0.5 else quantities.ROUGH_SCALE
         return rate_solution(rates, (scale * share, scale * error[1]), is_coherent, truncation)
-
-    def _without_baths(self) -> Solution:
-        request = self.request
-        assert request.state
-        assert request.observables is not None
-        levels, states = np.linalg.eigh(self.ensemble.model.hamiltonian)
-        turns = (states * np.exp(-1j * np.outer(request.times, levels))[:, None]) @ states.T
-        rho = turns @ request.state.density @ turns.conj().swapaxes(1, 2)
-        value = packed(rho) @ packed(request.observables).T
-        return Solution({"curves": value}, {"curves": np.full_like(value, _ROUNDING)})
 
 
 def _check_rate_baths(model: Model) -> None:
@@ -187,8 +206,10 @@ def _search(ensemble: Ensemble, request: Request, **keys: Any) -> Search:
     tolerance = keys["tolerance"] or (
         MULTISTATE_TOLERANCE if vibrations else _default_tolerance(model, question)
     )
-    t_max, in_equilibrium = request.times.max(initial=0), question is not Question.EVOLUTION
-    system = OpenSystem.of(model, ensemble.beta, t_max, in_equilibrium)
+    in_equilibrium = question in (Question.CORRELATIONS, Question.RATE)
+    system = OpenSystem.of(model, ensemble.beta, request.times.max(initial=0), in_equilibrium)
+    h = shifted_hamiltonians(model, typical_shifts(model))[0]
+    system = replace(system, hamiltonian=h, is_optical=question is Question.SPECTRUM)
     if ends := request.ends:
         system = system.without_common_mode([ends.donor[0], ends.acceptor[0]])
     search = Search(
@@ -227,7 +248,8 @@ def _default_tolerance(model: Model, question: Question) -> float:
         if model.states > 2
         else (CURVE_TOLERANCE, RATE_TOLERANCE)
     )
-    return max(usual[1] if question is Question.RATE else usual[0], _one_digit(noise / 4))
+    own = {Question.RATE: usual[1], Question.SPECTRUM: SPECTRUM_TOLERANCE}.get(question, usual[0])
+    return max(own, _one_digit(noise / 4))
 
 
 def _one_digit(tolerance: float) -> float:
@@ -237,6 +259,8 @@ def _one_digit(tolerance: float) -> float:
 def _quantity(ensemble: Any, request: Request, tolerance: float) -> Quantity:
     if request.state and request.observables is not None:
         return quantities.Relaxation(request.state.density, request.observables, request.times)
+    if request.dipoles is not None:
+        return quantities.DipoleCorrelation(request.dipoles, request.times, request.damping)
     if request.question is Question.CORRELATIONS:
         return quantities.Correlation(request.times)
     if ends := request.ends:  # from the end that is less populated

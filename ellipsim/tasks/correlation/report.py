@@ -146,12 +146,12 @@ class CorrelationReport(SpinCurveReport):
                 "electronic": electronic_rate(self.record, data),
                 "side": side_rate(self.record, data),
             }
-        return rates | ({"decay": self.decay_rate(data)} if self.is_exact else {})
+        return rates | ({"decay": self.decay_rate(data)} if self.is_solved else {})
 
     def long_time_limit(self) -> float:
         """An exact K holds its own ⟨σ3⟩, which is the quantum one."""
         return (
-            float(self._plain.value[0, 0, 3] ** 2) if self.is_exact else super().long_time_limit()
+            float(self._plain.value[0, 0, 3] ** 2) if self.is_solved else super().long_time_limit()
         )
 
     @classmethod

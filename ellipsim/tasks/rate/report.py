@@ -51,7 +51,7 @@ class RateReport(KineticReport):
     def datasets(self) -> Datasets:
         """Trajectories give each estimator's uncorrected k(t), and a solver a number each way."""
         estimators = self._estimators
-        if self.is_exact:
+        if self.is_solved:
             names = [f"k_{name}{end}" for name in estimators for end in ("", "_backward")]
             found = {name: Dataset({}, mean_of(name), is_rate=True) for name in names}
             if self._has_matrix:
@@ -64,7 +64,7 @@ class RateReport(KineticReport):
     @property
     def _estimators(self) -> list[str]:
         """Return those of the deck, unless the golden rule took the place of another solver."""
-        is_golden = self.is_exact and self.record.started and "k_golden_rule" in self.data
+        is_golden = self.is_solved and self.record.started and "k_golden_rule" in self.data
         return ["golden_rule"] if is_golden else self.config.estimators
 
     @property

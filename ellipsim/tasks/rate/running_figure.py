@@ -21,7 +21,7 @@ _PANELS = ("state", "electronic", "side", "nuclear")
 
 def running_figure(reports: Sequence[KineticReport], choices: Choices) -> Sheet:
     """Return a panel for each estimator, as their scales can differ by orders of magnitude."""
-    sampled, unit = [report for report in reports if not report.is_exact], choices.unit
+    sampled, unit = [report for report in reports if not report.is_solved], choices.unit
     if not sampled:
         return _rate_points(reports, choices)
     panels = {
@@ -30,7 +30,7 @@ def running_figure(reports: Sequence[KineticReport], choices: Choices) -> Sheet:
         if any(name in report.config.estimators for report in sampled)
     }
     for report, (label, style) in zip(reports, styles([r.record for r in reports]), strict=True):
-        if report.is_exact:
+        if report.is_solved:
             for panel, constant in product(
                 panels.values(), report.kinetics(choices).shown[1].values()
             ):

@@ -72,7 +72,7 @@ class BlochReport(SpinCurveReport):
         """The quantum limit differs a little. Three late values of an exact exponential give it."""
         limit, values = super().long_time_limit(), self.curve.value
         if not (
-            self.is_exact and (values[-1] - limit) / (values[0] - limit or 1) < _MOSTLY_DECAYED
+            self.is_solved and (values[-1] - limit) / (values[0] - limit or 1) < _MOSTLY_DECAYED
         ):
             return limit
         first, middle, last = values[-1 - len(values) // 4 * np.arange(3)[::-1]]
@@ -84,7 +84,7 @@ class BlochReport(SpinCurveReport):
     def expected_cautions(cls, config: Config, known: References) -> list[Caution]:
         """Return the gravest. The curve is taken to start at ±1."""
         if is_solver(config.method):
-            return []
+            return super().expected_cautions(config, known)
         fall = 2.0 if known.initial is None else 1 + abs(known.initial[0][3])
         found = list(mapping_cautions(config, known, 0, fall))
         if known.wigner_heating:

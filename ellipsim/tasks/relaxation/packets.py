@@ -89,7 +89,7 @@ class PacketReport(Report):
 
     def _mean(self, name: str, data: Data) -> Estimate:
         """Trajectories may have weights, by whose mean this divides."""
-        if self.is_exact:
+        if self.is_solved:
             return mean_of(name)(data)
         return data.only(name, "adiabatic_populations").estimate(
             lambda means: means[name] / means["adiabatic_populations"].sum(axis=-1, keepdims=True)

@@ -23,6 +23,7 @@ from ellipsim.analysis.report import Report
 from ellipsim.cautions import Caution
 from ellipsim.display.panels import EXACT_LINE, Line, guide
 from ellipsim.display.text import Block, Listing
+from ellipsim.errors import either
 from ellipsim.exact.references import References
 from ellipsim.methods.catalogue import is_solver, method_of
 from ellipsim.methods.compatibility import alternatives
@@ -59,9 +60,9 @@ class PopulationReport(Report):
     @classmethod
     def expected_cautions(cls, config: Config, known: References) -> list[Caution]:
         """Return only the gravest, as its remedy is that of the others too."""
-        found = (
-            [] if is_solver(config.method) or not known.baths else list(_cautions(config, known))
-        )
+        if is_solver(config.method):
+            return super().expected_cautions(config, known)
+        found = list(_cautions(config, known)) if known.baths else []
         return [caution.about("populations") for caution in found[:1]]
 
 
@@ -80,7 +81,9 @@ def _cautions(config: Config, known: References) -> Iterator[Caution]:
             yield deep_wells(config)
     spread = config.beta * np.ptp(np.linalg.eigvalsh(config.tables["model"]["hamiltonian"]))
     if spread > QUANTUM_GAP and not known.wigner_heating:
-        remedy = "".join(f"check against {name}" for name in alternatives(config, ["heom"]))
+        remedy = "check against " + either(
+            alternatives(config, ["redfield", "heom"]) or ["a quantum method"]
+        )
         yield Caution("quantum-gap", f"the levels span {spread:.2g} kT, {OTHER_RATE}", remedy)
 
 

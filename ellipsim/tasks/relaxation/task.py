@@ -9,16 +9,17 @@ from ellipsim import schema
 from ellipsim.algebra import Array
 from ellipsim.analysis.report import Report
 from ellipsim.engine.batch import Batch
-from ellipsim.errors import SettingError, either
+from ellipsim.errors import SettingError
 from ellipsim.exact.references import References
 from ellipsim.exact.solution import Solution
 from ellipsim.methods.base import Request, Solver, TrajectoryMethod
 from ellipsim.methods.catalogue import method_of
-from ellipsim.schema.config import Config, multiplet
+from ellipsim.schema.config import Config
 from ellipsim.schema.fields import STATES
 from ellipsim.schema.terms import Form
 from ellipsim.starts.product import ElectronicState, ProductStart
 from ellipsim.tasks.base import Keys, StepChoice, Task
+from ellipsim.tasks.initial import amplitudes_of, state_number
 from ellipsim.tasks.relaxation.bloch import BlochReport
 from ellipsim.tasks.relaxation.packets import PacketReport, PacketSampling
 from ellipsim.tasks.relaxation.populations import PopulationReport
@@ -56,13 +57,7 @@ class Relaxation(Task):
         is_default = self.config.form is not Form.SPIN and self.table.initial == "donor"
         if is_default or self.config.form is Form.SPIN or not isinstance(self.table.initial, str):
             return 1 if is_default else self.table.initial
-        labels, wanted = self.config.labels, self.table.initial.upper().replace("−", "-")
-        if wanted not in labels:
-            near = [label for label in labels if multiplet(label) == wanted] or labels
-            raise SettingError(
-                f"task.initial: must be one state, by its number or as {either(near)}"
-            )
-        return labels.index(wanted) + 1
+        return state_number(self.table.initial, self.config.labels)
 
     @property
     def _state(self) -> ElectronicState:
@@ -71,7 +66,7 @@ class Relaxation(Task):
             state = ElectronicState.of_bloch(STATES[start] if isinstance(start, str) else start)
         else:
             noun = "site" if form is Form.MATRIX else "state"
-            state = ElectronicState.pure(_amplitudes(start, self.ensemble.model.states, noun))
+            state = ElectronicState.pure(amplitudes_of(start, self.ensemble.model.states, noun))
         if self.table.basis == "diabatic":
             return state
         if Form.PACKET not in method_of(self.config).forms:
@@ -135,17 +130,3 @@ class RelaxationSampling(Sampling):
         """Zero-point energy heats classical modes, so a Wigner start has no predicted limit."""
         known, heating = super().references(), self.start.wigner_heating
         return replace(known, final_mean=None, wigner_heating=heating) if heating else known
-
-
-def _amplitudes(start: int | list[float | str], size: int, noun: str) -> Array:
-    """Return the normalized state of a number or of a list of amplitudes."""
-    if isinstance(start, int):
-        if not 1 <= start <= size:
-            raise SettingError(f"task.initial: must be a {noun} from 1 to {size}, not {start}")
-        return np.eye(size, dtype=complex)[start - 1]
-    amplitudes = np.array([complex(value) for value in start])
-    if len(amplitudes) != size or not np.linalg.norm(amplitudes):
-        raise SettingError(
-            f"task.initial: give an amplitude for each of the {size} {noun}s, not all 0"
-        )
-    return amplitudes / np.linalg.norm(amplitudes)

@@ -92,7 +92,7 @@ class ScatteringReport(Report):
 
         def share(means: Means) -> Array:
             total = means["channels"].sum(axis=(1, 2)) + means["trapped"]
-            return (means[name].T / (1 if self.is_exact else total)).T
+            return (means[name].T / (1 if self.is_solved else total)).T
 
         return data.only("channels", "trapped").estimate(share)
 
@@ -176,7 +176,7 @@ class ScatteringReport(Report):
             values = np.array([member._channels.value for member in members])[order]
             bars = np.array([member.record.band(member._channels) for member in members])[order]
             style: Style = {"color": PALETTE[number % len(PALETTE)] if keys[1:] else method.colour}
-            if not members[0].is_exact:
+            if not members[0].is_solved:
                 style |= {"marker": "o", "markersize": 3, "linewidth": 0.6}
             label = literal(", ".join(filter(None, [method.label, others])), 60)
             for (side, n), panel in panels.items():

@@ -1,0 +1,63 @@
+"""A solver's average over static disorder, in batches that add like those of trajectories."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ellipsim.algebra import Array
+from ellipsim.engine.batch import Batch
+from ellipsim.exact.solution import Solution
+from ellipsim.methods.base import Solver
+from ellipsim.tasks.base import Task
+
+STEPS_PER_SECOND = 2e7
+"""Of one trajectory, roughly. It weighs a solver against trajectories in the progress shown."""
+
+_BATCH_SECONDS, _WIDEST_BATCH = 2.0, 64
+
+
+@dataclass(frozen=True)
+class DisorderSampling:
+    """Each sample is one draw of the site energies, and takes the place of a trajectory."""
+
+    solver: Solver
+    task: Task
+
+    def run(self, batch: Batch) -> dict[str, Array]:
+        reported = 0
+
+        def progress(fraction: float) -> None:
+            nonlocal reported
+            batch.on_steps(more := max(0, int(fraction * self.steps) - reported))
+            reported += more
+
+        shifts = self.solver.ensemble.model.static_shifts(batch.rng, batch.size).T
+        stored = [
+            self.task.stored(Solution({"curves": curves}, {"curves": 0 * curves})).values
+            for curves in self.solver.samples(shifts, progress)
+        ]
+        progress(1.0)
+        return {name: batch.sum(np.stack([own[name] for own in stored], -1)) for name in stored[0]}
+
+    @property
+    def default_batch(self) -> int:
+        """Return a power of two that takes a few seconds, by an estimate that needs no clock."""
+        fitting = min(_BATCH_SECONDS / self.solver.seconds, 3e8 / (8 * self.floats_per_trajectory))
+        return int(2 ** np.floor(np.log2(np.clip(fitting, 1, _WIDEST_BATCH))))
+
+    @property
+    def steps(self) -> int:
+        return 1 + int(self.solver.seconds * STEPS_PER_SECOND)
+
+    @property
+    def floats_per_trajectory(self) -> int:
+        return 4 * self.floats_per_group + 40 * self.solver.ensemble.model.states**2
+
+    @property
+    def floats_per_group(self) -> int:
+        request = self.task.request()
+        return (
+            2
+            * len(request.times)
+            * (1 if request.observables is None else len(request.observables))
+        )

@@ -1,0 +1,228 @@
+"""The datasets of a spectrum, its peak and width, and its cautions."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from ellipsim.algebra import TINY
+from ellipsim.analysis.deviation import Deviation, curve_of
+from ellipsim.analysis.findings import Finding, Row
+from ellipsim.analysis.packet_quality import grid_findings
+from ellipsim.analysis.report import Choices, Report
+from ellipsim.analysis.run_quality import CurveCautions
+from ellipsim.cautions import Caution
+from ellipsim.display.panels import Sheet
+from ellipsim.display.text import Block, Listing, format_estimate
+from ellipsim.estimates import Data, Estimate
+from ellipsim.exact.references import Band
+from ellipsim.notation import ELECTRONVOLT, WAVENUMBER
+from ellipsim.results.datasets import Dataset, Datasets, mean_of
+from ellipsim.schema.terms import Form
+from ellipsim.tasks.spectrum.figure import Drawn, spectrum_figure
+from ellipsim.tasks.spectrum.transform import LATE, Transform, peak_and_width
+
+_FULL_WIDTH = 2 * math.sqrt(2 * math.log(2))
+"""Of a Gaussian at half its height, in standard deviations."""
+
+_NOISE = 3
+"""Standard errors by which the late C must stand out of its noise."""
+
+_LARGEST_MIXING = 0.1
+"""The part of a line's width by which the coupling Δ may move it."""
+
+_NAMES = {
+    "peak": "absorption peak",
+    "mean": "mean",
+    "width": "full width at half maximum",
+    "emission_peak": "emission peak",
+    "stokes_shift": "Stokes shift",
+}
+
+
+class SpectrumReport(Report):
+    shows_sweep_after_run = cautions_need_data = has_energy_axis = True
+
+    @property
+    def _band(self) -> Band:
+        assert self.known.band
+        return self.known.band
+
+    @cached_property
+    def _transform(self) -> Transform:
+        count = (len(self.record.time) - 1) * self._band.substeps + 1
+        return Transform(np.linspace(0, self.record.time[-1], count), self._band.centre)
+
+    @cached_property
+    def datasets(self) -> Datasets:
+        frequency, time = {"frequency": self._transform.frequencies}, {"time": self.record.time}
+        found = {"absorption": Dataset(frequency, self._absorption)}
+        if self.config.form is Form.SPIN:
+            found["emission"] = Dataset(frequency, self._emission)
+        parts = enumerate(["dipole_real", "dipole_imag"])
+        return found | {name: Dataset(time, partial(self._part, k)) for k, name in parts}
+
+    def _part(self, part: int, data: Data) -> Estimate:
+        return mean_of("dipole")(data).map(lambda c: c[..., :: self._band.substeps, part])
+
+    def _undecayed(self, data: Data) -> float:
+        """Return the largest |C|/C(0) at late times, as it is seen or as a trial expects it."""
+        found, times = mean_of("dipole")(data), self._transform.times
+        sizes = np.hypot(*found.value.T) - _NOISE * np.nan_to_num(np.hypot(*found.error.T))
+        seen = sizes[times >= LATE * times[-1]].max() / found.value[0, 0]
+        return max(float(seen), self._band.undecayed)
+
+    def _absorption(self, data: Data) -> Estimate:
+        """A solver's error in C is turned the two ways that most change a peak: up, and sideways.
+
+        Another error is the same at all frequencies. It bounds what the taper takes away, and the
+        wings that fold back from beyond the last frequency.
+        """
+        transform, found = self._transform, mean_of("dipole")(data)
+        broadening, c = transform.broadening(self._undecayed(data)), found.value @ [1, 1j]
+        changes = found.deviations @ [1, 1j]
+        value = transform.line_shape(c, broadening)
+        if not self.is_solved:
+            return Estimate(value, transform.line_shape(changes, broadening))
+        size = found.error.max(axis=1)
+        changes = np.outer([1, 1j], size * c / (abs(c) + size + TINY))
+        cut = 0.0 if broadening else abs(c) @ (1 - transform.taper) * transform.times[1] / np.pi
+        flat = np.full_like(value, size @ transform.weights(broadening) + cut + abs(value[0]))
+        return Estimate(value, np.vstack([transform.line_shape(changes, broadening), flat]))
+
+    def _emission(self, data: Data) -> Estimate:
+        """It is the mirror image of the absorption about the 0–0 energy, which is the centre."""
+        return self._absorption(data).map(lambda spectrum: spectrum[..., ::-1])
+
+    def largest_error(self, data: Data) -> float:
+        """It is a fraction of the peak."""
+        absorption = self._absorption(data)
+        return float(absorption.error.max() / absorption.value.max())
+
+    @cached_property
+    def _features(self) -> dict[str, tuple[float, float]]:
+        """Return each with its error, which is at least that of the mesh of frequencies."""
+        absorption, frequencies = self.estimate("absorption"), self._transform.frequencies
+        value = peak_and_width(frequencies, absorption.value)
+        varied = [peak_and_width(frequencies, absorption.value + d) for d in absorption.deviations]
+        error = np.hypot(
+            Estimate(value, np.array(varied) - value).error, np.diff(frequencies)[0] / 50
+        )
+        (peak, width), band = zip(value.tolist(), error.tolist(), strict=True), self._band
+        found = {"peak": peak, "mean": (band.mean, 0.0), "width": width}
+        if "emission" in self.datasets:
+            found["emission_peak"] = 2 * band.centre - peak[0], peak[1]
+            found["stokes_shift"] = 2 * (peak[0] - band.centre), 2 * peak[1]
+        return found
+
+    @cached_property
+    def _quality(self) -> list[Finding]:
+        return grid_findings(self.record, self.data, mean_of("dipole")(self.data))
+
+    def cautions(self) -> list[Caution]:
+        found = super().cautions()
+        if not self.record.started:
+            return found
+        found += [caution for finding in self._quality for caution in finding.cautions()]
+        return found + list(filter(None, [self._undecayed_caution(), self._mixing_caution()]))
+
+    def _undecayed_caution(self) -> Caution | None:
+        level, notation, t_max = (
+            self._undecayed(self.data),
+            self.config.notation,
+            self.record.time[-1],
+        )
+        if not (broadening := self._transform.broadening(level)):
+            return None
+        cause = (
+            f"the dipole's correlation function has not decayed by t = {notation.time(t_max)}: it "
+            f"still reaches {level:.0%} of its start. So a Gaussian smooths the spectrum, "
+            f"and its full width of {notation.energy(_FULL_WIDTH * broadening, 3)} is not physical"
+        )
+        example = notation.typed_time(float(f"{t_max / 8:.1g}"))
+        remedy = f"give a task.lifetime, such as {example}, or a longer task.t_max"
+        return Caution("undecayed", cause, remedy)
+
+    def _mixing_caution(self) -> Caution | None:
+        """The line shape of two states leaves Δ out, which would push them apart."""
+        delta, gap = self.config.tables["model"].get("delta", 0), abs(self._band.mean)
+        shift = math.hypot(gap, 2 * delta) - gap
+        if shift <= _LARGEST_MIXING * self._features["width"][0]:
+            return None
+        cause = (
+            "this spectrum leaves out model.delta, which would move it by about "
+            + self.config.notation.energy(shift, 2)
+        )
+        return Caution("mixing", cause, "for two coupled excited states, use an exciton model")
+
+    def findings(self, choices: Choices) -> list[Finding]:
+        area = float(mean_of("dipole")(self.data).value[0, 0])
+        features = Features(self._features, area, self.config.physical)
+        cautions = CurveCautions(self.cautions())
+        return [*self.hierarchy(), features, *self.deviations(choices), cautions, *self._quality]
+
+    def deviations(self, choices: Choices) -> list[Deviation]:
+        name = "the absorption, as a fraction of its peak,"
+        curve = curve_of(self.record, name, self.estimate("absorption"))
+        return [Deviation(replace(curve, time=self._transform.frequencies, is_spectrum=True))]
+
+    @classmethod
+    def figure(cls, reports: Sequence[Self], choices: Choices) -> Sheet:
+        return spectrum_figure([report._drawn() for report in reports], choices)
+
+    def _drawn(self) -> Drawn:
+        names = [name for name in ("absorption", "emission") if name in self.datasets]
+        curves = {name: self.estimate(name) for name in names}
+        return Drawn(self.record, self._transform.frequencies, curves)
+
+
+@dataclass(frozen=True)
+class Features(Finding):
+    """Some frequencies with their errors, and the area under the absorption."""
+
+    values: dict[str, tuple[float, float]]
+    area: float
+    physical: bool
+
+    def row(self) -> Row:
+        pairs = self.values.items()
+        found = {
+            name + end: pair[k] for name, pair in pairs for k, end in enumerate(["", "_error"])
+        }
+        return found | {"area": self.area}
+
+    def json(self) -> Row:
+        return {"spectrum": self.row()}
+
+    def _text(self, name: str, unit: float) -> str:
+        value, error = (number / unit for number in self.values[name])
+        return format_estimate(value, error).strip() if error else f"{value:.7g}"
+
+    @property
+    def _units(self) -> dict[str, float]:
+        return {"cm⁻¹": WAVENUMBER, "eV": ELECTRONVOLT} if self.physical else {"": 1.0}
+
+    def cells(self) -> dict[str, str]:
+        label, unit = next(iter(self._units.items()))
+        suffix = f" ({label})" if label else ""
+        names = [name for name in self.values if name != "emission_peak"]
+        return {
+            name.replace("stokes_s", "Stokes s") + suffix: self._text(name, unit) for name in names
+        }
+
+    def page(self) -> list[Block]:
+        rows = [
+            [_NAMES[name], *(self._text(name, unit) for unit in self._units.values())]
+            for name in self.values
+        ]
+        note = f"\nThe area under the absorption is {self.area:.6g}."
+        note += " The Stokes shift is from peak to peak." if "stokes_shift" in self.values else ""
+        return ["", Listing(["", *self._units], rows), note]
+
+    def headlines(self) -> list[str]:
+        label, unit = next(iter(self._units.items()))
+        names = [name for name in ("peak", "width", "stokes_shift") if name in self.values]
+        return [f"{_NAMES[name]} = {self._text(name, unit)} {label}".strip() for name in names]

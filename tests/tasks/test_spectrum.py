@@ -1,0 +1,272 @@
+"""Spectra: against independent programs, closed forms and sum rules, and as a user meets them."""
+
+import csv
+import json
+import math
+import tomllib
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from helpers import ROOT, assert_same_numbers, assert_within_errors, cli, curves, expects, job, run
+from independent.packets import packet_deck
+
+import ellipsim
+from ellipsim.notation import WAVENUMBER
+
+DEBYE = {"kind": "debye", "reorganization_energy": 2.0, "omega_c": 0.5}
+MODE = {"kind": "normal-modes", "frequencies": [3.0], "huang_rhys": [1.5]}
+LINE = {
+    "model": {"kind": "spin-boson", "beta": 1.0, "delta": 0.01, "driving_force": 3.0},
+    "bath": DEBYE,
+    "method": {"kind": "golden-rule"},
+    "task": {"kind": "spectrum"},
+}
+SITES = LINE | {
+    "model": {"kind": "exciton", "beta": 1.0, "hamiltonian": [[9, 0], [14]], "dipoles": [1, 2]},
+    "bath": DEBYE | {"reorganization_energy": 0.3},
+    "method": {"kind": "redfield"},
+}
+FMO = tomllib.loads((ROOT / "inputs/fmo-spectrum.toml").read_text(encoding="utf-8"))
+del FMO["sweep"]
+DIMER = FMO | {
+    "model": FMO["model"] | {"hamiltonian": [[0, -200], [0]]},
+    "bath": {"kind": "debye", "reorganization_energy": "100 cm^-1", "omega_c": "200 cm^-1"},
+}
+
+
+def correlation(result):
+    return result.dipole_real + 1j * result.dipole_imag
+
+
+@pytest.mark.parametrize(("method", "column"), [("heom", "exact"), ("redfield", "redfield")])
+@pytest.mark.parametrize(("name", "deck", "offset"), [("dimer", DIMER, 0), ("fmo", FMO, 12000)])
+def test_dipole_correlations_meet_an_independent_program(name, deck, offset, method, column):
+    rows = curves("dipole_correlations", "model")[name,]
+    result = run(deck, method=method, task__t_max="300 fs", task__interval="10 fs")
+    found = correlation(result) * np.exp(1j * offset * WAVENUMBER * result.time)
+    expected = rows[f"{column}_real"] + 1j * rows[f"{column}_imag"]
+    assert abs(found - expected).max() < 3e-3 * expected[0].real
+
+
+@expects("has not decayed")
+def test_the_overlap_of_pyrazine_meets_an_independent_program():
+    task = {"kind": "spectrum", "initial": 2, "t_max": "40 fs", "interval": "5 fs"}
+    found = abs(correlation(run(packet_deck("pyrazine", "grid") | {"task": task})))
+    expected = curves("packet_overlaps", "model")["pyrazine",]["modulus"]
+    np.testing.assert_allclose(found, expected[: len(found)], atol=2e-3)
+
+
+def poisson_lines(frequency, origin, omega, huang_rhys, lifetime):
+    n = np.arange(30)
+    weights = np.exp(-huang_rhys) * huang_rhys**n / np.array([float(math.factorial(k)) for k in n])
+    detunings = frequency[:, None] - origin - n * omega
+    return (weights * lifetime / np.pi / (1 + (lifetime * detunings) ** 2)).sum(axis=1)
+
+
+def test_one_mode_gives_poissons_progression():
+    result = run(LINE, bath=MODE, model__beta=20, task__lifetime=4)
+    expected = poisson_lines(result.frequency, 3, 3, 1.5, 4)
+    assert np.all(abs(result.absorption - expected) <= result.absorption_error)
+    assert result.absorption_error.max() < 1e-3 * expected.max()
+    np.testing.assert_allclose(
+        result.emission,
+        np.interp(6 - result.frequency, result.frequency, result.absorption),
+        atol=1e-9,
+    )
+
+
+def test_the_grid_gives_the_same_progression():
+    """The slope is ω√(2S), and the vertical energy lies Sω above the 0–0 line."""
+    model = {"kind": "vibronic", "frequencies": 3, "energies": [0, 7.5]}
+    task = {"kind": "spectrum", "initial": 2, "lifetime": 2}
+    deck = {"model": model | {"linear": [[2, 2, 1, 27**0.5]]}, "method": {"kind": "grid"}}
+    result = run(deck | {"task": task})
+    expected = poisson_lines(result.frequency, 3, 3, 1.5, 2)
+    assert np.all(abs(result.absorption - expected) <= result.absorption_error)
+    assert result.absorption_error.max() < 0.02 * expected.max()
+    assert result.analyze()["spectrum"]["mean"] == pytest.approx(7.5)
+
+
+@pytest.mark.parametrize("deck", [LINE, SITES])
+def test_the_area_is_the_start_of_the_correlation_function(deck):
+    result = run(deck)
+    area = np.trapezoid(result.absorption, result.frequency)
+    assert area == pytest.approx(result.dipole_real[0]) == (5 if deck is SITES else 1)
+
+
+@pytest.mark.parametrize("force", [-1, 3, 8])
+@pytest.mark.parametrize("baths", [[DEBYE], [DEBYE | {"classical": True}, MODE]])
+def test_the_golden_rule_is_the_emission_at_zero(baths, force):
+    deck = LINE | {"bath": baths}
+    rate = run(deck, model__driving_force=force, task="rate").k_golden_rule
+    spectrum = run(deck, model__driving_force=force)
+    emission = np.interp(0, spectrum.frequency, spectrum.emission)
+    assert 2 * np.pi * 0.01**2 * emission == pytest.approx(rate, rel=2e-3)
+
+
+def test_a_classical_bath_gives_marcuss_gaussian():
+    found = run(LINE, bath__classical=True).analyze()["spectrum"]
+    expected = {"peak": 5, "mean": 5, "width": 4 * (2 * math.log(2)) ** 0.5, "stokes_shift": 4}
+    for name, value in expected.items():
+        assert abs(found[name] - value) <= found[f"{name}_error"] + 1e-12 < 2e-3
+
+
+def of_lone_sites(times):
+    """A site's 0–0 energy lies λ below its own."""
+    task = {"kind": "spectrum", "t_max": times[-1], "interval": times[1]}
+    alone = LINE | {"bath": SITES["bath"], "task": task}
+    return sum(
+        mu**2 * correlation(run(alone, model__driving_force=e - 0.3)) for mu, e in ((1, 9), (2, 14))
+    )
+
+
+@pytest.mark.parametrize("method", ["heom", "redfield"])
+def test_uncoupled_sites_give_the_sum_of_their_lines(method):
+    result = run(SITES, method=method)
+    miss = abs(correlation(result) - of_lone_sites(result.time))
+    assert miss.max() < (5e-3 if method == "heom" else 1e-6)
+    assert result.analyze()["cautions"] == []
+
+
+@pytest.mark.parametrize(("method", "samples"), [("heom", 64), ("redfield", 512)])
+def test_disorder_convolves_those_with_a_gaussian(method, samples):
+    changes = {"model__disorder": 0.7, "task__t_max": 12, "task__interval": 0.25}
+    result = run(SITES | {"run": {"trajectories": samples, "seed": 1}}, method=method, **changes)
+    expected = of_lone_sites(result.time) * np.exp(-((0.7 * result.time) ** 2) / 2)
+    for name, part in (("dipole_real", expected.real), ("dipole_imag", expected.imag)):
+        errors = result[f"{name}_error"]
+        assert_within_errors(result[name], errors, part, max_error=3 / samples**0.5, slack=5e-3)
+
+
+@pytest.mark.parametrize("method", ["heom", "redfield"])
+def test_without_a_bath_a_dimer_has_the_lines_of_its_eigenstates(method):
+    model = SITES["model"] | {"hamiltonian": [[9, 1], [9]], "dipoles": [[1, 0, 0], [0.6, 0.8, 0]]}
+    result = run(
+        SITES | {"model": model}, method=method, bath__reorganization_energy=0, task__lifetime=5
+    )
+    t = result.time
+    expected = (1.6 * np.exp(-10j * t) + 0.4 * np.exp(-8j * t)) * np.exp(-t / 5)
+    np.testing.assert_allclose(correlation(result), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("t_max", [None, 9])
+def test_lines_that_never_decay_ask_for_a_lifetime_and_have_no_ripples(t_max):
+    """At t = 9 this C is between two of its recurrences."""
+    bath = MODE | {"frequencies": [0.4], "huang_rhys": [5]}
+    with pytest.warns(UserWarning, match="give a task.lifetime"):
+        result = run(LINE | {"bath": bath}, model__beta=100, task__t_max=t_max)
+    assert result.analyze()["caution_codes"] == ["undecayed"]
+    assert result.absorption.min() > -1e-3 * result.absorption.max()
+
+
+def test_a_coupling_that_would_move_the_line_has_a_caution():
+    with pytest.warns(UserWarning, match="leaves out model.delta"):
+        run(LINE, model__delta=2)
+
+
+def test_sites_without_dipoles_are_warned_of():
+    with pytest.warns(UserWarning, match="model.dipoles: is missing"):
+        assert run(SITES, model__dipoles=None).dipole_real[0] == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("deck", "changes", "message"),
+    [
+        (SITES, {"model__dipoles": [1, 2, 3]}, "one for each of the 2 sites"),
+        (SITES, {"model__dipoles": [[1, 2], [3, 4]]}, "a number or a vector for each site"),
+        (SITES, {"model__dipoles": 0}, "all zero"),
+        (SITES, {"model__disorder": -1}, "cannot be negative"),
+        (SITES, {"task__initial": 1}, "has model.dipoles"),
+        (SITES, {"task__t_max": 1e7}, "Use at most"),
+        (LINE, {"bath__reorganization_energy": 0}, "task.lifetime: is missing"),
+        (LINE, {"method": "heom"}, "Use golden-rule"),
+    ],
+)
+def test_bad_input_is_named(deck, changes, message):
+    with pytest.raises(ellipsim.InputError, match=message):
+        job(deck, **changes)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 0 0\n0.6 0.8 0\n",
+        "\ufeffsite;x;y;z\r\n1;1;0;0\r\n2;0,6;0,8;0\r\n",
+        "BChl1 1 0 0\nBChl2 0.6 0.8 0\n",
+        "x,y,z,mu_x,mu_y,mu_z\n5,6,7,1,0,0\n8,9,1,0.6,0.8,0\n",
+        "[[1, 0, 0], [0.6, 0.8, 0]]",
+    ],
+)
+def test_dipoles_come_from_a_file_however_it_is_saved(text, small):
+    Path("mu.txt").write_text(text, encoding="utf-8", newline="")
+    found = job(SITES, model__dipoles="mu.txt").config.tables["model"]["dipoles"]
+    assert found == [[1, 0, 0], [0.6, 0.8, 0]]
+
+
+@pytest.mark.parametrize("text", ["5 6 7 1 0 0\n8 9 1 0 1 0\n", "1 0 0\n0 1 0\n0 0 1\n"])
+def test_a_file_of_dipoles_that_is_in_doubt_is_refused(text, small):
+    Path("mu.txt").write_text(text)
+    with pytest.raises(ellipsim.InputError, match=r"model.dipoles: .*mu.txt: has"):
+        job(SITES, model__dipoles="mu.txt")
+
+
+RING = """
+[model]
+kind = "exciton"
+temperature = "300 K"
+unit = "cm^-1"
+hamiltonian = [[12500, -100], [12600]]
+dipoles = 1
+disorder = 80
+[bath]
+kind = "debye"
+reorganization_energy = "35 cm^-1"
+omega_c = "100 cm^-1"
+[method]
+kind = "redfield"
+[task]
+kind = "spectrum"
+[run]
+trajectories = 96
+batch = 32
+seed = 1
+"""
+
+
+def test_samples_of_disorder_restart_split_and_repeat(small):
+    Path("a.toml").write_text(RING)
+    cli("run", "a.toml", "--workers", 1, "--set", "run.trajectories=32")
+    assert "96 samples of disorder" in cli("run", "a.toml", "--workers", 1).stdout
+    for shard in (0, 1):
+        cli("run", "a.toml", "--workers", 1, "--shard", f"{shard}/2", "-o", f"{shard}.h5")
+    cli("merge", "0.h5", "1.h5", "-o", "merged.h5")
+    assert_same_numbers(ellipsim.load("merged.h5"), whole := ellipsim.load("a.h5"))
+    assert_same_numbers(ellipsim.run(whole.config, workers=1), whole, 1e-9)
+    typed = ellipsim.run("a.toml", overrides={"model.disorder": "80 cm^-1"}, workers=1)
+    assert_same_numbers(typed, whole, 1e-9)
+
+
+def test_a_spectrum_is_printed_written_and_drawn(small):
+    Path("a.toml").write_text(RING)
+    cli("run", "a.toml", "--set", "model.disorder=0")
+    cli("run", "a.toml", "--set", "model.disorder=0", "--set", "method.kind=heom", "-o", "b.h5")
+    assert "full width at half maximum" in cli("analyze", "a.h5", "--curves", "a.csv").stdout
+    found = json.loads(cli("analyze", "a.h5", "b.h5", "--json").stdout)[0]
+    assert found["spectrum"]["mean"] == pytest.approx(12450 * WAVENUMBER)
+    assert 0 < abs(found["deviation"]["largest"]) < 0.1
+    rows = list(csv.DictReader(Path("a.csv").read_text().splitlines()))
+    top = max(rows, key=lambda row: float(row["absorption"]))
+    assert float(top["frequency_cm^-1"]) == pytest.approx(
+        found["spectrum"]["peak"] / WAVENUMBER, abs=2
+    )
+    with h5py.File("a.h5") as file:
+        assert file["frequency"].attrs["units"] == "rad/fs"
+    Path("m.csv").write_text("Wavelength (nm),Abs\n790,0.2\n800,0.9\n810,0.7\n820,0.1\n")
+    for unit in ("nm", "eV", "cm-1"):
+        cli("plot", "a.h5", "b.h5", "--unit", unit, "--measured", "m.csv", "-o", "a.svg")
+        assert "m.csv (scaled)" in Path("a.svg").read_text(encoding="utf-8")
+    Path("m.csv").write_text("790,0.2\n800,0.9\n810,0.7\n820,0.1\n")
+    assert "name that in its header" in cli("plot", "a.h5", "--measured", "m.csv", status=2).stderr
+    assert "cm^-1, eV or nm" in cli("plot", "a.h5", "--unit", "K", status=2).stderr
