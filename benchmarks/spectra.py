@@ -16,8 +16,8 @@ from independent.tables import reference
 import ellipsim
 from ellipsim.assembly.job import read_jobs
 
-SEED, COUNT = int(os.environ.get("SEED", 2)), int(os.environ.get("COUNT", 50))
-"""Of the random systems. The threshold was chosen with the seed 1."""
+SEED, COUNT = int(os.environ.get("SEED", 3)), int(os.environ.get("COUNT", 50))
+"""Of the random systems. The threshold was chosen with the seeds 1 and 2."""
 
 HEOM = {"method.kind": "heom", "method.tolerance": 0.01}
 

@@ -80,6 +80,15 @@ class Memory:
             groups.append(_Group(sites, exponent, np.diff(g, 2, prepend=0)))
         return cls(t_max / steps, steps, groups)
 
+    def classical(self, most_steps: int) -> "Memory":
+        """Return its first steps, for a classical noise with the real part of C."""
+        steps = min(self.steps, most_steps)
+        groups = [
+            _Group(sites, exponent[: steps + 1].real, correlation[:steps].real)
+            for sites, exponent, correlation in self.groups
+        ]
+        return Memory(self.dt, steps, groups)
+
 
 class _Kernel(NamedTuple):
     """Of some sites, over one step: ∫ K_n dt = (u_n u_nᵀ) ∘ gamma, for their rows u_n."""

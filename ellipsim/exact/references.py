@@ -108,7 +108,7 @@ class References:
     """Why ``auto`` chose this method, if it did."""
     band: Band | None = None
     redfield_doubt: float | None = None
-    """How much the leading effect that Redfield theory lacks would change its result."""
+    """An estimate of the error of Redfield theory, over the range of its curve."""
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> References:

@@ -53,11 +53,21 @@ def test_a_weak_bath_leads_to_the_thermal_populations():
 
 
 def test_a_strong_bath_has_a_caution_and_no_rate_is_recommended():
-    with pytest.warns(UserWarning, match="too strong for Redfield theory.*use heom"):
+    with pytest.warns(UserWarning, match="too slow for Redfield theory.*use heom"):
         found = run(SPIN, model__delta=0.3, bath__reorganization_energy=4, bath__omega_c=0.5)
     assert "strong-bath" in found.analyze()["caution_codes"]
     weak = run(SPIN, model__delta=0.05, bath__reorganization_energy=0.1, task__t_max=300.0)
     assert weak.analyze()["recommended"]["estimator"] is None
+
+
+def test_a_slow_bath_has_a_caution_however_weak_its_transitions():
+    """It acts like static disorder, and damps the beats of a dimer that Redfield theory keeps."""
+    deck = TRIMER | {"model": {"kind": "exciton", "beta": 1.0, "hamiltonian": [[0, 1.6], [0]]}}
+    changes = {"bath__reorganization_energy": 0.16, "bath__omega_c": 0.02, "task__t_max": 30.0}
+    with pytest.warns(UserWarning, match="too slow for Redfield theory"):
+        found = run(deck, **changes)
+    exact = run(deck, method="heom", method__tolerance=0.01, **changes)
+    assert abs(found.populations - exact.populations).max() > 0.1
 
 
 def disordered_populations(times, deviations):

@@ -16,6 +16,7 @@ from ellipsim.algebra import Array, packed
 from ellipsim.cautions import Caution
 from ellipsim.display.text import format_duration
 from ellipsim.errors import RunError, SettingError
+from ellipsim.exact import classical_noise
 from ellipsim.exact.redfield import (
     BroadenedEigenbasis,
     BrokeDown,
@@ -34,8 +35,11 @@ from ellipsim.schema.config import Config
 from ellipsim.schema.terms import Question
 from ellipsim.starts.ensemble import Ensemble
 
-LARGEST_DOUBT = 0.05
+LARGEST_DOUBT = 0.08
 """Of ``Redfield._doubt``. Below it no curve is 0.1 off (benchmarks/spectra.py)."""
+
+_TRAPPING = 1.5
+"""The weight in that doubt of the baths' relaxation, fitted to HEOM on 108 random systems."""
 
 _TOLERANCE, _ROUNDING = 1e-3, 1e-12
 """Of a population, or of C(0)."""
@@ -76,7 +80,7 @@ class Redfield(Solver):
         if (known.redfield_doubt or 0) < LARGEST_DOUBT:
             return []
         cause = (
-            "the coupling to the baths is too strong for Redfield theory, which may be off by a "
+            "the baths are too strong or too slow for Redfield theory, which may be off by a "
             "tenth of the curve's range or more"
         )
         return [Caution("strong-bath", cause, use(config, *_INSTEAD))]
@@ -115,7 +119,11 @@ class Redfield(Solver):
         return replace(model_references(self.ensemble), redfield_doubt=self._doubt())
 
     def _doubt(self) -> float:
-        """Return how much the result changes when the transitions are broadened, over its range."""
+        """Return an estimate of the error, over the curve's range, from two things that it lacks.
+
+        The baths broaden and shift the transitions, which counts the more as their relaxation λ
+        nears the spread of their noise. And that noise acts beyond the second order.
+        """
         if not self._baths:
             return 0.0
         arguments = typical_shifts(self.ensemble.model), self._first_stride, lambda steps: None
@@ -123,14 +131,31 @@ class Redfield(Solver):
             both = np.vstack(
                 [self._curves(*arguments, basis) for basis in (Eigenbasis, BroadenedEigenbasis)]
             )
-        except RunError:
+            if self.request.dipoles is not None:
+                spectra = np.fft.hfft(both @ [1, 1j], 8 * self._lags)
+                return float(np.ptp(spectra, axis=0).max() / spectra.max())
+            relaxation = max(line.shift / line.deviation for _, line in self._baths)
+            return _TRAPPING * relaxation * self._distance(both) + self._miss_under_noise()
+        except (RunError, BrokeDown):
             return 1.0
-        if self.request.dipoles is None:
-            assert self.request.observables is not None
-            ranges = np.ptp(self.request.observables.diagonal(0, 1, 2).real, axis=1)
-            return float((np.ptp(both, axis=0)[:, ranges > 0] / ranges[ranges > 0]).max())
-        spectra = np.fft.hfft(both @ [1, 1j], 8 * self._lags)
-        return float(np.ptp(spectra, axis=0).max() / spectra.max())
+
+    def _distance(self, both: Array) -> float:
+        """Return the largest difference in a population between curves [2, time, observable]."""
+        assert self.request.observables is not None
+        ranges = np.ptp(self.request.observables.diagonal(0, 1, 2).real, axis=1)
+        return float((np.ptp(both, axis=0)[:, ranges > 0] / ranges[ranges > 0]).max())
+
+    def _miss_under_noise(self) -> float:
+        """Return its error if the baths were classical noise, for which the answer is known."""
+        model, request = self.ensemble.model, self.request
+        assert request.state
+        assert request.observables is not None
+        h, start = shifted_hamiltonians(model, typical_shifts(model)), request.state.density
+        memory = self._memories[self._first_stride].classical(classical_noise.MOST_STEPS)
+        stride = 1 + memory.steps // 100
+        own = Eigenbasis(h, memory, lambda steps: None).densities(start, stride)[0]
+        exact = classical_noise.densities(h[0], memory, start, stride)
+        return self._distance(packed(np.stack([own, exact])) @ packed(request.observables).T)
 
     def solve(self, progress: Callable[[float], None]) -> Solution:
         _, value, change = self._converged(progress)
