@@ -17,7 +17,7 @@ from ellipsim.deck.resolved import display_units
 from ellipsim.engine.backends import choose_backend
 from ellipsim.errors import SettingError
 from ellipsim.methods.auto import Auto
-from ellipsim.methods.base import Solver
+from ellipsim.methods.base import Solver, TrajectoryMethod
 from ellipsim.methods.catalogue import method_of
 from ellipsim.methods.compatibility import advising, check_compatible
 from ellipsim.runner.job import Job, SolverJob, TrajectoryJob, default_batch
@@ -108,7 +108,9 @@ def build_job(settings: Settings, files: DeckFiles, backend: str) -> Job:
         method = method_of(config).for_model(ensemble, task.request(), **keys)
     if isinstance(method, Solver):
         return _solver_job(method, task, settings.run, remarks)
-    backend = choose_backend(backend, ensemble.model.traceable, remarks.notes)
+    assert isinstance(method, TrajectoryMethod)
+    has_loops = method.has_loops(ensemble)
+    backend = choose_backend(backend, ensemble.model.traceable, has_loops, remarks.notes)
     sampling, keys = task.sampling(method, StepChoice(settings.run.dt, backend, remarks.warnings))
     return _trajectory_job(sampling, settings.run, config.with_keys(task=keys), remarks)
 

@@ -7,13 +7,12 @@ its sums as ever, and what is left is an elementwise program.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from ellipsim.engine.backends import kernel
+from ellipsim.engine.backends import bound_kernel
 
 State = SimpleNamespace
 """Named arrays [..., trajectory]. A function of a state sets its attributes to new arrays."""
@@ -64,5 +63,4 @@ def in_place(backend: str, function: Callable[[State], None], state: State) -> C
     arrays = vars(state)
     shapes = tuple((name, array.shape[:-1]) for name, array in arrays.items())
     blocks = [a.reshape(math.prod(a.shape[:-1]), a.shape[-1]) for a in arrays.values()]
-    rows, width = list(map(len, blocks)), blocks[0].shape[1]
-    return partial(kernel(backend, _OnRows(function, shapes), rows, width), *blocks)
+    return bound_kernel(backend, _OnRows(function, shapes), blocks)

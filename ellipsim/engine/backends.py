@@ -1,9 +1,13 @@
 """The choice of what executes the elementwise kernels."""
 
+import importlib.util
+import os
 import re
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
+from importlib.metadata import version
 
+from ellipsim.algebra import Array
 from ellipsim.caller import option
 from ellipsim.engine import normals, numpy_backend
 from ellipsim.engine.tracing import Function, trace
@@ -26,6 +30,16 @@ def kernel(
     )
 
 
+def bound_kernel(backend: str, function: Function, blocks: Sequence[Array]) -> Callable[[], None]:
+    """Return a fast call of ``function`` on these C-ordered blocks [row, trajectory]."""
+    rows, width = tuple(map(len, blocks)), blocks[0].shape[1]
+    if backend == "numpy":
+        return partial(kernel(backend, function, rows, width), *blocks)
+    from ellipsim.engine.compiled.kernels import traced_kernel
+
+    return traced_kernel(function, rows, width).bound(blocks)
+
+
 @cache
 def noise_filler(backend: str, width: int) -> Function:
     """Return a fast form of ``normals.fill``, for blocks of this width."""
@@ -45,10 +59,11 @@ def looped(backend: str, function: Function, arguments: str) -> Function:
     return build_loops(function, arguments)
 
 
-def choose_backend(requested: str, traceable: bool, notes: list[str]) -> str:
+def choose_backend(requested: str, traceable: bool, has_loops: bool, notes: list[str]) -> str:
     """Return the back end to use: for ``auto``, numba if it is installed and works.
 
-    If an installed numba cannot be used, that is added to ``notes``.
+    If an installed numba cannot be used, that is added to ``notes``. Only a step that ``has_loops``
+    needs numba itself, which is slow to load. Any other needs only the LLVM that comes with it.
     """
     if requested not in ("auto", "numpy", "numba"):
         raise InputError(f"the back end {requested} is unknown. Allowed: auto, numpy, numba")
@@ -62,12 +77,11 @@ def choose_backend(requested: str, traceable: bool, notes: list[str]) -> str:
         return "numpy"
     if requested == "numpy":
         return "numpy"
-    try:
-        obstacle = _numba_obstacle()
-    except ModuleNotFoundError:
+    if not importlib.util.find_spec("numba"):
         if requested == "numba":
-            raise missing_extra(numba_option, "fast") from None
+            raise missing_extra(numba_option, "fast")
         return "numpy"
+    obstacle = _obstacle("numba" if has_loops else "llvmlite.binding")
     if obstacle and requested == "numba":
         raise InputError(f"{numba_option} cannot be used: {obstacle}")
     if obstacle:
@@ -75,18 +89,18 @@ def choose_backend(requested: str, traceable: bool, notes: list[str]) -> str:
     return "numpy" if obstacle else "numba"
 
 
-def _numba_obstacle() -> str:
+@cache
+def _obstacle(module: str) -> str:
     """Return why the installed numba cannot be used, if it cannot."""
     upgrade = "pip install --upgrade numba"
     try:
-        import numba
-    except ModuleNotFoundError:
-        raise
+        importlib.import_module(module)
+        installed = version("numba")
     except Exception as error:  # as beside a NumPy that is too new for it
         return f"numba fails to load ({str(error)[:100]}); try {upgrade}"
-    if tuple(map(int, re.findall(r"\d+", numba.__version__)[:2])) < OLDEST_NUMBA:
+    if tuple(map(int, re.findall(r"\d+", installed)[:2])) < OLDEST_NUMBA:
         needed = ".".join(map(str, OLDEST_NUMBA))
-        return f"numba {numba.__version__} is older than the {needed} that is needed; {upgrade}"
-    if getattr(numba.config, "DISABLE_JIT", False):
+        return f"numba {installed} is older than the {needed} that is needed; {upgrade}"
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
         return "NUMBA_DISABLE_JIT is set; unset it"
     return ""

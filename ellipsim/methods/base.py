@@ -151,6 +151,10 @@ class TrajectoryMethod(Method):
     @abstractmethod
     def dynamics(self, ensemble: Any, dt: float, backend: str) -> Dynamics: ...
 
+    def has_loops(self, ensemble: Any) -> bool:
+        """Return whether some of its compiled step is not traced, and so needs numba itself."""
+        return True
+
 
 def as_curves(correlation: Array) -> Array:
     """Return a complex C[..., time] as a solver gives it, [..., time, (real, imaginary)]."""

@@ -2,12 +2,22 @@
 
 import ctypes
 import os
+import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import BROWNIAN, METHODS, assert_same_numbers, cli, job, run, thermal_trajectories
+from helpers import (
+    BROWNIAN,
+    METHODS,
+    ROOT,
+    assert_same_numbers,
+    cli,
+    job,
+    run,
+    thermal_trajectories,
+)
 
 import ellipsim
 from ellipsim import algebra
@@ -159,10 +169,19 @@ def test_huge_fields_and_angles_turn_the_spin_rightly(size):
 
 def test_cache_is_reused_and_survives_damage(small, tmp_path):
     env = os.environ | {"ELLIPSIM_CACHE": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
+    sites = [
+        "model.kind=exciton",
+        "model.hamiltonian=[[1, 1], [0]]",
+        "model.delta=",
+        "model.epsilon=",
+    ]
+    own = [*sites, "bath.eta=", "bath.reorganization_energy=1", "method.kind=multistate-mash"]
+    own += ["task.kind=relaxation", "task.time_average="]
     command = ["run", small, "--backend", "numba", "--workers", "1", "--overwrite"]
+    command += [word for setting in own for word in ("--set", setting)]
     assert "data saved" in cli(*command, env=env).stdout
     first = ellipsim.load("small.h5")
-    assert "data saved" not in cli(*command, "--set", "model.epsilon=3", env=env).stdout
+    assert "data saved" not in cli(*command, "--set", "model.beta=3", env=env).stdout
     for path in (tmp_path / "cache").rglob("*.nb?"):
         path.write_bytes(b"damaged")
     cli(*command, env=env | {"XDG_CACHE_HOME": str(tmp_path / "other")})
@@ -203,3 +222,15 @@ def test_without_numba_auto_is_numpy_and_asking_for_it_says_how(monkeypatch):
     assert job(backend="auto").backend == "numpy"
     with pytest.raises(InputError, match=r'pip install ".\[fast\]"'):
         job(backend="numba")
+
+
+@pytest.mark.parametrize(
+    ("deck", "changes"),
+    [("quickstart", {}), ("tully-1", {"method.kind": "mash", "wavepacket.momentum": 20})],
+)
+def test_a_traced_step_runs_without_loading_numba(deck, changes):
+    changes = changes | {"run.trajectories": 64, "sweep": None}
+    program = f"""import sys, ellipsim
+ellipsim.run(sys.argv[1], overrides={changes}, workers=1, backend="numba")
+assert "numba" not in sys.modules"""
+    subprocess.run([sys.executable, "-c", program, ROOT / f"inputs/{deck}.toml"], check=True)

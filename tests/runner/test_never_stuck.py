@@ -6,13 +6,13 @@ import signal
 import subprocess
 import time
 
-import numba
 import pytest
 from helpers import CASES, COMMAND, ROOT, cli
 
 import ellipsim
 from ellipsim.activity import busy
 from ellipsim.cli import progress
+from ellipsim.engine import backends
 
 SLOW_DECKS = {"solver": ROOT / "inputs/fmo.toml", "set-up": CASES / "forty-coordinates.toml"}
 SLOW_OPTIONS = {"solver": ["--set", "method.kind=heom"], "set-up": []}
@@ -59,7 +59,8 @@ def test_the_limit_of_the_shell_counts_as_the_memory(small):
 
 
 def test_an_old_numba_gives_way_to_numpy(small, monkeypatch):
-    monkeypatch.setattr(numba, "__version__", "0.61.2")
+    monkeypatch.setattr(backends, "version", lambda name: "0.61.2")
+    monkeypatch.setattr(backends, "_obstacle", backends._obstacle.__wrapped__)
     assert "numba 0.61.2 is older" in cli("run", small, "--workers", "1").stderr
     assert ellipsim.load("small.h5").K[0, 0, 0] == 1
     assert "0.62" in cli("run", small, "--backend", "numba", "--overwrite", status=2).stderr

@@ -3,6 +3,8 @@
 The constants of a traced program are an argument of its loop, so one compilation serves a sweep.
 """
 
+import ctypes
+import sys
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
@@ -12,15 +14,9 @@ from llvmlite import ir
 
 from ellipsim.algebra import Array
 from ellipsim.engine import normals
-from ellipsim.engine.compiled import loops, vector_math
-from ellipsim.engine.compiled.machine_code import (
-    INDEX,
-    WIDE_VECTORS,
-    Block,
-    compile_function,
-    interleave,
-    loop,
-)
+from ellipsim.engine.compiled import vector_math
+from ellipsim.engine.compiled.control import INDEX, Block, Control
+from ellipsim.engine.compiled.machine_code import WIDE_VECTORS, compile_function, interleave
 from ellipsim.engine.compiled.packed import INSTRUCTIONS, Packed, llvm_type
 from ellipsim.engine.tracing import Function, Place, trace
 
@@ -39,7 +35,14 @@ class Kernel(NamedTuple):
 
     def on_arrays(self, dtypes: Sequence[str], size: int) -> Callable[..., None]:
         """Return it as a Python function of blocks with these types and this total size."""
-        return partial(loops.caller(tuple(dtypes)), size, *self)
+        from ellipsim.engine.compiled.loops import caller
+
+        return partial(caller(tuple(dtypes)), size, *self)
+
+    def bound(self, blocks: Sequence[Array]) -> Callable[[], None]:
+        """Return a quicker call on blocks that are always the same, which needs no numba."""
+        pointers = [array.ctypes.data_as(ctypes.c_void_p) for array in (self.constants, *blocks)]
+        return partial(ctypes.CFUNCTYPE(None)(self.address), *pointers)
 
 
 @lru_cache(maxsize=16)
@@ -70,19 +73,19 @@ def _fill(constant: Any, streams: Any, pairs: Any) -> None:
 def _address(body: Callable[..., None], dtypes: tuple[str, ...], width: int, lanes: int) -> int:
     """Compile a loop whose ``body`` takes a function that gives constants, and the blocks."""
 
-    def write(builder: Any, constants: Any, *addresses: Any) -> None:
-        table, whole = Block(builder, constants, INDEX(8), None), width - width % lanes
+    def write(code: Control, constants: Any, *addresses: Any) -> None:
+        table, whole = code.block(constants, 8, None), width - width % lanes
         for start, stop, step in ((0, whole, lanes), (whole, width, 1)):
             if start == stop:
                 continue
-            with loop(builder, 8 * start, 8 * stop, 8 * step) as offset:
+            with code.loop(8 * start, 8 * stop, 8 * step) as offset:
                 blocks = [
-                    Block(builder, builder.add(address, offset), INDEX(8 * width), step, dtype)
+                    code.block(address + offset, 8 * width, step, dtype)
                     for address, dtype in zip(addresses, dtypes, strict=True)
                 ]
-                body(lambda k, n=step: Packed.repeated(builder, table[k].value, n), *blocks)
-                interleave(builder.block)
-                builder.position_at_end(builder.block)
+                body(lambda k, n=step: table[k].in_lanes(n), *blocks)
+                interleave(code.builder.block)
+                code.builder.position_at_end(code.builder.block)
 
     return compile_function(write, 1 + len(dtypes))
 
@@ -121,7 +124,9 @@ def _lane_by_lane(name: str, *inputs: Packed) -> Packed:
     """Return a ufunc that has no vector form, by a call to the C library for each lane."""
     builder, result, double = inputs[0].builder, inputs[0].value, llvm_type(float)
     signature = ir.FunctionType(double, [double] * len(inputs)).as_pointer()
-    function = builder.inttoptr(INDEX(loops.scalar_function(name, len(inputs))), signature)
+    library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+    own = getattr(library, "pow" if name == "power" else name.replace("arc", "a"))
+    function = builder.inttoptr(INDEX(ctypes.cast(own, ctypes.c_void_p).value), signature)
     for lane in map(INDEX, range(inputs[0].lanes or 0)):
         arguments = [builder.extract_element(packed.value, lane) for packed in inputs]
         result = builder.insert_element(result, builder.call(function, arguments), lane)

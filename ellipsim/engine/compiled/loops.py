@@ -10,7 +10,7 @@ import os
 import sys
 import tempfile
 import types
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
 from ellipsim.engine.compiled import packed, vector_math
-from ellipsim.engine.compiled.machine_code import INDEX
+from ellipsim.engine.compiled.control import INDEX
 from ellipsim.version import __version__
 
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
@@ -58,17 +58,11 @@ _NAMES = {"np": np, "lanes": range, "tan": intrinsic(_tan), "call": call}
 
 
 @cache
-def build_loops(
-    function: Callable[..., Any], arguments: str | tuple[Any, ...], allocates: bool = True
-) -> Any:
-    """Return a function compiled with those that it calls, given its arguments' types.
-
-    If it never ``allocates``, the references to its arrays need not be counted.
-    """
+def build_loops(function: Callable[..., Any], arguments: str) -> Any:
+    """Return a function compiled with those that it calls, given its arguments' types."""
     modules = sorted({part.__module__ for part in _with_helpers(function)})
     sources = "".join(inspect.getsource(sys.modules[name]) for name in modules)
-    signature = f"void({arguments})" if isinstance(arguments, str) else arguments
-    return _compiled(function, sources, signature, allocates=allocates)
+    return _compiled(function, sources, f"void({arguments})", allocates=True)
 
 
 def _globals_of(function: Any) -> dict[str, Any]:
@@ -97,14 +91,10 @@ def _for_numba(function: Any, module: str, file: str, options: dict[str, Any]) -
 
 
 @cache
-def _from_source(source: str, signature: Any, compiler: Any = numba.njit) -> Any:
+def _from_source(source: str, signature: str) -> Any:
     """Compile the one-line ``kernel`` of a source, whose number of arguments varies."""
     exec(source, names := dict[str, Any]())
-    return _compiled(names["kernel"], source, signature, compiler)
-
-
-def types_of(arguments: Sequence[object]) -> tuple[Any, ...]:
-    return tuple(map(numba.typeof, arguments))
+    return _compiled(names["kernel"], source, signature)
 
 
 def caller(dtypes: tuple[str, ...]) -> Any:
@@ -120,16 +110,8 @@ def caller(dtypes: tuple[str, ...]) -> Any:
     return _from_source(source, signature)
 
 
-def scalar_function(ufunc: str, inputs: int) -> int:
-    """Return the address of a ufunc as a C function of doubles."""
-    names = ", ".join(f"x{k}" for k in range(inputs))
-    source = f"def kernel({names}):\n    return np.{ufunc}({names})\n"
-    return int(_from_source(source, numba.float64(*[numba.float64] * inputs), numba.cfunc).address)
-
-
-def _compiled(
-    function: Any, source: str, signature: Any, compiler: Any = numba.njit, allocates: bool = False
-) -> Any:
+def _compiled(function: Any, source: str, signature: str, allocates: bool = False) -> Any:
+    """If it never ``allocates``, the references to its arrays need not be counted."""
     options: dict[str, Any] = _OPTIONS | {"_nrt": allocates}
     key = hashlib.sha256(
         f"{_toolchain()}{signature}{allocates}{function.__name__}{source}".encode()
@@ -138,7 +120,7 @@ def _compiled(
 
     def load(file: str, cache: bool) -> Any:
         sys.modules[name] = types.ModuleType(name)
-        return compiler(signature, cache=cache, **options)(
+        return numba.njit(signature, cache=cache, **options)(
             _for_numba(function, name, file, options)
         )
 

@@ -4,21 +4,24 @@ They are written as they are to run, so no optimizer is needed, and a time step 
 hundredths of a second. That is too little to keep a cache on disk for.
 """
 
-import contextlib
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding as llvm
-import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, codegen
 
-from ellipsim.engine.compiled.packed import Literals, Packed, llvm_type
+from ellipsim.engine.compiled.control import INDEX, Control
+from ellipsim.engine.compiled.packed import Literals
 
-WIDE_VECTORS = "+avx512f" in codegen.get_host_cpu_features()
+llvm.initialize_native_target()
+llvm.initialize_native_asmprinter()
 
-INDEX = ir.IntType(64)
-"""The type of counters, and of addresses."""
+PROCESSOR = os.environ.get("NUMBA_CPU_NAME") or llvm.get_host_cpu_name()
+FEATURES = os.environ.get("NUMBA_CPU_FEATURES") or llvm.get_host_cpu_features().flatten()
+"""This machine's, unless numba's own variables name others."""
+
+WIDE_VECTORS = "+avx512f" in FEATURES
 
 _CYCLES = {"call": 20, "fdiv": 13} | dict.fromkeys(["fadd", "fsub", "fmul", "fcmp", "select"], 2)
 """Roughly how long a result takes. Most calls are square roots, and most sums are fused."""
@@ -30,20 +33,19 @@ _engines: list[Any] = []
 def compile_function(write: Callable[..., None], arguments: int) -> int:
     """Return the address of a C function of so many integers or addresses.
 
-    ``write`` takes a builder and those arguments, and adds the function's body.
+    ``write`` takes a ``Control`` and those arguments, and adds the function's body.
     """
     function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), [INDEX] * arguments), "f")
     function.attributes.add("nounwind")
-    if "+avx" in codegen.get_host_cpu_features():
+    if "+avx" in FEATURES:
         function.attributes.alignstack = 64  # or a spilled register may straddle two cache lines
     Literals(function.module)
     builder = ir.IRBuilder(function.append_basic_block())
-    write(builder, *function.args)
+    code = Control(builder)
+    write(code, *map(code.integer, function.args))
     builder.ret_void()
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-        llvm.get_host_cpu_name(), codegen.get_host_cpu_features(), opt=3, jit=True
+        PROCESSOR, FEATURES, opt=3, jit=True
     )
     module = llvm.parse_assembly(str(function.module))
     module.triple = machine.triple
@@ -79,32 +81,3 @@ def interleave(block: Any) -> None:
     for step in [*heavy, *sorted(block.instructions, key=lambda step: step.opname == "store")]:
         place(step)
     block.instructions[:] = ordered.values()
-
-
-@contextlib.contextmanager
-def loop(builder: Any, start: Any, stop: Any, step: int = 1) -> Iterator[Any]:
-    """Repeat the instructions that are written within, as ``for index in range(...)`` would."""
-    bounds = (INDEX(bound) if isinstance(bound, int) else bound for bound in (start, stop, step))
-    with cgutils.for_range_slice(builder, *bounds) as (index, _):
-        yield index
-
-
-class Block:
-    """Some lanes of a block [row, trajectory] in memory, which are read and written by row."""
-
-    def __init__(
-        self, builder: Any, address: Any, stride: Any, lanes: int | None, dtype: Any = np.float64
-    ) -> None:
-        self._builder, self._address, self._stride = builder, address, stride
-        self._type, self._dtype = llvm_type(dtype, lanes), dtype
-
-    def _pointer(self, row: Any) -> Any:
-        builder, row = self._builder, INDEX(row) if isinstance(row, int) else row
-        address = builder.add(self._address, builder.mul(row, self._stride))
-        return builder.inttoptr(address, self._type.as_pointer())
-
-    def __getitem__(self, row: Any) -> Packed:
-        return Packed(self._builder, self._builder.load(self._pointer(row), align=8), self._dtype)
-
-    def __setitem__(self, row: Any, packed: Packed) -> None:
-        self._builder.store(packed.value, self._pointer(row), align=8)

@@ -14,11 +14,12 @@ from llvmlite import ir
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 _FLOAT = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
-_INTEGER = {"add": "add", "subtract": "sub", "left_shift": "shl"}
+_INTEGER = {"add": "add", "subtract": "sub", "multiply": "mul", "left_shift": "shl"}
+_INTEGER |= {"floor_divide": "udiv", "remainder": "urem"}  # of counts, which are never negative
 _INTEGER |= {"bitwise_and": "and_", "bitwise_or": "or_", "bitwise_xor": "xor"}
 _COMPARISONS = {"less": "<", "greater": ">", "equal": "=="}
 _INTRINSICS = {"sqrt": "sqrt", "absolute": "fabs", "copysign": "copysign"}
-_CONVERSIONS = {"if": "sitofp", "uf": "uitofp", "ff": "fpext", "uu": "trunc", "ui": "trunc"}
+_CONVERSIONS = {"if": "sitofp", "uf": "uitofp", "uu": "trunc", "ui": "trunc"}
 
 INSTRUCTIONS = frozenset({*_FLOAT, *_INTRINSICS, "negative"})
 """The ufuncs of real numbers that the processor has."""
@@ -65,6 +66,10 @@ class Packed(NDArrayOperatorsMixin):
         empty, zeros = (llvm_type(dtype, lanes)(None) for dtype in (np.float64, np.int32))
         first = builder.insert_element(empty, number, ir.IntType(32)(0))
         return cls(builder, builder.shuffle_vector(first, empty, zeros))
+
+    def in_lanes(self, lanes: int) -> Packed:
+        """Return this one double in every lane."""
+        return Packed.repeated(self.builder, self.value, lanes)
 
     def __bool__(self) -> bool:
         raise TypeError("elementwise code cannot branch on its values")
@@ -115,6 +120,10 @@ class Packed(NDArrayOperatorsMixin):
         return Packed(self.builder, value, dtype)
 
     def astype(self, dtype: Any) -> Packed:
-        """Return an integer as a float or a narrower integer, or a float as a wider one."""
-        convert = getattr(self.builder, _CONVERSIONS[self.dtype.kind + np.dtype(dtype).kind])
-        return Packed(self.builder, convert(self.value, llvm_type(dtype, self.lanes)), dtype)
+        """Return an integer as a float or a narrower integer, or a float as any float."""
+        if self.dtype.kind == "f":
+            name = "fpext" if np.dtype(dtype).itemsize > self.dtype.itemsize else "fptrunc"
+        else:
+            name = _CONVERSIONS[self.dtype.kind + np.dtype(dtype).kind]
+        converted = getattr(self.builder, name)(self.value, llvm_type(dtype, self.lanes))
+        return Packed(self.builder, converted, dtype)

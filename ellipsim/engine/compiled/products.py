@@ -9,10 +9,10 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba.core import cgutils
 
 from ellipsim.algebra import Array
-from ellipsim.engine.compiled.machine_code import INDEX, WIDE_VECTORS, Block, compile_function, loop
+from ellipsim.engine.compiled.control import Block, Control, Variable
+from ellipsim.engine.compiled.machine_code import WIDE_VECTORS, compile_function
 from ellipsim.engine.compiled.packed import Packed, llvm_type
 from ellipsim.engine.lanes import TILE
 from ellipsim.engine.mode_products import Product
@@ -46,44 +46,36 @@ def multiplier() -> int:
     return compile_function(_write, 4)
 
 
-def _write(builder: Any, table: Any, first_line: Any, end_line: Any, move: Any) -> None:
-    with loop(builder, first_line, end_line) as index:
-        start = builder.add(table, builder.mul(index, INDEX(8 * _COLUMNS)))
-        line = Block(builder, start, INDEX(8), None, np.int64)
-        count, terms, adds, *rest = (line[k].value for k in range(_COLUMNS))
+def _write(code: Control, table: Any, first_line: Any, end_line: Any, move: Any) -> None:
+    with code.loop(first_line, end_line) as line:
+        count, terms, adds, *rest = (code.word(table, _COLUMNS * line + k) for k in range(_COLUMNS))
         places = [
-            (builder.add(address, builder.mul(moves, move)), stride)
+            (address + moves * move, stride)
             for address, stride, moves in zip(rest[::3], rest[1::3], rest[2::3], strict=True)
         ]
-        done = INDEX(0)
+        done: Any = 0
         for height in (4, 2, 1):
-            end = builder.and_(count, INDEX(-height))
-            with loop(builder, done, end, height) as first:
-                own = [builder.add(first, INDEX(k)) for k in range(height)]
-                _write_rows(builder, own, terms, builder.trunc(adds, llvm_type(bool)), *places)
+            with code.loop(done, end := count & -height, height) as first:
+                _write_rows(code, [first + k for k in range(height)], terms, adds > 0, *places)
             done = end
 
 
-def _write_rows(builder: Any, own: list[Any], terms: Any, adds: Any, *places: Any) -> None:
+def _write_rows(code: Control, own: list[Any], terms: Any, adds: Any, *places: Any) -> None:
     """Write some rows of a product. They are all read before any is written."""
     lanes = min(TILE, _HELD // len(own))
-    kind = llvm_type(float, lanes)
 
     def block(place: Any, offset: Any, lanes: int | None) -> Block:
-        return Block(builder, builder.add(place[0], offset), place[1], lanes)
+        return code.block(place[0] + offset, place[1], lanes)
 
-    with loop(builder, 0, 8 * TILE, 8 * lanes) as offset:
+    with code.loop(0, 8 * TILE, 8 * lanes) as offset:
         rows, out = (block(place, offset, lanes) for place in places[1:])
-        sums = [cgutils.alloca_once(builder, kind) for _ in own]
-        for total in sums:
-            builder.store(kind(None), total)
-        with builder.if_then(adds):
+        sums = [Variable(Packed(code.builder, llvm_type(float, lanes)(None))) for _ in own]
+        with code.when(adds):
             for row, total in zip(own, sums, strict=True):
-                builder.store(out[row].value, total)
-        with loop(builder, 0, terms) as term:
-            values, column = rows[term], block(places[0], builder.mul(term, INDEX(8)), None)
+                total.set(out[row])
+        with code.loop(0, terms) as term:
+            values, column = rows[term], block(places[0], 8 * term, None)
             for row, total in zip(own, sums, strict=True):
-                weight = Packed.repeated(builder, column[row].value, lanes)
-                builder.store((Packed(builder, builder.load(total)) + weight * values).value, total)
+                total.set(total.value + column[row].in_lanes(lanes) * values)
         for row, total in zip(own, sums, strict=True):
-            out[row] = Packed(builder, builder.load(total))
+            out[row] = total.value

@@ -1,141 +1,183 @@
 """The compiled loop over steps, which takes one tile of trajectories after another.
 
 A tile's state, random numbers, history and modes stay in the core's own cache, and Python is not
-entered between steps. The loop is the same for every model and method, so numba compiles it once;
-it calls their kernels by address. It does what ``BatchStepper`` does, in the same order.
+entered between steps. The loop is the same for every model and method, and calls their kernels by
+address. It does what ``BatchStepper`` does, in the same order.
+
+The functions here write that loop as LLVM code, since numba would take a second to load. Every
+value is an integer of the compiled code: a count, or an address in bytes.
 """
 
+import ctypes
+import math
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ellipsim.algebra import Array
-from ellipsim.engine.compiled.kernels import Kernel
-from ellipsim.engine.compiled.loops import call
+from ellipsim.engine.compiled.control import Control, Variable
+from ellipsim.engine.compiled.machine_code import compile_function
+from ellipsim.engine.lanes import TILE
+
+_ROW = 8 * TILE
+"""The bytes in one row of a tile."""
+
+Word = Any
+
+
+class Code(NamedTuple):
+    """The addresses of a kernel and of its constants."""
+
+    function: Word
+    constants: Word
 
 
 class Rows(NamedTuple):
-    """What changes from step to step, as [row, trajectory], for a batch or for a tile."""
+    """An array [row, trajectory] that changes from step to step: the batch's, and the tile's."""
 
-    state: Array
-    streams: Array
-    noise: Array
-    history: Array
+    batch: Word
+    tile: Word
+    number: Word
 
 
 class TileModes(NamedTuple):
-    """The products of the modes, on a tile's own history and y."""
+    """The products of the modes, on a tile's own history and y. See ``products``."""
 
-    multiplier: int
-    table: Array
-    next_block: Array
-    at_kick: Array
-    at_end: Array
-    """The first and the end lines of those products in the table, the last two by the step."""
-    rank: int
-    history: Array
-    y: Array
-    z: Array
-    """Where the table takes the amplitudes to be. Only its address and size matter."""
-    scratch: Array
+    multiplier: Word
+    table: Word
+    bounds: Word
+    """The lines of the table at which start: the next block, each kick, and each step's end."""
+    steps: Word
+    channels: Word
+    y: Word
+    kicks: Word
+    first_move: Word
+    move: Word
+    """From the z of the table to that of the first tile, and from one tile's to the next."""
 
 
 class Tile(NamedTuple):
-    """A tile's kernels and its own memory."""
+    """What stays the same for a batch."""
 
-    first: Kernel
-    later: Kernel
-    finish: Kernel
-    fill: Kernel
-    rows: Rows
-    draws: Array
-    """Its noise again, as [draw, row, lane]."""
-    frame: Array
-    limits: Array
-    steps_per_check: int
+    first: Code
+    later: Code
+    finish: Code
+    fill: Code
+    state: Rows
+    streams: Rows
+    noise: Rows
+    history: Rows
     modes: TileModes
+    batch_width: Word
+    draws: Word
+    noise_rows: Word
+    """The noise is so many draws of so many rows."""
+    frame: Word
+    quantities: Word
+    limits: Word
+    steps_per_check: Word
 
 
 class Span(NamedTuple):
-    """The steps ``start`` to ``stop``, counted from the first frame."""
+    """The steps ``start`` to ``stop``, counted from the first frame, for some trajectories."""
 
-    start: int
-    stop: int
-    stride: int
-    draw: int
-    in_block: int
+    start: Word
+    stop: Word
+    stride: Word
+    draw: Word
+    in_block: Word
     """The draws of noise that are taken, and the steps done in the modes' block, at the start."""
+    first_lane: Word
+    width: Word
+    frames: Word
+    frame_count: Word
 
 
-def run_tiles(
-    span: Span, tile: Tile, batch: Rows, amplitudes: Array, first_lane: int, frames: Array
-) -> int:
-    """Do what ``Stepper.run`` says."""
-    lanes, runaways = tile.frame.shape[1], 0
-    for offset in range(0, frames.shape[2], lanes):
-        lane, width = first_lane + offset, min(lanes, frames.shape[2] - offset)
-        move = _address(amplitudes[lane // lanes]) - _address(tile.modes.z)
-        _copy_rows(batch, lane, tile.rows, 0, width)
-        _run_tile(span, tile, move, frames, offset, width)
-        _copy_rows(tile.rows, 0, batch, lane, width)
-        for n in range(width):
-            runaways += np.isnan(tile.rows.state[0, n])
-    return runaways
+@cache
+def tile_loop(frame_type: Any) -> Callable[[int, int], None]:
+    """Return the loop for frames of a type. It takes the addresses of a ``Span`` and a ``Tile``."""
+    address = compile_function(partial(_write, np.dtype(frame_type)), 2)
+    return ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(address)
 
 
-def _run_tile(span: Span, tile: Tile, move: int, frames: Array, offset: int, width: int) -> None:
-    modes, draw, in_block = tile.modes, span.draw % len(tile.draws), span.in_block
-    frame, in_frame = divmod(span.start, span.stride)
-    for step in range(span.start + 1, span.stop + 1):
-        if in_block == len(modes.at_kick):
-            _multiply(modes, modes.next_block, move)
-            in_block = 0
-        _multiply(modes, modes.at_kick[in_block], move)
-        kick = modes.history[modes.rank + len(modes.y) * in_block :]
-        draw = _drift(tile, tile.later if in_frame else tile.first, draw, kick)
-        in_block, in_frame = in_block + 1, in_frame + 1
-        if in_frame == span.stride:
-            _multiply(modes, modes.at_end[in_block - 1], move)
-            draw = _drift(tile, tile.finish, draw, tile.frame)
-            frame, in_frame = frame + 1, 0
-            _copy(tile.frame, 0, frames[frame % len(frames)], offset, width)
-        if step % tile.steps_per_check == 0 or step == span.stop:
-            _mark_runaways(tile.rows.state, tile.limits)
+def _write(frame_type: Any, code: Control, *addresses: Any) -> None:
+    span, tile = map(code.record, (Span, Tile), addresses)
+    arrays = tile.state, tile.streams, tile.noise, tile.history
+    with code.loop(0, span.width, TILE) as offset:
+        lane, left = span.first_lane + offset, span.width - offset
+        width = code.choice(left < TILE, left, TILE)
+        places = [(own.batch + 8 * lane, 8 * tile.batch_width) for own in arrays]
+        for own, place in zip(arrays, places, strict=True):
+            _copy(code, place, (own.tile, _ROW), own.number, width)
+        move = tile.modes.first_move + lane // TILE * tile.modes.move
+        _take_steps(code, span, tile, move, (frame_type, offset, width))
+        for own, place in zip(arrays, places, strict=True):
+            _copy(code, (own.tile, _ROW), place, own.number, width)
 
 
-def _mark_runaways(state: Array, limits: Array) -> None:
+def _take_steps(code: Control, span: Span, tile: Tile, move: Word, output: Any) -> None:
+    modes = tile.modes
+    draw, in_block = Variable(span.draw % tile.draws), Variable(span.in_block)
+    in_frame = Variable(span.start % span.stride)
+    next_check = Variable(span.start - span.start % tile.steps_per_check)
+
+    def multiply(part: Word) -> None:
+        with code.when(modes.channels > 0):
+            lines = (code.word(modes.bounds, part + k) for k in (0, 1))
+            code.call(modes.multiplier, modes.table, *lines, move)
+
+    def drift(kernel: Code, last: Word) -> None:
+        """Run a kernel on the next draw of noise."""
+        with code.when(draw.value == 0):
+            code.call(*tile.fill, tile.streams.tile, tile.noise.tile)
+        noise = tile.noise.tile + draw.value * tile.noise_rows * _ROW
+        code.call(*kernel, tile.state.tile, noise, modes.y, last)
+        draw.set(code.choice(draw.value + 1 < tile.draws, draw.value + 1, 0))
+
+    with code.loop(span.start + 1, span.stop + 1) as step:
+        with code.when(in_block.value == modes.steps):
+            multiply(0)
+            in_block.set(0)
+        multiply(1 + in_block.value)
+        kernel = Code(*map(partial(code.choice, in_frame.value > 0), tile.later, tile.first))
+        drift(kernel, modes.kicks + in_block.value * modes.channels * _ROW)
+        in_block.set(in_block.value + 1)
+        in_frame.set(in_frame.value + 1)
+        with code.when(in_frame.value == span.stride):
+            multiply(modes.steps + in_block.value)
+            drift(tile.finish, tile.frame)
+            _store_frame(code, span, tile, step // span.stride % span.frame_count, *output)
+            in_frame.set(0)
+        with code.when((step == next_check.value + tile.steps_per_check) | (step == span.stop)):
+            _mark_runaways(code, tile)
+            next_check.set(step)
+
+
+def _store_frame(
+    code: Control, span: Span, tile: Tile, number: Word, dtype: Any, offset: Word, width: Word
+) -> None:
+    row = span.width * dtype.itemsize
+    target = span.frames + number * tile.quantities * row + offset * dtype.itemsize
+    _copy(code, (tile.frame, _ROW), (target, row), tile.quantities, width, dtype)
+
+
+def _mark_runaways(code: Control, tile: Tile) -> None:
     """Spoil the spin for good, as friction may bring a trajectory back before it is counted."""
-    for row in range(len(state)):
-        for n in range(state.shape[1]):
-            if not limits[0, row] < state[row, n] < limits[1, row]:
-                state[0, n] = np.nan
+    with code.loop(0, tile.state.number) as row, code.loop(0, _ROW, 8 * (lanes := 8)) as offset:
+        state: Any = code.block(tile.state.tile + offset, _ROW, lanes)
+        limits = code.block(tile.limits + 8 * row, 8 * tile.state.number, None)
+        low, high = (limits[k].in_lanes(lanes) for k in (0, 1))
+        state[0] = np.where((low < state[row]) & (state[row] < high), state[0], math.nan)
 
 
-def _address(array: Array) -> Any:
-    return np.int64(array.ctypes.data)
-
-
-def _multiply(modes: TileModes, lines: Array, move: int) -> None:
-    if len(modes.y):
-        call(modes.multiplier, (modes.table, lines[0], lines[1], move))
-
-
-def _drift(tile: Tile, kernel: Kernel, draw: int, last: Array) -> int:
-    """Run a kernel on a draw of noise, and return the place of the next."""
-    if not draw:
-        call(tile.fill.address, (tile.fill.constants, tile.rows.streams, tile.rows.noise))
-    call(kernel.address, (kernel.constants, tile.rows.state, tile.draws[draw], tile.modes.y, last))
-    return draw + 1 if draw + 1 < len(tile.draws) else 0
-
-
-def _copy_rows(source: Rows, start: int, target: Rows, place: int, width: int) -> None:
-    _copy(source.state, start, target.state, place, width)
-    _copy(source.streams, start, target.streams, place, width)
-    _copy(source.noise, start, target.noise, place, width)
-    _copy(source.history, start, target.history, place, width)
-
-
-def _copy(source: Array, start: int, target: Array, place: int, width: int) -> None:
-    for row in range(len(source)):
-        for n in range(np.uint64(width)):  # unsigned, or each index is checked for wrapping round
-            target[row, np.uint64(place) + n] = source[row, np.uint64(start) + n]
+def _copy(
+    code: Control, source: Any, target: Any, rows: Word, width: Word, dtype: Any = np.float64
+) -> None:
+    """Copy rows of 8-byte numbers. Both ends are an address and the bytes between their rows."""
+    whole, size = width - width % 8, np.dtype(dtype).itemsize
+    with code.loop(0, rows) as row:
+        for start, stop, lanes in ((0, whole, 8), (whole, width, 1)):
+            with code.loop(start, stop, lanes) as lane:
+                values = code.block(source[0] + 8 * lane, source[1], lanes)[row].astype(dtype)
+                code.block(target[0] + size * lane, target[1], lanes, dtype)[row] = values

@@ -1,7 +1,8 @@
 """Setting up ``tile_loop`` for a batch."""
 
+from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,21 +10,28 @@ from ellipsim.algebra import Array
 from ellipsim.engine import mode_products
 from ellipsim.engine.blocked_modes import in_block
 from ellipsim.engine.compiled.kernels import noise_kernel, traced_kernel
-from ellipsim.engine.compiled.loops import build_loops, types_of
 from ellipsim.engine.compiled.products import multiplier, table_of
-from ellipsim.engine.compiled.tile_loop import Rows, Span, Tile, TileModes, run_tiles
+from ellipsim.engine.compiled.tile_loop import Code, Rows, Span, Tile, TileModes, tile_loop
 from ellipsim.engine.lanes import TILE
 from ellipsim.engine.mode_maps import ModeMaps
 from ellipsim.engine.numpy_backend import aligned_zeros
 from ellipsim.engine.stepping import STEPS_PER_CHECK, BatchState, StepFunctions
 
 
-@lru_cache(maxsize=4)
-def _tile_modes(maps: ModeMaps) -> TileModes:
-    """Return the table and the memory for some maps, which the caller must keep alive.
+class _ModeMemory(NamedTuple):
+    """Batches may share it, as nothing is left in it between calls of the loop."""
 
-    Batches may share that memory, as nothing is left in it between calls of the loop.
-    """
+    table: Array
+    bounds: Array
+    history: Array
+    y: Array
+    z: Array
+    """Where the table takes the amplitudes to be. Only its address matters."""
+    scratch: Array
+
+
+@lru_cache(maxsize=4)
+def _mode_memory(maps: ModeMaps) -> _ModeMemory:
     history, y = (aligned_zeros(n, TILE) for n in (maps.at_kicks.shape[1], maps.channels))
     z, scratch = aligned_zeros(2, len(maps.turns), TILE), aligned_zeros(2, maps.scratch_rows, TILE)
     parts = [
@@ -32,14 +40,17 @@ def _tile_modes(maps: ModeMaps) -> TileModes:
         *(mode_products.at_end(maps, history, step + 1, y) for step in range(maps.steps)),
     ]
     tables = [table_of(part, z) for part in parts]
-    ends = np.cumsum([0, *map(len, tables)], dtype=np.int64)
-    (block,), kicks, step_ends = np.split(
-        np.column_stack([ends[:-1], ends[1:]]), [1, 1 + maps.steps]
-    )
-    table = np.concatenate(tables)
-    return TileModes(
-        multiplier(), table, block, kicks, step_ends, maps.rank, history, y, z, scratch
-    )
+    bounds = np.cumsum([0, *map(len, tables)], dtype=np.int64)
+    return _ModeMemory(np.concatenate(tables), bounds, history, y, z, scratch)
+
+
+def _words(record: Any) -> Iterator[int]:
+    """Yield the integers of nested records. An array stands for its address."""
+    for field in record:
+        if isinstance(field, tuple):
+            yield from _words(field)
+        else:
+            yield field.ctypes.data if isinstance(field, np.ndarray) else field
 
 
 class TileStepper:
@@ -48,48 +59,56 @@ class TileStepper:
     narrowest = TILE
 
     def __init__(self, batch_state: BatchState, functions: StepFunctions, quantities: int) -> None:
-        noise, width, modes = (
-            batch_state.noise,
-            batch_state.state.shape[1],
-            _tile_modes(batch_state.modes.maps),
+        noise, modes, width = batch_state.noise, batch_state.modes, batch_state.state.shape[1]
+        self._batch_state, self._steps, self._draws = batch_state, modes.steps, noise.taken
+        self._memory = memory = _mode_memory(modes.maps)
+        state, streams, store = (
+            Rows(array, aligned_zeros(array.size // width, TILE), array.size // width)
+            for array in (batch_state.state, noise.streams, noise.store)
         )
-        self._batch_state, self._steps, self._draws = (
-            batch_state,
-            batch_state.modes.steps,
-            noise.taken,
-        )
-        streams, store = (array.reshape(-1, width) for array in (noise.streams, noise.store))
-        self._rows = Rows(batch_state.state, streams, store, batch_state.modes.history)
-        state, streams, store = (aligned_zeros(len(a), TILE, dtype=a.dtype) for a in self._rows[:3])
-        first, later, finish = map(
-            traced_kernel, functions, batch_state.rows(quantities), [TILE] * 3
-        )
-        self._tile = Tile(
+        kernels = map(traced_kernel, functions, batch_state.rows(quantities), [TILE] * 3)
+        first, later, finish = (Code(*kernel) for kernel in kernels)
+        self._tile = Tile(  # which keeps its arrays alive
             first,
             later,
             finish,
-            fill=noise_kernel(store.size // 2),
-            rows=Rows(state, streams, store, modes.history),
-            draws=store.reshape(*noise.store.shape[:2], TILE),
+            fill=Code(*noise_kernel(store.tile.size // 2)),
+            state=state,
+            streams=streams,
+            noise=store,
+            history=Rows(modes.history, memory.history, len(memory.history)),
+            modes=TileModes(
+                multiplier() if len(memory.y) else 0,
+                memory.table,
+                memory.bounds,
+                modes.maps.steps,
+                channels=len(memory.y),
+                y=memory.y,
+                kicks=memory.history[modes.maps.rank :],
+                first_move=modes.amplitudes.ctypes.data - memory.z.ctypes.data,
+                move=modes.amplitudes.strides[0],
+            ),
+            batch_width=width,
+            draws=len(noise.store),
+            noise_rows=noise.store.shape[1],
             frame=aligned_zeros(quantities, TILE),
+            quantities=quantities,
             limits=batch_state.limits,
             steps_per_check=STEPS_PER_CHECK,
-            modes=modes,
         )
-        self._fixed = self._tile, self._rows, batch_state.modes.amplitudes
-        self._run: Any = None
+        self._tile_words = np.fromiter(_words(self._tile), np.int64)
 
     def steps_per_report(self, width: int) -> int:
         return STEPS_PER_CHECK * max(4, 2**14 // max(width, TILE))
 
     def run(self, steps: range, stride: int, first_lane: int, frames: Array) -> int:
-        modes, noise = self._batch_state.modes, self._batch_state.noise
+        modes, noise, width = self._batch_state.modes, self._batch_state.noise, frames.shape[2]
         draw, noise.taken = (self._draws + n + n // stride for n in (steps.start, steps.stop))
         position = in_block(self._steps + steps.start, modes.maps.steps)
-        span = Span(steps.start, steps.stop, int(stride), int(draw), position)
-        arguments = span, *self._fixed, first_lane, frames
-        if not self._run:  # the types stay the same, and finding them takes as long as 30 steps
-            types = types_of(arguments)
-            self._run = build_loops(run_tiles, types, allocates=False).get_overload(types)
+        span = Span(
+            steps.start, steps.stop, stride, draw, position, first_lane, width, frames, len(frames)
+        )
+        words = np.fromiter(_words(span), np.int64)
+        tile_loop(frames.dtype)(words.ctypes.data, self._tile_words.ctypes.data)
         modes.steps = self._steps + steps.stop
-        return int(self._run(*arguments))
+        return int(np.count_nonzero(np.isnan(self._batch_state.state[0, first_lane:][:width])))

@@ -53,6 +53,9 @@ class GeneralMethod(TrajectoryMethod):
     ) -> Electrons:
         """Return its electrons, given the fields that all ``Electrons`` have."""
 
+    def has_loops(self, ensemble: Ensemble) -> bool:
+        return bool(ensemble.model.baths) or not is_traced(as_matrix(ensemble.model))
+
     def step_rules(self, ensemble: Ensemble) -> StepRules:
         own, modes = ensemble.scales(), ensemble.model.modes
         rules = StepRules(own, modes, self.hops, ensemble.notation, MULTISTATE_MODE_PHASE)

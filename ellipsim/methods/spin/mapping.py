@@ -54,6 +54,9 @@ class SpinMapping(TrajectoryMethod):
     def for_model(cls, ensemble: SpinEnsemble, request: Request, **keys: Any) -> Self:
         return cls(ensemble.beta, **keys)
 
+    def has_loops(self, ensemble: SpinEnsemble) -> bool:
+        return False
+
     def step_rules(self, ensemble: SpinEnsemble) -> StepRules:
         scales = ensemble.scales(self.max_spin)
         return StepRules(scales, ensemble.model.modes, self.hops, ensemble.notation)
