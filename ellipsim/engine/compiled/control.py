@@ -95,6 +95,13 @@ class Control:
     def block(self, address: Any, stride: Any, lanes: int | None, dtype: Any = float) -> Block:
         return Block(self.builder, address, stride, lanes, dtype)
 
+    def scratch(self, size: int) -> Packed:
+        """Return the address of so many bytes, which last until the function returns."""
+        with self.builder.goto_entry_block():
+            memory = self.builder.alloca(ir.ArrayType(ir.IntType(8), size))
+            memory.align = 64
+        return self.integer(self.builder.ptrtoint(memory, INDEX))
+
     def word(self, address: Any, position: Any) -> Packed:
         """Read one of the 8-byte integers at an address."""
         return self.block(address, 8, None, np.int64)[position]

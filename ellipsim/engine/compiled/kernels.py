@@ -3,9 +3,10 @@
 The constants of a traced program are an argument of its loop, so one compilation serves a sweep.
 """
 
+import contextlib
 import ctypes
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -18,6 +19,8 @@ from ellipsim.engine.compiled import vector_math
 from ellipsim.engine.compiled.control import INDEX, Block, Control
 from ellipsim.engine.compiled.machine_code import WIDE_VECTORS, compile_function, interleave
 from ellipsim.engine.compiled.packed import INSTRUCTIONS, Packed, llvm_type
+from ellipsim.engine.compiled.stages import stages_of
+from ellipsim.engine.lanes import TILE
 from ellipsim.engine.tracing import Function, Place, trace
 
 _LANES = 16 if WIDE_VECTORS else 8
@@ -49,69 +52,114 @@ class Kernel(NamedTuple):
 def traced_kernel(function: Function, rows: tuple[int, ...], width: int) -> Kernel:
     """Compile an elementwise function of blocks [rows[k], width]."""
     program = trace(function, rows, whole=vars(vector_math))
+    is_long = len(program.operations) > _LONG_PROGRAM
+    stages = dict.fromkeys(program.operations, 0) if is_long else stages_of(program)
     shape = _Shape(
         tuple(program.constants),
         tuple(program.loads.items()),
-        tuple((n, f.__name__, inputs) for n, (f, inputs) in program.operations.items()),
+        tuple(
+            _Operation(number, function.__name__, inputs, stages[number])
+            for number, (function, inputs) in program.operations.items()
+        ),
         tuple(program.stores.items()),
     )
     constants = np.array(list(program.constants.values()), dtype=float)
-    lanes = _LANES // 2 if len(program.operations) > _LONG_PROGRAM else _LANES
-    return Kernel(_address(shape, ("f8",) * len(rows), width, lanes), constants)
-
-
-def noise_kernel(width: int) -> Kernel:
-    """Compile ``normals.fill``, whose single precision fits twice the lanes."""
-    return Kernel(_address(_fill, ("u8", "f8"), width, 2 * _LANES), np.empty(0))
-
-
-def _fill(constant: Any, streams: Any, pairs: Any) -> None:
-    normals.fill(streams, pairs)
+    return Kernel(_address(shape, len(rows), width, _LANES // 2 if is_long else _LANES), constants)
 
 
 @cache
-def _address(body: Callable[..., None], dtypes: tuple[str, ...], width: int, lanes: int) -> int:
-    """Compile a loop whose ``body`` takes a function that gives constants, and the blocks."""
+def noise_kernel(width: int) -> Kernel:
+    """Compile ``normals.fill``, whose single precision fits twice the lanes."""
 
-    def write(code: Control, constants: Any, *addresses: Any) -> None:
-        table, whole = code.block(constants, 8, None), width - width % lanes
-        for start, stop, step in ((0, whole, lanes), (whole, width, 1)):
-            if start == stop:
-                continue
-            with code.loop(8 * start, 8 * stop, 8 * step) as offset:
-                blocks = [
-                    code.block(address + offset, 8 * width, step, dtype)
-                    for address, dtype in zip(addresses, dtypes, strict=True)
-                ]
-                body(lambda k, n=step: table[k].in_lanes(n), *blocks)
-                interleave(code.builder.block)
-                code.builder.position_at_end(code.builder.block)
+    def write(code: Control, constants: Any, streams: Any, pairs: Any) -> None:
+        whole = width - width % (2 * _LANES)
+        for start, stop, lanes in ((0, whole, 2 * _LANES), (whole, width, 1)):
+            with _lanes_loop(code, start, stop, lanes) as offset:
+                block = partial(code.block, stride=8 * width, lanes=lanes)
+                normals.fill(block(streams + offset, dtype="u8"), block(pairs + offset))
 
-    return compile_function(write, 1 + len(dtypes))
+    return Kernel(compile_function(write, 3), np.empty(0))
+
+
+@contextlib.contextmanager
+def _lanes_loop(code: Control, start: int, stop: int, lanes: int) -> Iterator[Packed]:
+    """Loop over some trajectories, and yield the bytes by which they lie along a row."""
+    with code.loop(8 * start, 8 * stop, 8 * lanes) as offset:
+        yield offset
+        interleave(code.builder.block)
+        code.builder.position_at_end(code.builder.block)
+
+
+class _Operation(NamedTuple):
+    number: int
+    name: str
+    inputs: tuple[int, ...]
+    stage: int
 
 
 class _Shape(NamedTuple):
-    """A program but for the values of its constants. Calling it writes the loop's body."""
+    """A program but for the values of its constants."""
 
     constants: tuple[int, ...]
     loads: tuple[tuple[int, Place], ...]
-    operations: tuple[tuple[int, str, tuple[int, ...]], ...]
+    operations: tuple[_Operation, ...]
     stores: tuple[tuple[Place, int], ...]
 
-    def __call__(self, constant: Callable[[int], Packed], *blocks: Block) -> None:
-        values, places = dict[int, Packed](), dict(self.loads)
+    @property
+    def last_stage(self) -> int:
+        return max((operation.stage for operation in self.operations), default=0)
+
+    def kept(self) -> dict[int, int]:
+        """Return a row of scratch memory for each value that a later stage needs."""
+        made = {operation.number: operation.stage for operation in self.operations}
+        uses = [(used, own.stage) for own in self.operations for used in own.inputs]
+        uses += [(number, self.last_stage) for _, number in self.stores]
+        numbers = {number for number, stage in uses if made.get(number, stage) < stage}
+        return {number: row for row, number in enumerate(sorted(numbers))}
+
+    def write(self, stage: int, constant: Any, scratch: Block, blocks: list[Block]) -> None:
+        """Write the body of one stage's loop. Only the last changes the blocks."""
+        values, places, kept = dict[int, Packed](), dict(self.loads), self.kept()
         positions = {number: k for k, number in enumerate(self.constants)}
 
         def value(number: int) -> Packed:
             """Read from memory as late as may be, which spares registers."""
             if number in places:
                 return blocks[places[number][0]][places[number][1]]
-            return values[number] if number in values else constant(positions[number])
+            if number in positions:
+                return constant(positions[number])
+            return values[number] if number in values else scratch[kept[number]]
 
-        for number, name, inputs in self.operations:
+        for number, name, inputs, _ in (own for own in self.operations if own.stage == stage):
             values[number] = _operation(name)(*map(value, inputs))
-        for (block, row), result in [(place, value(number)) for place, number in self.stores]:
-            blocks[block][row] = result
+        for number in values.keys() & kept.keys():
+            scratch[kept[number]] = values[number]
+        if stage == self.last_stage:
+            for (block, row), result in [(place, value(n)) for place, n in self.stores]:
+                blocks[block][row] = result
+
+
+@cache
+def _address(shape: _Shape, blocks: int, width: int, widest: int) -> int:
+    """Compile a loop over tiles, and then over any trajectories that are left."""
+
+    def write(code: Control, constants: Any, *addresses: Any) -> None:
+        table, whole = code.block(constants, 8, None), width - width % TILE
+        memory = code.scratch(8 * TILE * len(shape.kept()))
+        for start, stop, tile, lanes in ((0, whole, TILE, widest), (whole, width, 1, 1)):
+            if start == stop:
+                continue
+            with code.loop(8 * start, 8 * stop, 8 * tile) as first:
+                for stage in range(shape.last_stage + 1):
+                    with _lanes_loop(code, 0, tile, lanes) as offset:
+                        shape.write(
+                            stage,
+                            lambda k, n=lanes: table[k].in_lanes(n),
+                            code.block(memory + offset, 8 * TILE, lanes),
+                            [code.block(a + first + offset, 8 * width, lanes) for a in addresses],
+                        )
+
+    return compile_function(write, 1 + blocks)
 
 
 def _operation(name: str) -> Any:
