@@ -97,7 +97,14 @@ def elementary(function: Callable[[Real], Real]) -> Callable[[Real], Real]:
 @elementary
 def sech(x: Real) -> Real:
     """Return 1/cosh x for x ≥ 0, without overflow."""
-    return np.exp(-x) * (1 + np.tanh(x))
+    decay = np.exp(-x)
+    return decay / (0.5 + 0.5 * (decay * decay))
+
+
+@elementary
+def tanh_beside_sech(x: Real) -> Real:
+    """Return tanh x for x ≥ 0 from the work of ``sech``, to an absolute error of rounding."""
+    return 1 - np.exp(-x) * sech(x)
 
 
 @elementary

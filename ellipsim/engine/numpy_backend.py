@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
@@ -36,18 +37,25 @@ def build(program: Program, width: int) -> Callable[..., None]:
             if used in program.operations and last_use[used] == number:
                 spare.append(values[used])
         values[number] = spare.pop() if spare else aligned_zeros(width)
-    calls = [
-        (_KEYWORD_OUT.get(ufunc, ufunc), itemgetter(*inputs, n))
-        for n, (ufunc, inputs) in program.operations.items()
-    ]
+    calls: list[Callable[[], Any]] = []
+    for number, (ufunc, inputs) in program.operations.items():
+        own, arguments = _KEYWORD_OUT.get(ufunc, ufunc), itemgetter(*inputs, number)
+        if program.loads.keys().isdisjoint(inputs):
+            calls.append(partial(own, *arguments(values)))
+        else:  # the blocks may be others at each call
+            calls.append(partial(_on_present_values, own, arguments, values))
 
     def run(*blocks: Array) -> None:
         for number, (block, row) in program.loads.items():
             loaded = blocks[block][row]
             values[number] = loaded.copy() if number in kept else loaded
-        for ufunc, arguments in calls:
-            ufunc(*arguments(values))
+        for call in calls:
+            call()
         for (block, row), number in program.stores.items():
             blocks[block][row] = values[number]
 
     return run
+
+
+def _on_present_values(ufunc: Any, arguments: Any, values: dict[int, Any]) -> None:
+    ufunc(*arguments(values))

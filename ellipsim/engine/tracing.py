@@ -8,7 +8,7 @@ symbols removes all that, and leaves a program that any back end can execute.
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -57,6 +57,7 @@ class _Tape:
 
     symbols: dict[Any, Symbol]
     whole: Collection[str]
+    in_order: list[Symbol] = field(default_factory=list)
 
 
 class Symbol(NDArrayOperatorsMixin):
@@ -78,6 +79,8 @@ class Symbol(NDArrayOperatorsMixin):
         if method != "__call__" or options:
             return NotImplemented
         if (simpler := _simplified(ufunc, inputs)) is not None:
+            return simpler
+        if (simpler := _without_signs(ufunc, inputs)) is not None:
             return simpler
         numbers = [_symbol(self.tape, value).number for value in inputs]
         if ufunc in (np.add, np.multiply):
@@ -111,6 +114,7 @@ def trace(function: Function, rows: Sequence[int], whole: Collection[str] = ()) 
 def _record(tape: _Tape, recipe: tuple[Any, ...]) -> Symbol:
     if recipe not in tape.symbols:
         tape.symbols[recipe] = Symbol(tape, recipe)
+        tape.in_order.append(tape.symbols[recipe])
     return tape.symbols[recipe]
 
 
@@ -135,3 +139,27 @@ def _simplified(ufunc: np.ufunc, inputs: Sequence[Any]) -> Any:
         return left * left
     neutral: dict[Any, int] = {np.add: 0, np.subtract: 0, np.multiply: 1, np.divide: 1, np.power: 1}
     return left if neutral.get(ufunc) == right else None
+
+
+def _negated(value: Any) -> Any:
+    """Return the symbol of which a value is the negative, or None."""
+    is_negation = isinstance(value, Symbol) and value.recipe[0] is np.negative
+    return value.tape.in_order[value.recipe[1][0]] if is_negation else None
+
+
+def _without_signs(ufunc: np.ufunc, inputs: Sequence[Any]) -> Any:
+    """Return an operation with a negation moved outwards, where a sum can absorb it; or None."""
+    if ufunc is np.negative:
+        return _negated(inputs[0])
+    if ufunc not in (np.add, np.subtract, np.multiply):
+        return None
+    left, right = inputs
+    if ufunc is not np.subtract and (_negated(left) is not None or not isinstance(right, Symbol)):
+        left, right = right, left
+    if ufunc is np.multiply and not isinstance(left, Symbol) and left == -1:
+        return -right
+    if (plain := _negated(right)) is None:
+        return None
+    if ufunc is np.multiply:
+        return -(left * plain) if isinstance(left, Symbol) else -left * plain
+    return left - plain if ufunc is np.add else left + plain

@@ -5,6 +5,7 @@ branches, hold for arguments of any size that a trajectory can meet, and pass Na
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,30 +60,44 @@ def exp(x: Real) -> Real:
     return np.where(x < -708, 0, scale * (1 + (r + r2 * (low + r4 * (middle + r4 * high)))))
 
 
-def _tanh_and_sech(x: Real) -> tuple[Real, Real]:
-    """Return both for |x|, from one division and Padé's fraction for exp(−|x|).
+class _Decay(NamedTuple):
+    """exp(−x) = above/below, by Padé's fraction. A kernel's functions of one x share this work."""
 
-    A kernel that calls for each shares the work. Beyond 340, sech stays at 1e-148.
-    """
-    scale, r = _reduced(-np.where(abs(x) > 340, 340, abs(x)))
+    above: Real
+    below: Real
+    difference: Real
+    """below − above, without cancellation."""
+    inverse: Real
+    """1/(above² + below²)"""
+
+
+def _decay(x: Real) -> _Decay:
+    """For x ≥ 0. Beyond 340, it stays at 1e-148."""
+    scale, r = _reduced(-np.where(x > 340, 340, x))
     s = r * r
     even, odd = 30240 + s * (3360 + 30 * s), r * (15120 + s * (420 + s))
     above, below = scale * (even + odd), even - odd
-    difference = (1 - scale) * (even + odd) - (odd + odd)  # of those two, without cancellation
-    inverse = 1 / (above * above + below * below)
-    shared = (above + above) * inverse
-    tangent = np.where(abs(x) > 1, 1 - shared * above, difference * (above + below) * inverse)
-    return tangent, shared * below
+    difference = (1 - scale) * (even + odd) - (odd + odd)
+    return _Decay(above, below, difference, 1 / (above * above + below * below))
+
+
+def sech(x: Real) -> Real:
+    """Return 1/cosh x for x ≥ 0."""
+    above, below, _, inverse = _decay(x)
+    return (above + above) * inverse * below
+
+
+def tanh_beside_sech(x: Real) -> Real:
+    """Return tanh x for x ≥ 0, to an absolute error of rounding."""
+    above, _, _, inverse = _decay(x)
+    return 1 - (above + above) * inverse * above
 
 
 def tanh(x: Real) -> Real:
     """Return tanh x."""
-    return np.copysign(_tanh_and_sech(x)[0], x)
-
-
-def sech(x: Real) -> Real:
-    """Return 1/cosh x."""
-    return _tanh_and_sech(x)[1]
+    above, below, difference, inverse = _decay(abs(x))
+    near_zero = difference * (above + below) * inverse
+    return np.copysign(np.where(abs(x) > 1, tanh_beside_sech(abs(x)), near_zero), x)
 
 
 def _tangent_fraction(x: Real) -> tuple[Real, Real, Real]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ellipsim.algebra import Array, Real, Vector, polynomial, sech
+from ellipsim.algebra import Array, Real, Vector, polynomial, sech, tanh_beside_sech
 from ellipsim.methods.spin.classical_spin import draw_biased, langevin_ratio, log_sinhc, precess
 from ellipsim.methods.spin.mapping import Ellipsoid
 from ellipsim.two_level import log_cosh, transverse_moment
@@ -46,7 +46,7 @@ def shape(zeta: Real) -> Shape:
     The defining equation gives coth a = √(1 + a² − q)/a and, differentiated,
     L(a) a′ = q′ / 2(1 − q), so nothing here needs a hyperbolic function of a.
     """
-    tanh, inverse_cosh = np.tanh(zeta), sech(zeta)
+    tanh, inverse_cosh = tanh_beside_sech(zeta), sech(zeta)
     root_q = zeta * inverse_cosh
     q = root_q * root_q
     stretch = polynomial(q, _axis_polynomial())
