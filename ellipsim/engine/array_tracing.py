@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ellipsim.algebra import elementary
 from ellipsim.engine.backends import bound_kernel
 
 State = SimpleNamespace
@@ -30,6 +31,10 @@ class _Symbols(np.ndarray):
         for target in targets:
             target[...] = result
         return result
+
+    def apply(self, function: Callable[[Any], Any]) -> Any:
+        """Return an ``elementary`` function of each entry."""
+        return _wrapped(np.frompyfunc(elementary(function), 1, 1)(np.asarray(self)))
 
     def __array_function__(self, *call: Any) -> Any:
         return _wrapped(super().__array_function__(*call))
@@ -58,9 +63,15 @@ class _OnRows:
             block[:] = getattr(state, name).ravel().tolist()
 
 
-def in_place(backend: str, function: Callable[[State], None], state: State) -> Callable[[], None]:
-    """Return a fast call of a function on a state, whose C-ordered arrays it overwrites."""
+def in_place(
+    backend: str, function: Callable[[State], None], state: State, trigger: str | None = None
+) -> Callable[[], None]:
+    """Return a fast call of a function on a state, whose C-ordered arrays it overwrites.
+
+    ``trigger`` names an array such that the function does nothing where that is zero.
+    """
     arrays = vars(state)
     shapes = tuple((name, array.shape[:-1]) for name, array in arrays.items())
     blocks = [a.reshape(math.prod(a.shape[:-1]), a.shape[-1]) for a in arrays.values()]
-    return bound_kernel(backend, _OnRows(function, shapes), blocks)
+    place = list(arrays).index(trigger) if trigger else None
+    return bound_kernel(backend, _OnRows(function, shapes), blocks, place)

@@ -30,14 +30,19 @@ def kernel(
     )
 
 
-def bound_kernel(backend: str, function: Function, blocks: Sequence[Array]) -> Callable[[], None]:
-    """Return a fast call of ``function`` on these C-ordered blocks [row, trajectory]."""
+def bound_kernel(
+    backend: str, function: Function, blocks: Sequence[Array], trigger: int | None = None
+) -> Callable[[], None]:
+    """Return a fast call of ``function`` on these C-ordered blocks [row, trajectory].
+
+    It may pass over trajectories for which the block numbered ``trigger`` is zero.
+    """
     rows, width = tuple(map(len, blocks)), blocks[0].shape[1]
     if backend == "numpy":
         return partial(kernel(backend, function, rows, width), *blocks)
     from ellipsim.engine.compiled.kernels import traced_kernel
 
-    return traced_kernel(function, rows, width).bound(blocks)
+    return traced_kernel(function, rows, width, trigger).bound(blocks)
 
 
 @cache

@@ -91,13 +91,13 @@ class GeneralTrajectories:
                 array, source = aligned_zeros(*array.shape), array
                 array[:] = source
             setattr(self.state, name, array)
-        self._calls: list[Callable[[], None]] = [partial(self.step.advance, self.state)]
+        advance: Callable[[], None] = partial(self.step.advance, self.state)
+        hop: Callable[[], None] = self._hop
         if is_traced(self.step.electrons.model):
-            if self._backend != "numpy":  # where hops cost less than it does to look for them
-                self._calls = [in_place(self._backend, self.step.advance_and_hop, self.state)]
-                return
-            self._calls = [in_place(self._backend, self.step.advance, self.state)]
-        self._calls += [self._hop] if self._hops else []
+            advance = in_place(self._backend, self.step.advance, self.state)
+            if self._hops and self._backend != "numpy":
+                hop = in_place(self._backend, self.step.hop, self.state, trigger="target")
+        self._calls = [advance, hop] if self._hops else [advance]
 
     def keep(self, which: Array) -> None:
         """Go on with only these trajectories, of a model without baths."""

@@ -6,9 +6,10 @@ They are elementwise, and so have no branches. A *condition* is 1 where it holds
 
 import numpy as np
 
-from ellipsim.algebra import TINY, Real
+from ellipsim.algebra import TINY, Real, elementary
 
 
+@elementary
 def is_positive(value: Real) -> Real:
     """Return the condition that a value is above zero."""
     return np.maximum(np.sign(value), 0.0)

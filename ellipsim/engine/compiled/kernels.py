@@ -7,7 +7,8 @@ import contextlib
 import ctypes
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache, partial, reduce
+from operator import or_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,8 +50,13 @@ class Kernel(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def traced_kernel(function: Function, rows: tuple[int, ...], width: int) -> Kernel:
-    """Compile an elementwise function of blocks [rows[k], width]."""
+def traced_kernel(
+    function: Function, rows: tuple[int, ...], width: int, trigger: int | None = None
+) -> Kernel:
+    """Compile an elementwise function of blocks [rows[k], width].
+
+    It passes over each tile in which the block numbered ``trigger`` is all zero.
+    """
     program = trace(function, rows, whole=vars(vector_math))
     is_long = len(program.operations) > _LONG_PROGRAM
     stages = dict.fromkeys(program.operations, 0) if is_long else stages_of(program)
@@ -64,7 +70,8 @@ def traced_kernel(function: Function, rows: tuple[int, ...], width: int) -> Kern
         tuple(program.stores.items()),
     )
     constants = np.array(list(program.constants.values()), dtype=float)
-    return Kernel(_address(shape, len(rows), width, _LANES // 2 if is_long else _LANES), constants)
+    lanes = _LANES // 2 if is_long else _LANES
+    return Kernel(_address(shape, rows, width, lanes, trigger), constants)
 
 
 @cache
@@ -140,16 +147,25 @@ class _Shape(NamedTuple):
 
 
 @cache
-def _address(shape: _Shape, blocks: int, width: int, widest: int) -> int:
+def _address(
+    shape: _Shape, rows: tuple[int, ...], width: int, widest: int, trigger: int | None
+) -> int:
     """Compile a loop over tiles, and then over any trajectories that are left."""
 
     def write(code: Control, constants: Any, *addresses: Any) -> None:
         table, whole = code.block(constants, 8, None), width - width % TILE
         memory = code.scratch(8 * TILE * len(shape.kept()))
+
+        def needed(first: Packed, tile: int) -> Any:
+            if trigger is None:
+                return contextlib.nullcontext()
+            block = code.block(addresses[trigger] + first, 8 * width, tile, np.int64)
+            return code.when(reduce(or_, (block[row] for row in range(rows[trigger]))).has_bits())
+
         for start, stop, tile, lanes in ((0, whole, TILE, widest), (whole, width, 1, 1)):
             if start == stop:
                 continue
-            with code.loop(8 * start, 8 * stop, 8 * tile) as first:
+            with code.loop(8 * start, 8 * stop, 8 * tile) as first, needed(first, tile):
                 for stage in range(shape.last_stage + 1):
                     with _lanes_loop(code, 0, tile, lanes) as offset:
                         shape.write(
@@ -159,7 +175,7 @@ def _address(shape: _Shape, blocks: int, width: int, widest: int) -> int:
                             [code.block(a + first + offset, 8 * width, lanes) for a in addresses],
                         )
 
-    return compile_function(write, 1 + blocks)
+    return compile_function(write, 1 + len(rows))
 
 
 def _operation(name: str) -> Any:

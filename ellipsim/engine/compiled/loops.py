@@ -67,7 +67,7 @@ def build_loops(function: Callable[..., Any], arguments: str) -> Any:
 
 def _globals_of(function: Any) -> dict[str, Any]:
     used = set(function.__code__.co_names) - set(_NAMES)
-    return {name: value for name, value in function.__globals__.items() if name in used}
+    return {name: inspect.unwrap(v) for name, v in function.__globals__.items() if name in used}
 
 
 def _with_helpers(function: Any) -> Iterator[Any]:

@@ -71,6 +71,12 @@ class Packed(NDArrayOperatorsMixin):
         """Return this one double in every lane."""
         return Packed.repeated(self.builder, self.value, lanes)
 
+    def has_bits(self) -> Packed:
+        """Return the one condition that any bit of any lane is set."""
+        whole = ir.IntType(8 * self.dtype.itemsize * (self.lanes or 1))
+        is_set = self.builder.icmp_unsigned("!=", self.builder.bitcast(self.value, whole), whole(0))
+        return Packed(self.builder, is_set, bool)
+
     def __bool__(self) -> bool:
         raise TypeError("elementwise code cannot branch on its values")
 

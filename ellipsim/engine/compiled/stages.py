@@ -13,7 +13,7 @@ _CYCLES = {"sqrt": 20, "divide": 13, "negative": 0}
 _USUAL_CYCLES, _FUNCTION_CYCLES = 2.5, 65
 """Roughly how long a result takes: of most operations, and of an elementary function."""
 
-_SIMPLE = ("maximum", "minimum", "sign")
+_SIMPLE = ("maximum", "minimum", "sign", "is_positive")
 
 STAGE_CYCLES = 80
 """The length of a stage's longest chain. Shorter ones pass too much through memory."""

@@ -42,6 +42,11 @@ def sign(x: Real) -> Real:
     return np.where(abs(x) > 0, np.copysign(1.0, x), x)
 
 
+def is_positive(x: Real) -> Real:
+    """Return 1 above zero, and else 0. Alone here, it does not pass NaN on."""
+    return np.where(x > 0, 1.0, 0.0)
+
+
 def _reduced(x: Real) -> tuple[Real, Real]:
     """Return a power of two s and a small r such that exp x = s exp r, for x from −708 to 710."""
     shifted = x * 1.4426950408889634 + _ROUNDER
