@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ellipsim.algebra import Array
+from ellipsim.exact.heom.generator import Generator
 from ellipsim.exact.heom.resolvent import Unstable
 
 MOST_VECTORS = 300
+
+_ORDER = 36
+"""Of Taylor's series."""
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,7 @@ def krylov_curve(
 
 
 def stepped_curve(
-    generator: Any,
+    generator: Generator,
     start: Array,
     readout: Array,
     times: Array,
@@ -111,24 +114,37 @@ def stepped_curve(
 ) -> Array:
     """Return the curve [time, observable], by Taylor series over steps as long as they allow.
 
-    The cost grows with the fastest rate of the hierarchy, but needs no factorization.
+    The cost grows with the fastest rate of the hierarchy, but needs no factorization. The series is
+    that of exp((𝓛 + σ)t), with σ half the fastest decay, which halves that rate. It is divided by
+    the same series of exp(σt), so that what is stationary stays exactly so.
     """
-    size = readout.shape[1]
-    order, values, now, state = 30, [readout @ start[:size]], 0.0, start
-    scale = 10 / abs(generator).sum(axis=1).max()
-    limit = 1e6 * np.linalg.norm(start)
+    from scipy.linalg.blas import daxpy
+
+    size, shift = readout.shape[1], max(-generator.baths.diagonal().min(), 0.0) / 2
+    values, now, apply = [readout @ start[:size]], 0.0, generator.shifted(shift)
+    scale = 10 / sum(abs(part).sum(axis=1).max() for part in (generator.baths, generator.system))
+    powers, state, limit = np.arange(_ORDER + 1), start, 1e6 * np.linalg.norm(start)
+
+    def weights(lengths: Array) -> Array:
+        """Return those of the terms as [length, term], for lengths in units of the scale."""
+        series = lengths[:, None] ** powers
+        return series / (series @ np.cumprod([1, *shift * scale / powers[1:]]))[:, None]
+
     while len(values) < len(times):
         heartbeat()
-        terms = np.empty((order + 1, len(state)))
-        terms[0] = state
-        for n in range(1, order + 1):
-            np.multiply(generator @ terms[n - 1], scale / n, out=terms[n])
-        last = np.linalg.norm(terms[-2:], axis=1) + 1e-250
-        length = min(2.0, *(0.03 * accuracy / last) ** (1 / np.array([order - 1, order])))
+        terms = [state]
+        for n in range(1, _ORDER + 1):
+            terms.append(apply(scale / n, terms[-1]))
+        lengths = np.geomspace(1e-3, 2, 400)
+        errors = weights(lengths)[:, -2:] * list(map(np.linalg.norm, terms[-2:]))
+        is_good = (errors.max(axis=1) < 0.03 * accuracy) & (shift * scale * lengths < 0.6 * _ORDER)
+        length = lengths[max(np.cumprod(is_good).sum() - 1, 0)]
         inside = times[len(values) : np.searchsorted(times, now + scale * length, "right")]
-        powers = np.arange(order + 1)
-        values += list(((inside[:, None] - now) / scale) ** powers @ terms[:, :size] @ readout.T)
-        state, now, scale = length**powers @ terms, now + scale * length, scale * length
+        values += list(weights((inside - now) / scale) @ [t[:size] for t in terms] @ readout.T)
+        state = np.zeros_like(state)
+        for weight, term in zip(weights(np.array([length]))[0], terms, strict=True):
+            state = daxpy(term, state, a=weight)
+        now, scale = now + scale * length, scale * length
         if not np.linalg.norm(state) < limit:
             raise Unstable
     return np.array(values)

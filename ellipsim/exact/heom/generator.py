@@ -1,4 +1,4 @@
-"""The generator 𝓛 of a truncated hierarchy, as one real sparse matrix.
+"""The generator 𝓛 of a truncated hierarchy, as a real sparse matrix.
 
     𝓛 = −i[H, ·] + Σ over baths of  −Σ G_jk a_j† a_k + 𝒞 (u·a + Re w·a†) + 𝒜 (Im w·a†) + δ 𝒞²
 
@@ -11,6 +11,7 @@ A coherence with the ground state is a vector, on which H and Q act from the lef
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ import numpy as np
 from ellipsim.algebra import Array
 from ellipsim.exact.heom.expansion import Expansion, Role
 from ellipsim.exact.heom.lattice import Lattice
+
+_DENSE_GAIN = 15
+"""How many entries of a dense product take the time of one entry of a sparse one."""
 
 
 def commutator(operator: Array) -> Any:
@@ -64,13 +68,52 @@ VECTORS = Space(
 """Each is its real part and then its imaginary part, under real operators."""
 
 
+@dataclass(frozen=True)
+class Generator:
+    """𝓛 in two parts: the system's, which acts on each member alike, and the baths'."""
+
+    system: Any
+    baths: Any
+
+    def whole(self) -> Any:
+        from scipy import sparse
+
+        members = sparse.eye_array(self.baths.shape[0] // self.system.shape[0])
+        return sparse.csr_array(self.baths + sparse.kron(members, self.system, "csr"))
+
+    def shifted(self, shift: float) -> Callable[[float, Array], Array]:
+        """Return (a, x) → a (𝓛 + shift) x. The system's part is quicker as a dense product."""
+        from scipy import sparse
+
+        size, unit = self.system.shape[0], sparse.eye_array(self.baths.shape[0])
+        if size**2 > _DENSE_GAIN * self.system.nnz:
+            whole = _compact(self.whole() + shift * unit)
+            return lambda factor, x: factor * (whole @ x)
+        from scipy.linalg.blas import dgemm
+
+        baths, system = _compact(self.baths + shift * unit), self.system.toarray(order="F")
+
+        def apply(factor: float, x: Array) -> Array:
+            x, total = x.reshape(-1, size).T, (baths @ x).reshape(-1, size).T
+            return dgemm(factor, system, x, factor, total, overwrite_c=True).T.ravel()
+
+        return apply
+
+
+def _compact(matrix: Any) -> Any:
+    """Return a CSR matrix with short indices, as its products are limited by memory."""
+    matrix = matrix.tocsr()
+    matrix.indices, matrix.indptr = matrix.indices.astype("i4"), matrix.indptr.astype("i4")
+    return matrix
+
+
 def build_generator(
     hamiltonian: Array,
     couplings: Sequence[tuple[Array, Expansion]],
     lattice: Lattice,
     gap: float,
     space: Space = MATRICES,
-) -> Any:
+) -> Generator:
     """Return 𝓛 for baths that each couple to a real operator. Their indices follow in order.
 
     A pole cannot follow at once if its rate is far below the energy ``gap`` in the wells.
@@ -102,14 +145,11 @@ def build_generator(
             if j != k
         ]
         first += len(ladders)
-    factors += [
-        (sparse.eye_array(len(lattice)), system),
-        (sparse.diags_array(-decay), unit),
-    ]
+    factors.append((sparse.diags_array(-decay), unit))
     products = [sparse.kron(outer, inner, "coo") for outer, inner in factors]
-    generator = _combination(np.ones(len(products)), products).tocsr()
-    generator.eliminate_zeros()
-    return generator
+    baths = _combination(np.ones(len(products)), products).tocsr()
+    baths.eliminate_zeros()
+    return Generator(sparse.csr_array(system), baths)
 
 
 def _combination(weights: Any, matrices: Sequence[Any]) -> Any:

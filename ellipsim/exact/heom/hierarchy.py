@@ -9,7 +9,7 @@ import numpy as np
 from ellipsim.algebra import Array, packed
 from ellipsim.exact.heom.evolution import Exponentials, arnoldi, krylov_curve, stepped_curve
 from ellipsim.exact.heom.expansion import Role
-from ellipsim.exact.heom.generator import MATRICES, VECTORS, build_generator, commutator
+from ellipsim.exact.heom.generator import MATRICES, VECTORS, Generator, build_generator, commutator
 from ellipsim.exact.heom.lattice import Lattice
 from ellipsim.exact.heom.resolvent import Resolvent, Unstable
 from ellipsim.exact.heom.system import OpenSystem
@@ -56,7 +56,7 @@ class Hierarchy:
         return len(self.lattice) * self._block
 
     @cached_property
-    def generator(self) -> Any:
+    def generator(self) -> Generator:
         operators = [operator for operator, _ in self.system.couplings]
         couplings = list(zip(operators, self.expansions, strict=True))
         gap = self.system.reorganization_energy
@@ -139,7 +139,7 @@ class Hierarchy:
         trace = np.ones(self._block) if self.system.is_optical else packed(np.eye(states))
         accuracy = max(self.tolerance * (1e-3 if shift else 1e-6), 1e-12)
         return Resolvent(
-            self.generator, shift, np.repeat(tiers, self._block), trace, accuracy, heartbeat
+            self.generator.whole(), shift, np.repeat(tiers, self._block), trace, accuracy, heartbeat
         )
 
     def _curves(self, starts: Array, readout: Array, times: Array, heartbeat: Heartbeat) -> Array:

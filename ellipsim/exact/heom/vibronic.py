@@ -248,7 +248,9 @@ class _Truncation:
         held = np.flatnonzero(np.tile(coherence, size))
         source = np.kron(bare.relaxed_start(np.eye(2)[0])[::4], coherence)[held]
         turn = sparse.kron(sparse.eye_array(size), commutator(PAULI[3].real / 2))
-        dephasing, turn = (sparse.csc_array(part)[held][:, held] for part in (bare.generator, turn))
+        dephasing, turn = (
+            sparse.csc_array(part)[held][:, held] for part in (bare.generator.whole(), turn)
+        )
 
         def line_shape(gap: float) -> float:
             return splu(-(dephasing + gap * turn)).solve(source)[:2].sum()
@@ -273,7 +275,13 @@ class _Truncation:
         tiers, trace = np.repeat(self._tiers, size**2), packed(np.eye(size))
         accuracy, shift = 1e-3 * self._tolerance, 2 * expected
         solve = Resolvent(
-            hierarchy.generator, shift, tiers, trace, accuracy, self._heartbeat, self._factorize
+            hierarchy.generator.whole(),
+            shift,
+            tiers,
+            trace,
+            accuracy,
+            self._heartbeat,
+            self._factorize,
         )
         start, readout = (
             hierarchy.relaxed_start(np.eye(size)[level]),
