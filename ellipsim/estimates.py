@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ellipsim.algebra import Array
+from ellipsim.special import student_quantile
 
 Means = Mapping[str, Array]
 """Named means as [sample, ...]: first of all the data, then of each variation on them."""
@@ -34,9 +35,7 @@ class Estimate:
 
     def threshold(self, chance: float) -> float:
         """Return the number of standard errors that noise exceeds with this probability."""
-        from scipy.special import stdtrit
-
-        return float(-stdtrit(max(len(self.deviations) - 1, 1), chance / 2))
+        return student_quantile(max(len(self.deviations) - 1, 1), chance / 2)
 
 
 class Data(Protocol):

@@ -21,6 +21,7 @@ from ellipsim.algebra import TINY, Array
 from ellipsim.exact.spectrum import Spectrum
 from ellipsim.models.baths import Bath
 from ellipsim.models.spin_boson import SpinBoson
+from ellipsim.special import bisect, erfc, log_ndtr
 from ellipsim.starts.ensemble import Ensemble
 from ellipsim.starts.spin_boson import SpinBosonEnsemble
 
@@ -172,8 +173,6 @@ def _in_classical_baths(ensemble: SpinBosonEnsemble, transitions: Transitions) -
 
 def _windowed_sum(values: Array) -> Array:
     """Return the sum over both signs of t, tapered so that an integrand need not have died away."""
-    from scipy.special import erfc
-
     taper = erfc(14 * (np.linspace(0, 1, values.shape[-1]) - 0.62)) / 2
     return 2 * values.real @ taper - values[..., 0].real
 
@@ -184,9 +183,6 @@ class _Integrand:
     def __init__(
         self, ensemble: SpinBosonEnsemble, cut_tails: Collection[str], transitions: Transitions
     ) -> None:
-        from scipy.optimize import brentq
-        from scipy.special import log_ndtr
-
         beta = ensemble.beta
         ceiling = max(transitions.gaps.max(), 0) + _CLOSED / beta
         quantum = [bath for bath in ensemble.model.baths if not bath.classical]
@@ -220,7 +216,7 @@ class _Integrand:
             lowest *= 2
         tau = lowest if excess(lowest) < 0 else beta / 2
         if excess(lowest) >= 0 >= excess(beta / 2):
-            tau = brentq(excess, lowest, beta / 2, xtol=1e-4 / ceiling)
+            tau = bisect(excess, lowest, beta / 2, within=1e-4 / ceiling)
         log_sum, self._shares = transitions.tilted(tau)
         gap = float(self._shares @ transitions.gaps)
         self._held = np.flatnonzero(self._shares > _NEGLIGIBLE)
