@@ -30,9 +30,12 @@ class DeckFiles:
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._kept = folder, dict[Hashable, Any]()
+        self.named: set[Path] = set()
+        """All that have been asked for."""
 
     def path(self, name: str) -> Path:
-        return relative_to(self._folder, name)
+        self.named.add(path := relative_to(self._folder, name))
+        return path
 
     def parsed(self, name: str, largest: int, parse: Callable[..., T], *arguments: Hashable) -> T:
         """Return parse(contents, *arguments) of a file of at most ``largest`` bytes."""

@@ -66,6 +66,7 @@ def read_jobs(
             return replace(
                 job,
                 deck=deck.text,
+                inputs=files.named,
                 name=name,
                 units=display_units(job.config, settings.typed_units),
                 sweep=deck.swept_values[point],

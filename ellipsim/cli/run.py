@@ -19,11 +19,11 @@ from ellipsim.errors import InputError, RunError, failed_points, survived
 from ellipsim.notation import counted
 from ellipsim.results import file
 from ellipsim.results.record import TrajectoryRecord
-from ellipsim.runner import mpi
+from ellipsim.runner import mpi, receipt
 from ellipsim.runner.job import Job
 from ellipsim.runner.machine import launched_ranks
 from ellipsim.runner.output import result_path
-from ellipsim.runner.session import MORE_TIME, Options, run_jobs
+from ellipsim.runner.session import MORE_TIME, NOTHING_TO_DO, Options, run_jobs
 from ellipsim.runner.stopping import Stopped, Stopper
 from ellipsim.runner.workers import WorkerPool
 from ellipsim.schema.config import Config
@@ -47,12 +47,21 @@ class Arguments:
     mpi: bool
     quiet: bool
 
+    @property
+    def request(self) -> object:
+        """Return all that decides what is computed, but for the contents of files."""
+        return self.deck.absolute(), self.overrides, self.shard
+
 
 def run_deck(arguments: Arguments, stopper: Stopper) -> int:
     """Run a deck, alone or as one of several MPI ranks, and return the exit status."""
     if not arguments.mpi:
         _check_launch(arguments)
-        _run(arguments, stopper, lambda jobs: None)
+        folder = _output(arguments, is_sweep=True)
+        if arguments.overwrite or not receipt.holds(folder, arguments.request):
+            _run(arguments, stopper, lambda jobs: None)
+        elif not arguments.quiet:
+            print_message(f"{folder} {NOTHING_TO_DO}")
         return 0
     with stopper.shield():
         comm = mpi.world()
@@ -103,6 +112,9 @@ def _run(
             _summarize(reports, output, time.monotonic() - start)
     if failures := problems.causes | options.failures:
         raise failed_points(failures, len(records) + len(failures))
+    has_own_code = not all(job.ensemble.model.traceable for job in jobs)  # which may read anything
+    if len(jobs) > _MOST_ROWS and not has_own_code and arguments.deck.is_file():
+        receipt.write(output, arguments.request, [arguments.deck, *jobs[0].inputs])
 
 
 def _read_jobs(arguments: Arguments, stopper: Stopper, problems: Problems) -> list[Job]:

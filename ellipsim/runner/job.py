@@ -2,7 +2,9 @@
 
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -71,6 +73,8 @@ class Job(ABC):
     notes: tuple[str, ...] = ()
     """Facts that are no cause for doubt, such as how a file was read."""
     deck: str = ""
+    inputs: Collection[Path] = ()
+    """The files that its deck names."""
     name: str = ""
     sweep: dict[str, Any] = field(default_factory=dict)
     units: Units = field(default_factory=dict)

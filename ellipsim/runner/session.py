@@ -28,7 +28,7 @@ SAVE_SECONDS = 2.0
 SAVE_SHARE = 0.05
 """The most of its time that a run spends on them, however large or slow its files."""
 
-
+NOTHING_TO_DO = "has all that the deck asks for, and was left as it is."
 MORE_TIME = "Allow more time, with --max-time and in the job's script"
 
 _OVERHEAD = {"numba": 120, "numpy": 500}
@@ -198,9 +198,7 @@ class _Session:
             ):
                 options.reporter.warn("this shard has no batch; a smaller run.batch makes more")
             elif not any(checkpoint.unsaved for checkpoint in self.checkpoints):
-                options.reporter.note(
-                    f"{options.output} has all that the deck asks for, and was left as it is."
-                )
+                options.reporter.note(f"{options.output} {NOTHING_TO_DO}")
         except _Finished:
             pass
         except RunError as error:

@@ -10,6 +10,7 @@ from pathlib import Path
 from unittest import mock
 
 import h5py
+import numpy as np
 import pytest
 from helpers import assert_same_numbers, cli, wait_for_checkpoint
 
@@ -249,3 +250,29 @@ def test_durations():
     for text in ("", "0", "1:30", "1h30", "-5", "soon"):
         with pytest.raises(InputError, match="--max-time"):
             arguments.seconds(text)
+
+
+def test_a_finished_sweep_is_not_set_up_again_until_something_changes(small, monkeypatch):
+    table = Path("j.txt")
+    table.write_text("\n".join(f"{w} {w / (1 + w**4)}" for w in np.linspace(0, 8, 40)))
+    bath = 'bath={kind="tabulated", file="j.txt", modes=20}'
+    command = [
+        "run",
+        small,
+        "--set",
+        bath,
+        "--set",
+        'sweep={"model.epsilon"=[1, 2]}',
+        "--workers",
+        1,
+    ]
+    monkeypatch.setattr("ellipsim.cli.run._MOST_ROWS", 1)
+    assert "2 points" in cli(*command).stdout
+    assert not cli(*command).stdout
+    next(Path("small").glob("*.h5")).unlink()
+    assert "2 points" in cli(*command).stdout
+    assert "2 points" in cli(*command, "--set", "run.trajectories=600").stdout
+    table.write_text(table.read_text().replace("0.0 0.0", "0.0 0.01"))
+    assert (
+        "different calculation" in cli(*command, "--set", "run.trajectories=600", status=2).stderr
+    )
