@@ -11,6 +11,7 @@ from ellipsim.engine.blocked_modes import BlockedModes
 from ellipsim.engine.noise import Noise
 from ellipsim.engine.numpy_backend import aligned_zeros
 from ellipsim.engine.step import NuclearStep
+from ellipsim.models.motion import Modes
 from ellipsim.starts.phase_space import Nuclei
 
 
@@ -36,6 +37,14 @@ class BathStep(NuclearStep):
         kick[:] = [impulse[0], shift[0]][: len(kick)]
 
 
+def _modes_class(backend: str, modes: Modes | None) -> Any:
+    if backend == "numpy" or not modes:
+        return BlockedModes
+    from ellipsim.engine.compiled.modes import CompiledModes
+
+    return CompiledModes
+
+
 class SiteBaths:
     """Copies of one model's nuclei, which fill ``y`` and ``velocity`` [site, trajectory]."""
 
@@ -56,7 +65,7 @@ class SiteBaths:
         self._state = aligned_zeros(2 * len(model.motions), width)
         self._state[:] = nuclei.motions.reshape(-1, width)
         self._noise = Noise(backend, rng, model.noises, width)
-        self._modes = BlockedModes(model.modes, nuclei.modes, dt, channels)
+        self._modes = _modes_class(backend, model.modes)(model.modes, nuclei.modes, dt, channels)
         rows = len(self._modes.now())
         self._moves = [
             kernel(

@@ -116,7 +116,7 @@ def test_compiled_products_equal_numpys(count):
         return np.vstack([z.reshape(-1, TILE), rows])
 
     def compiled(products, z):  # with the table of the other tile
-        table = table_of(products(z[0]), z[0])
+        table = table_of(products(z[0]), lambda matrix: np.may_share_memory(matrix, z[0]))
         function = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)(multiplier())
         function(table.ctypes.data, 0, len(table), z.strides[0])
 

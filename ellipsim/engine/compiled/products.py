@@ -4,8 +4,9 @@ They are so small that a call to BLAS would cost as much as many of them. A few 
 stay in registers while the terms go by.
 """
 
-from collections.abc import Iterable
-from functools import cache
+import ctypes
+from collections.abc import Callable, Iterable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,12 @@ _HELD = 128 if WIDE_VECTORS else 32
 _COLUMNS = 12
 
 
-def table_of(products: Iterable[Product], z: Array) -> Array:
+def table_of(products: Iterable[Product], moves: Callable[[Array], int]) -> Array:
     """Return a line for each product: its rows and terms, whether it adds, and its three matrices.
 
-    Each matrix is an address, the bytes between its rows, and whether it lies in ``z``. Those that
-    do are moved together when the table is used, so that it serves every tile.
+    Each matrix is an address, the bytes between its rows, and what ``moves`` says of it: the bytes
+    by which it shifts for each unit of the *move* with which the table is used. So one table serves
+    every tile.
     """
     lines = [np.empty((0, _COLUMNS), np.int64)]
     for *matrices, adds in products:
@@ -35,15 +37,31 @@ def table_of(products: Iterable[Product], z: Array) -> Array:
         columns = [*matrices[0].shape[-2:], adds]
         for matrix in matrices:
             addresses = matrix.ctypes.data + stack * matrix.strides[0]
-            columns += [addresses, matrix.strides[-2], np.may_share_memory(matrix, z)]
+            columns += [addresses, matrix.strides[-2], moves(matrix)]
         lines.append(np.column_stack(np.broadcast_arrays(*columns)))
     return np.concatenate(lines)
 
 
 @cache
 def multiplier() -> int:
-    """Return the address of a C function of a table, its first and its end line, and z's move."""
+    """Return the address of a C function of a table, its first and its end line, and the move."""
     return compile_function(_write, 4)
+
+
+def on_every_tile(table: Array, tiles: int) -> Callable[[], None]:
+    """Return a call that carries out a table for the moves 0, 1, … up to a number of tiles."""
+    pointer = table.ctypes.data_as(ctypes.c_void_p)  # which keeps the table alive
+    return partial(_tile_by_tile(), pointer, len(table), tiles)
+
+
+@cache
+def _tile_by_tile() -> Any:
+    def write(code: Control, table: Any, lines: Any, tiles: Any) -> None:
+        with code.loop(0, tiles) as tile:
+            code.call(multiplier(), table, 0, lines, tile)
+
+    arguments = ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64
+    return ctypes.CFUNCTYPE(None, *arguments)(compile_function(write, 3))
 
 
 def _write(code: Control, table: Any, first_line: Any, end_line: Any, move: Any) -> None:

@@ -1,7 +1,7 @@
 """Setting up ``tile_loop`` for a batch."""
 
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +39,7 @@ def _mode_memory(maps: ModeMaps) -> _ModeMemory:
         *(mode_products.at_kick(maps, history, step, y) for step in range(maps.steps)),
         *(mode_products.at_end(maps, history, step + 1, y) for step in range(maps.steps)),
     ]
-    tables = [table_of(part, z) for part in parts]
+    tables = [table_of(part, partial(np.may_share_memory, z)) for part in parts]
     bounds = np.cumsum([0, *map(len, tables)], dtype=np.int64)
     return _ModeMemory(np.concatenate(tables), bounds, history, y, z, scratch)
 

@@ -52,26 +52,32 @@ class MultistateMash(MultistateMethod):
 
 def _advance(
     frames: Array,
-    changes: Array,
     active: Array,
-    vectors: Array,
     weights: Array,
     leads: Array,
+    y: Array,
+    last_y: Array,
+    impulses: Array,
     scratch: Array,
     dt: float,
 ) -> None:
-    """Follow the ``changes`` of the site energies, and evolve c̃ for dt. The first axes are tiles.
+    """Follow the site energies from ``last_y`` to ``y``, and evolve c̃ for dt.
 
-    ``active`` is 1 at the active state. This fills in that state's ``vectors`` U_na, the
-    ``weights`` |c̃|² of all states, and the ``leads`` of the largest weight over the active one.
+    ``active`` is 1 at the active state. This fills in the ``weights`` |c̃|² of all states, the
+    ``leads`` of the largest weight over the active one, and the ``impulses`` on the sites.
+    The first four arrays have tiles as their first axis, and the next three as their second.
     """
-    size, width = changes.shape[1:]
+    size, width = active.shape[1:]
     for tile in range(len(frames)):
-        shift_sites(frames[tile], changes[tile], scratch[0])
+        changes = vector = scratch[2:]  # the second is U_na of the active state a
+        for site in lanes(size):
+            for n in lanes(width):
+                changes[site, n] = y[site, tile, n] - last_y[site, tile, n]
+                last_y[site, tile, n] = y[site, tile, n]
+        shift_sites(frames[tile], changes, scratch[0])
         jacobi_sweep(frames[tile], scratch[0], scratch[1], TINY)
         matrix, states, real, imaginary = frame_parts(frames[tile])
-        is_active, vector, weight = active[tile], vectors[tile], weights[tile]
-        lead, largest = leads[tile], scratch[0]
+        is_active, weight, lead, largest = active[tile], weights[tile], leads[tile], scratch[0]
         vector[:], lead[:], largest[:] = 0.0, 0.0, 0.0
         for p in range(size):
             for n in lanes(width):
@@ -86,9 +92,14 @@ def _advance(
                     vector[site, n] += is_active[p, n] * states[site, p, n]
         for n in lanes(width):
             lead[n] += largest[n]
+        for site in lanes(size):
+            for n in lanes(width):
+                impulses[site, tile, n] = -dt * vector[site, n] ** 2  # ∂E_a/∂y_n = U_na²
 
 
-_ADVANCE_TYPES = "f8[:, :, :, ::1], " + 4 * "f8[:, :, ::1], " + 2 * "f8[:, ::1], " + "f8"
+_ADVANCE_TYPES = (
+    f"f8[:, :, :, ::1], {2 * 'f8[:, :, ::1], '}f8[:, ::1], {3 * 'f8[:, :, ::1], '}f8[:, ::1], f8"
+)
 
 
 class _Hopping:
@@ -103,14 +114,12 @@ class _Hopping:
         self._lanes = width if system.backend == "numpy" else TILE if size < 24 else TILE // 2
         frame, self._unit = first_frame(system.hamiltonian, y, c), np.eye(size)
         _, _, real, imaginary = frame_parts(frame)
-        self._frames, self._y = self._tiled(frame), self._tiled(y)
+        self._frames, self._y = self._tiled(frame), self._by_tile(y.copy())
         self._active = self._tiled(self._unit[:, np.hypot(real, imaginary).argmax(axis=0)])
-        self._changes, self._vectors, self._weights, self._last_weights = (
-            self._tiled(0 * y) for _ in range(4)
-        )
         # With an endless lead before the start, a hop in the first step is not dated back.
+        self._weights, self._last_weights = self._tiled(0 * y), self._tiled(0 * y)
         self._weights[:] = self._active / TINY
-        self._leads, self._scratch = self._tiled(0 * y[0]), aligned_zeros(2, self._lanes)
+        self._leads, self._scratch = self._tiled(0 * y[0]), aligned_zeros(2 + size, self._lanes)
         self._kicks, self._last_kicks = aligned_zeros(2, 2, size, width)
         self._last_velocity = aligned_zeros(size, width)
         places = self._lanes * np.arange(len(frame) * size).reshape(-1, size, 1)
@@ -120,25 +129,22 @@ class _Hopping:
         self._attempt_hops = looped(system.backend, mash_hop.attempt_hops, mash_hop.TYPES)
 
     def _by_tile(self, values: Array) -> Array:
-        """Return a view of values[row, trajectory] as [tile, row, lane]."""
-        return values.reshape(len(values), -1, self._lanes).swapaxes(0, 1)
+        """Return a view of values[row, trajectory] as [row, tile, lane]."""
+        return values.reshape(len(values), -1, self._lanes)
 
     def _tiled(self, values: Array) -> Array:
         tiles = aligned_zeros(self._width // self._lanes, *values.shape[:-1], self._lanes)
         rows = values.reshape(-1, self._width)
-        tiles.reshape(len(tiles), -1, self._lanes)[:] = self._by_tile(rows)
+        tiles.reshape(len(tiles), -1, self._lanes)[:] = self._by_tile(rows).swapaxes(0, 1)
         return tiles
 
     def step(self, y: Array, velocity: Array) -> Array:
         self._weights, self._last_weights = self._last_weights, self._weights
         self._kicks, self._last_kicks = self._last_kicks, self._kicks
-        np.subtract(self._by_tile(y), self._y, out=self._changes)
-        self._y[:] = self._by_tile(y)
-        outputs, dt = (self._vectors, self._weights, self._leads), self._system.dt
-        self._advance(self._frames, self._changes, self._active, *outputs, self._scratch, dt)
         impulses, shifts = self._kicks
-        np.square(self._vectors, out=self._by_tile(impulses))  # ∂E_a/∂y_n = U_na²
-        impulses *= -dt
+        states = self._frames, self._active, self._weights, self._leads
+        sites = self._by_tile(y), self._y, self._by_tile(impulses)
+        self._advance(*states, *sites, self._scratch, self._system.dt)
         shifts[:] = 0
         if len(overtaken := np.flatnonzero(self._leads > _LEAST_LEAD)):
             self._hop(overtaken, velocity)
@@ -149,16 +155,17 @@ class _Hopping:
         """Add the hops of these trajectories to their kicks."""
         system, (tile, lane) = self._system, np.divmod(which, self._lanes)
         frame = self._frames.take(self._places + (tile * self._frames[0].size + lane))
+        own = self._places[1] - self._places[1, 0] + (tile * self._active[0].size + lane)
         pair, kicks = np.empty((2, 2, self._size, len(which)))
-        pair[0] = self._active[tile, :, lane].T
-        pair[1] = self._unit[self._weights[tile, :, lane].argmax(axis=1)].T
-        last_weights = self._last_weights[tile, :, lane].T.copy()
+        pair[0] = self._active.take(own)
+        pair[1] = self._unit.take(self._weights.take(own).argmax(axis=0), axis=1)
         last_velocity = self._last_velocity.take(which, 1)
         last_velocity += system.inverse_masses[:, None] * self._last_kicks[0].take(which, 1)
-        past, nuclei = (last_weights, last_velocity), (system.inverse_masses, system.bends)
+        past = self._last_weights.take(own), last_velocity
+        nuclei = system.inverse_masses, system.bends
         self._attempt_hops(frame, pair, *past, velocity.take(which, 1), *nuclei, kicks, system.dt)
         self._kicks[..., which] += kicks
-        self._active[tile, :, lane] = pair[0].T
+        self._active.put(own, pair[0])
 
     def amplitudes(self) -> Array:
         _, states, *parts = frame_parts(np.moveaxis(self._frames, 0, 2))
