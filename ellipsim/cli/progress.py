@@ -90,7 +90,7 @@ class Progress:
         fraction, self._last_shown = self._fraction, now
         elapsed, gained = now - self._start[0], fraction - self._start[1]
         text = f"after {format_duration(elapsed)}"
-        if gained > 0 and fraction < 0.99:
+        if (gained > 0.02 or (gained > 0 and elapsed > 10)) and fraction < 0.99:
             text += f", about {format_duration(elapsed * (1 - fraction) / gained)} left"
         self._due = now + (0.1 if self._terminal else self._pause(now))
         if self._terminal:

@@ -59,8 +59,9 @@ def _of_job(job: Job, trials_end: float) -> Forecast:
         return _of_solver(job, min(_TRIAL_SECONDS, trials_end - time.process_time()))
     assert isinstance(job, TrajectoryJob)
     size = min(job.config.run.batch, job.config.run.trajectories)
-    times = [_batch_seconds(job, size) for _ in range(2)]  # the first may have to compile
-    return Forecast(float(min(times) * job.config.run.trajectories / size), job.memory)
+    _batch_seconds(job, size, patience=0.0)  # which may have to compile
+    seconds = _batch_seconds(job, size, _PROBE_SECONDS)
+    return Forecast(seconds * job.config.run.trajectories / size, job.memory)
 
 
 def _of_solver(job: SolverJob, patience: float) -> Forecast:
@@ -78,13 +79,13 @@ def _of_solver(job: SolverJob, patience: float) -> Forecast:
     return Forecast(max(job.solver.seconds, time.process_time() - start), job.memory, False)
 
 
-def _batch_seconds(job: TrajectoryJob, size: int) -> float:
+def _batch_seconds(job: TrajectoryJob, size: int, patience: float) -> float:
     """Run the start of a batch, and extrapolate."""
     start, marks = time.process_time(), list[tuple[float, int]]()
 
     def mark(steps: int) -> None:
         marks.append((time.process_time(), steps))
-        if marks[-1][0] - marks[0][0] > _PROBE_SECONDS:
+        if marks[-1][0] - marks[0][0] >= patience:
             raise _ProbeDone
 
     with contextlib.suppress(_ProbeDone):

@@ -272,7 +272,7 @@ def test_a_finished_sweep_is_not_set_up_again_until_something_changes(small, mon
     next(Path("small").glob("*.h5")).unlink()
     assert "2 points" in cli(*command).stdout
     assert "2 points" in cli(*command, "--set", "run.trajectories=600").stdout
-    table.write_text(table.read_text().replace("0.0 0.0", "0.0 0.01"))
+    table.write_text(table.read_text().rpartition("\n")[0])
     assert (
         "different calculation" in cli(*command, "--set", "run.trajectories=600", status=2).stderr
     )
