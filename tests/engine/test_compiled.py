@@ -23,7 +23,7 @@ import ellipsim
 from ellipsim import algebra
 from ellipsim.algebra import Vector
 from ellipsim.engine.backends import kernel
-from ellipsim.engine.compiled import loops
+from ellipsim.engine.compiled import cache, loops
 from ellipsim.engine.compiled.products import multiplier, table_of
 from ellipsim.engine.lanes import TILE
 from ellipsim.engine.mode_products import Product, multiply
@@ -182,7 +182,7 @@ def test_cache_is_reused_and_survives_damage(small, tmp_path):
     assert "data saved" in cli(*command, env=env).stdout
     first = ellipsim.load("small.h5")
     assert "data saved" not in cli(*command, "--set", "model.beta=3", env=env).stdout
-    for path in (tmp_path / "cache").rglob("*.nb?"):
+    for path in (tmp_path / "cache").rglob("*.[nc][bo]*"):
         path.write_bytes(b"damaged")
     cli(*command, env=env | {"XDG_CACHE_HOME": str(tmp_path / "other")})
     assert_same_numbers(ellipsim.load("small.h5"), first, tolerance=0)
@@ -202,8 +202,8 @@ def test_a_new_version_does_not_use_the_old_cache(tmp_path, monkeypatch):
 def test_runs_with_nowhere_to_cache(monkeypatch):
     monkeypatch.setenv("ELLIPSIM_CACHE", os.devnull)
     monkeypatch.setenv("XDG_CACHE_HOME", os.devnull)
-    monkeypatch.setattr(loops.tempfile, "gettempdir", lambda: os.devnull)
-    assert list(loops._cache_folders()) == []
+    monkeypatch.setattr(cache.tempfile, "gettempdir", lambda: os.devnull)
+    assert list(cache.cache_folders()) == []
     block = np.zeros((1, 1))
     source = "def kernel(constants, block0):\n    block0[0, 0] = constants[0]\n"
     loops._from_source.__wrapped__(source, "void(f8[::1], f8[:, ::1])")(np.ones(1), block)
@@ -234,3 +234,12 @@ def test_a_traced_step_runs_without_loading_numba(deck, changes):
 ellipsim.run(sys.argv[1], overrides={changes}, workers=1, backend="numba")
 assert "numba" not in sys.modules"""
     subprocess.run([sys.executable, "-c", program, ROOT / f"inputs/{deck}.toml"], check=True)
+
+
+def test_damaged_machine_code_is_not_used(tmp_path, monkeypatch):
+    monkeypatch.setenv("ELLIPSIM_CACHE", str(tmp_path))
+    cache.store_code("a key", b"some code")
+    assert (cache.stored_code("a key"), cache.stored_code("another")) == (b"some code", None)
+    (path,) = tmp_path.glob("*.code")
+    path.write_bytes(path.read_bytes()[:-1])
+    assert cache.stored_code("a key") is None

@@ -1,18 +1,15 @@
-"""Loops that numba compiles, and the cache that keeps them on disk.
+"""Loops that numba compiles.
 
-The cache is keyed by all that goes into the machine code, and so cannot be stale.
+Their cache on disk is keyed by all that goes into the machine code, and so cannot be stale.
 """
 
 import contextlib
 import hashlib
 import inspect
-import os
 import sys
-import tempfile
 import types
 from collections.abc import Callable, Iterator
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import llvmlite.binding
@@ -23,6 +20,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
 from ellipsim.engine.compiled import packed, vector_math
+from ellipsim.engine.compiled.cache import cache_folders
 from ellipsim.engine.compiled.control import INDEX
 from ellipsim.version import __version__
 
@@ -124,7 +122,7 @@ def _compiled(function: Any, source: str, signature: str, allocates: bool = Fals
             _for_numba(function, name, file, options)
         )
 
-    for folder in _cache_folders():
+    for folder in cache_folders():
         # numba files machine code beside a source file. An empty one is never half written.
         marker = folder / f"{name}.py"
         with contextlib.suppress(Exception):  # a cache that is full, damaged or read-only
@@ -139,22 +137,3 @@ def _toolchain() -> str:
     versions = f"{__version__} {numba.__version__} {np.__version__} {sys.version}"
     own_code = map(inspect.getsource, (sys.modules[__name__], vector_math, packed))
     return processor + versions + "".join(own_code)
-
-
-def _cache_folders() -> Iterator[Path]:
-    """Yield the folders for the cache that this user owns and can write, best first."""
-    user = os.getuid() if hasattr(os, "getuid") else 0
-    choices: list[Callable[[], Path]] = [
-        lambda: Path(os.environ["ELLIPSIM_CACHE"]),
-        lambda: Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "ellipsim",
-        lambda: Path(tempfile.gettempdir()) / f"ellipsim-cache-{user}",
-    ]
-    for choice in choices:
-        try:
-            folder = choice().absolute()
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            usable = folder.stat().st_uid == user and os.access(folder, os.W_OK)
-        except (KeyError, OSError, RuntimeError):
-            continue
-        if usable:
-            yield folder

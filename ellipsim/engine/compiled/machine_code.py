@@ -1,16 +1,18 @@
 """Compiling LLVM functions for this processor.
 
 They are written as they are to run, so no optimizer is needed, and a time step compiles in a few
-hundredths of a second. That is too little to keep a cache on disk for.
+hundredths of a second. The machine code is kept on disk under the hash of its LLVM text.
 """
 
 import os
+import re
 from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding as llvm
 from llvmlite import ir
 
+from ellipsim.engine.compiled.cache import store_code, stored_code
 from ellipsim.engine.compiled.control import INDEX, Control
 from ellipsim.engine.compiled.packed import Literals
 
@@ -47,13 +49,16 @@ def compile_function(write: Callable[..., None], arguments: int) -> int:
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
         PROCESSOR, FEATURES, opt=3, jit=True
     )
-    module = llvm.parse_assembly(str(function.module))
+    module = llvm.parse_assembly(text := str(function.module))
     module.triple = machine.triple
     module.verify()
     passes = llvm.create_new_module_pass_manager()
     passes.add_sroa_pass()  # which puts variables into registers
     passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
     _engines.append(engine := llvm.create_mcjit_compiler(module, machine))
+    if not re.search(r"inttoptr i64 \d", text):  # an address, which holds only in this process
+        key = f"{llvm.llvm_version_info} {machine.triple} {PROCESSOR} {FEATURES} {text}"
+        engine.set_object_cache(lambda _, code: store_code(key, code), lambda _: stored_code(key))
     engine.finalize_object()
     return int(engine.get_function_address("f"))
 
