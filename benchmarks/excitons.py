@@ -97,7 +97,7 @@ def speed():
     """Whole runs with output every ten steps, each the best of three interleaved rounds."""
     fine = {"run.dt": "0.2 fs", "task.interval": "2 fs", "run.trajectories": 2048}
     cases = {
-        "multistate-mash, 60 modes": (fine, 20),
+        "multistate-mash, 60 modes": (fine, 30),
         "spin-lsc, continuum": (
             CONTINUUM | {"task.interval": "20 fs", "run.trajectories": 32768},
             100,

@@ -157,13 +157,14 @@ def step_cost(method, backend):
     deck["wavepacket"]["position"] = -4
     deck |= {"task": {"kind": "relaxation", "t_max": 800, "interval": 800}, "run": {"dt": 0.8}}
     (job,) = read_jobs(deck, backend=backend)
-    start, size = time.process_time(), job.config.run.batch
+    job.compute(BatchId(1, 0, size := job.config.run.batch), lambda steps: None)  # to compile
+    start = time.process_time()
     job.compute(BatchId(1, 0, size), lambda steps: None)
     return (time.process_time() - start) / (size * job.sampling.steps)
 
 
 def speed():
-    targets = {("fssh", "numba"): 60, ("mash", "numba"): 60, ("fssh", "numpy"): 8}
+    targets = {("fssh", "numba"): 120, ("mash", "numba"): 120, ("fssh", "numpy"): 8}
     qclab_cost(10, 5)
     with threadpool_limits(1):
         rounds = [

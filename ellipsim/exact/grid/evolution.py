@@ -20,6 +20,9 @@ _STEPS_PER_CHECK = 8
 _ABSORPTION = 40
 """The top of the absorbing potential, in units of the speed over its length."""
 
+_MOST_DECAY = 5.0
+"""Of an amplitude in one step, as a logarithm. What is lost is told from what is left."""
+
 
 class TooLarge(Exception):
     """The argument is the grid that does not fit."""
@@ -42,6 +45,14 @@ class Absorber(NamedTuple):
     length: float
     speed: float
     """The highest that it must stop."""
+
+
+class _Layer(NamedTuple):
+    """The points of an absorber at one end."""
+
+    points: Array
+    loss: Array
+    """The probability that a step takes away there, over that which it leaves."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +86,8 @@ class Evolution:
         vars(self).pop("grid", None)  # to free its memory first
         self.grid: Propagator = Propagator(self._model, tuple(axes), self._setting.dt)
         self._first_psi: Array | None = None
+        self._waves: Array | None = None
+        """The transform of ψ, while that is known."""
         self._layers = []
         if absorber := self._setting.absorber:
             k, (channels, length, speed) = absorber.channels.coordinate, absorber
@@ -83,7 +96,9 @@ class Evolution:
             for depth in depths[:: int(channels.direction)]:
                 points = np.flatnonzero(depth > 0)
                 rate = _ABSORPTION * speed / length * depth[points] ** 4
-                self._layers.append((points, np.exp(-rate * self._setting.dt)))
+                decay = np.minimum(rate * self._setting.dt, _MOST_DECAY)
+                self.grid.damp(points, np.exp(-decay))
+                self._layers.append(_Layer(points, np.expm1(2 * decay)))
 
     def advance(self, steps: int, heartbeat: Callable[[int], None]) -> None:
         """Take some steps. The ends are watched every few."""
@@ -94,17 +109,19 @@ class Evolution:
 
     def _steps(self, count: int) -> None:
         grid = self.grid
-        waves = grid.waves(self.psi)
+        waves = grid.waves(self.psi) if self._waves is None else self._waves
         waves *= grid.half_kinetic
+        seen: list[list[Array]] = [[] for _ in self._layers]
         for left in range(count - 1, -1, -1):
             psi = grid.through_potential(grid.psi(waves))
-            for side, (points, kept) in enumerate(self._layers):
-                self.absorbed[side] += grid.adiabatic_populations(psi, points) @ (1 - kept**2)
-                psi.reshape(len(psi), -1)[:, points] *= kept
+            for own, layer in zip(seen, self._layers, strict=True):
+                own.append(psi.reshape(len(psi), -1).take(layer.points, axis=1))
             waves = grid.waves(psi)
             waves *= grid.kinetic if left else grid.half_kinetic
+        for side, (points, loss) in enumerate(self._layers):
+            self.absorbed[side] += grid.summed_populations(np.array(seen[side]), points) @ loss
         in_momentum = [at_ends(np.fft.fftshift(own)).sum() for own in marginals(waves)]
-        self.psi = grid.psi(waves)
+        self.psi, self._waves = grid.psi(waves.copy()), waves
         self._watch(np.array([at_ends(own) for own in marginals(self.psi)]), np.array(in_momentum))
 
     def _watch(self, in_position: Array, in_momentum: Array) -> None:
@@ -141,4 +158,4 @@ class Evolution:
             zip(self.grid.axes, marginals(self.psi), strict=True),
         )
         position = np.array([axis.positions @ own for axis, own in pairs])
-        return flat @ flat.conj().T, self.grid.adiabatic_populations(self.psi).sum(axis=1), position
+        return flat @ flat.conj().T, self.grid.summed_populations(flat[None]).sum(axis=1), position

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
 from typing import Any
 
@@ -15,7 +16,7 @@ from ellipsim.starts.packet import Packet
 from ellipsim.starts.product import ElectronicState
 
 _CHUNK = 2**17
-"""The elements of V̂ that are diagonalized at a time. A larger grid's FFTs also use every core."""
+"""The elements of V̂ that are diagonalized at a time. A larger grid also uses every core."""
 
 _HIGHEST = 1e6
 """In 1/dt. A wall is cut off here, and so is a place where the potential is not defined."""
@@ -74,15 +75,31 @@ class Propagator:
 
         return ifftn(waves, overwrite_x=True, **self._options)
 
+    def damp(self, points: Array, factors: Array) -> None:
+        """Let the potential also absorb, and so multiply ψ by these factors at some points."""
+        self._potential[..., points] *= factors
+
     def through_potential(self, psi: Array) -> Array:
         """Return exp(−iV̂ dt) ψ."""
-        flat = psi.reshape(len(psi), -1)
-        return np.einsum("nmp,mp->np", self._potential, flat).reshape(psi.shape)
+        flat, workers = psi.reshape(len(psi), -1), self._options["workers"]
+        result, share = np.empty_like(flat), -(-flat.shape[1] // workers)
 
-    def adiabatic_populations(self, psi: Array, points: Array | slice = slice(None)) -> Array:
-        """Return [state, point], at some of the points."""
-        own = psi.reshape(len(psi), -1)[:, points]
-        return abs(np.einsum("nkp,np->kp", self.vectors[..., points].conj(), own)) ** 2
+        def multiply(first: int) -> None:
+            part = np.s_[..., first : first + share]
+            np.einsum("nmp,mp->np", self._potential[part], flat[part], out=result[part])
+
+        if workers == 1:
+            multiply(0)
+        else:
+            with ThreadPoolExecutor(workers) as threads:
+                list(threads.map(multiply, range(0, flat.shape[1], share)))
+        return result.reshape(psi.shape)
+
+    def summed_populations(self, values: Array, points: Array | slice = slice(None)) -> Array:
+        """Return the adiabatic ones as [state, point], summed over several ψ[diabat, point]."""
+        vectors = self.vectors[..., points].conj()
+        own = sum(vectors[n] * values[:, n, None] for n in range(len(vectors)))
+        return np.sum(np.abs(own) ** 2, axis=0)
 
     def coordinate(self, number: int) -> Array:
         """Return a coordinate's value at every point."""
