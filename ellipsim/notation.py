@@ -43,3 +43,8 @@ class Notation:
 def counted(number: int, noun: str) -> str:
     """Return a number with its noun, as in "1 point" and "2 points"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def rounded(value: float) -> str:
+    """Return a factor or a size to two digits, as 120 and not as 1.2e+02."""
+    return f"{float(f'{value:.2g}'):,g}"

@@ -13,6 +13,7 @@ from ellipsim.exact.regime import Regime
 from ellipsim.methods.catalogue import method_of
 from ellipsim.methods.compatibility import use
 from ellipsim.methods.spin.mapping import SpinMapping
+from ellipsim.notation import rounded
 from ellipsim.schema.config import Config
 
 STRONG_COUPLING = 0.7
@@ -21,7 +22,7 @@ STRONG_COUPLING = 0.7
 QUANTUM_GAP = 2.8
 """In kT. A start from one state has far more of it to shed than a thermal fluctuation has."""
 
-OTHER_RATE = "which a quantum bath takes up at another rate than a classical one"
+WRONG_RELAXATION = "so classical nuclei may relax them at the wrong rate"
 
 LARGEST_MISS = 0.07
 """How far a method's own long-time limit may lie from the exact one."""
@@ -48,7 +49,10 @@ def well_depth(strength: float) -> float:
 
 
 def deep_wells(config: Config) -> Caution:
-    cause = "the wells are too deep for a mean field, so the decay may be far off"
+    cause = (
+        "the reorganization energy is too large for this mean-field method, so the decay may be "
+        "far off"
+    )
     return Caution("deep-wells", cause, instead_of_mean_field(config))
 
 
@@ -83,7 +87,9 @@ def mapping_cautions(
     if exact is not None and own is not None and known.baths:
         miss = float(abs(own - exact)[row, 3])
     if miss > LARGEST_MISS:
-        cause = f"{method.label} tends to a limit that is {miss:.2g} from the exact one"
+        cause = (
+            f"at long times {method.label} tends to a value that is {miss:.2g} from the exact one"
+        )
         yield Caution("wrong-limit", cause, instead_of_mean_field(config))
     if not method.exact_without_bath and has_strong_coupling(config, known):
         cause = f"at this coupling the {method.label} oscillates wrongly"
@@ -119,8 +125,8 @@ def overcoherence(config: Config) -> Caution:
 def wigner_cautions(config: Config, known: References) -> Iterator[Caution]:
     if (known.wigner_heating or 0) > _HOT_MODES:
         cause = (
-            f"the Wigner start gives the modes {known.wigner_heating:.2g} kT each, which leaks "
-            "into the spin and ends it too hot"
+            f"the Wigner start gives the modes {rounded(known.wigner_heating or 0)} kT each. This "
+            "zero-point energy leaks into the electronic states, which end up too hot"
         )
         if method_of(config).hops:
             cause += ". spin-lsc suffers less than mash"
@@ -137,6 +143,7 @@ def quantum_cautions(config: Config, known: References, amplitude: float) -> Ite
         gap = min(abs(math.log(regime.quantum_factor)) / math.e, 1) / (1 + regime.adiabaticity)
         if amplitude * gap / (1 + regime.reorganization_energy**-2) > _QUANTUM_ERROR:
             cause = (
-                f"quantum nuclei would change the rate by a factor of {regime.quantum_factor:.2g}"
+                "quantum nuclei would change the rate by a factor of "
+                f"{rounded(regime.quantum_factor)}"
             )
             yield Caution("quantum-nuclei", cause, use(config, "heom"))

@@ -127,7 +127,7 @@ def method_cautions(config: Config, data: Data, *probabilities: Estimate) -> Ite
     check = "compare with " + ("".join(alternatives(config, ["grid"])) or "another method")
     has_bath = config.baths or any(config.tables["model"].get("friction", ()))
     if has_bath and not method_of(config).hops:
-        cause = "a mean field does not bring the states to thermal equilibrium with a bath"
+        cause = "a mean-field method does not bring the states to thermal equilibrium with a bath"
         yield Caution("wrong-limit", cause, use(config, "mash"))
     if "inconsistency" in data:
         excess = mean_of("inconsistency")(data)

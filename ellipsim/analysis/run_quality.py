@@ -61,13 +61,13 @@ class HierarchySize(Finding):
         return {"hierarchy": self.truncation._asdict() | {"change": self.change}}
 
     def page(self) -> list[Block]:
-        return [f"The hierarchy has {self.headlines()[0]}. Errors are those of its truncation."]
+        return [f"{self.headlines()[0]}. The errors are those of that truncation."]
 
     def headlines(self) -> list[str]:
-        counts = {"pole": self.truncation.poles, "fitted term": self.truncation.terms}
+        counts = {"thermal pole": self.truncation.poles, "fitted term": self.truncation.terms}
         counts["vibrational level"] = self.truncation.levels
-        parts = [counted(n, name) for name, n in counts.items() if n] or ["0 poles"]
-        return [", ".join([f"depth {self.truncation.depth}", *parts])]
+        parts = [counted(n, name) for name, n in counts.items() if n] or ["0 thermal poles"]
+        return [", ".join([f"HEOM was truncated at depth {self.truncation.depth}", *parts])]
 
 
 @dataclass(frozen=True)

@@ -183,12 +183,12 @@ class SpinAverages(Finding):
             start = [first.text(index), exact_text(first.exact, index)] if first else []
             limits = [exact_text(late.exact, index), exact_text(late.predicted, index)]
             rows.append([name, *start, late.text(index), *limits])
-        header = ["", *(["t = 0", "exact"] if first else []), f"t = {late.times(self.config)}"]
+        header = ["", *(["t = 0", "exact at 0"] if first else []), f"t = {late.times(self.config)}"]
         return [
             "",
-            Listing([*header, "exact", "method's"], rows),
-            f"\n{error_note(self.config)}The exact values are quantum-classical.",
-            "The last two columns are the long-time limits.",
+            Listing([*header, "exact limit", "method's limit"], rows),
+            f'\n{error_note(self.config)}"Exact" is for equilibrium with classical nuclei.',
+            "The limits are for infinite time, which the run need not have reached.",
         ]
 
     def cells(self) -> dict[str, str]:

@@ -57,7 +57,9 @@ def chosen_job(settings: Settings, build: Build) -> Job:
     rate, codes = _verdict(golden)
     is_rough = not rate.get("estimator") or rate["forward_error"] > _ROUGH * rate["forward"]
     if golden and "tails" in codes:
-        return _because(golden, "the tails of J(ω) decide this rate, whatever the method")
+        return _because(
+            golden, "the high-frequency tail of J(ω) decides this rate, whatever the method"
+        )
     if golden and not is_rough:
         form = " in its resummed form" * (rate["estimator"] == "resummed")
         return _because(golden, f"the coupling is weak enough for it{form}")

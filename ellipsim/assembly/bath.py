@@ -42,7 +42,7 @@ def build_baths(
         )
     baths, records = [], []
     for label, table, (bath, derived) in zip(labels, settings.baths, built, strict=True):
-        bath = needs(total).met_by(label, bath, remarks.warnings)
+        bath = needs(total).met_by(label, bath, remarks)
         refined = {"refinement": list(bath.refinement)} if bath.refinement else {}
         baths.append(bath)
         records.append(recorded(table) | derived | {"modes": bath.modes} | refined)

@@ -154,7 +154,7 @@ def _trajectory_job(sampling: Sampling, run: schema.Run, config: Config, remarks
     known, controls = sampling.references(), run.control_variates and sampling.has_control_variates
     effort = RunConfig(run.trajectories, dt, run.seed, batch, run.target_error, controls)
     if known.regime and not known.regime.harmonic and known.regime.quantum_nuclei:
-        remarks.warnings.append(f"model: {known.regime.quantum_nuclei}, and trajectories lack that")
+        remarks.warnings.append(f"model: {known.regime.quantum_nuclei}. Trajectories are classical")
     return TrajectoryJob(
         config=config.with_run(effort),
         ensemble=ensemble,

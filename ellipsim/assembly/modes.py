@@ -12,6 +12,7 @@ import numpy as np
 
 from ellipsim import schema
 from ellipsim.algebra import Array
+from ellipsim.assembly.files import Remarks
 from ellipsim.methods.base import Solver
 from ellipsim.methods.catalogue import method_class
 from ellipsim.models.baths import Bath, Brownian, Debye
@@ -42,25 +43,26 @@ class ModeNeeds:
     """The method, if it cannot run a Debye continuum."""
     notation: Notation
 
-    def met_by(self, name: str, bath: Bath, warnings: list[str]) -> Bath:
+    def met_by(self, name: str, bath: Bath, remarks: Remarks) -> Bath:
         """Return the bath with modes if it needs any, and note what the user should know."""
         if isinstance(bath, SharpLines) or not bath.reorganization_energy:
             return bath
-        remedy = "Use more, or leave the key out"
+        remedy = "Use more modes, or leave the key out"
         if not bath.modes:
             if not (count := self._count(bath)):
                 return bath
             bath, remedy = self._refined(replace(bath, modes=count)), "Use a shorter task.t_max"
             if isinstance(bath, Debye):
-                warnings.append(
-                    f"{name}.modes: {self.needs_momenta} needs momenta, which a Debye continuum "
-                    f"lacks, so it uses {len(bath.discrete.frequencies)} modes. Set the key for "
-                    "another number"
+                remarks.notes.append(
+                    f"{name}.modes: the Debye bath is run as {len(bath.discrete.frequencies)} "
+                    f"discrete modes, as {self.needs_momenta} needs momenta. Set this key for "
+                    "another number."
                 )
         if (error := self._relaxation_error(bath)) > _QUIET:
             gap = self.notation.energy(float(np.median(self._gaps(bath)[0])), 3)
-            warnings.append(
-                f"{name}.modes: the modes do not resolve J(ω) at the electronic gap 2|H| ≈ {gap}, "
+            remarks.warnings.append(
+                f"{name}.modes: the modes do not resolve J(ω) at the electronic gap of about "
+                f"{gap}, "
                 f"so populations may be off by {error:.2f}. {remedy}"
             )
         return bath

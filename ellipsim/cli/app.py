@@ -20,7 +20,10 @@ from ellipsim.runner.stopping import Stopped, Stopper
 from ellipsim.version import __version__
 
 app = typer.Typer(
-    help="Nonadiabatic dynamics in thermal equilibrium. Start with: ellipsim example",
+    help=(
+        "Nonadiabatic dynamics, rates and spectra, from an input file (a deck) in TOML. To see "
+        "example decks, type: ellipsim example"
+    ),
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -28,17 +31,29 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-Deck = Annotated[Path, Argument(metavar="DECK", help="A TOML deck.")]
+Deck = Annotated[Path, Argument(metavar="DECK", help="The input file, in TOML.")]
 Results = Annotated[list[Path], Argument(metavar="RESULT...", help="Result files or folders.")]
 Assignments = Annotated[
     list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Set a key of the deck; KEY= removes it."),
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a key of the deck, as in model.beta=2. KEY= removes it.",
+    ),
 ]
 Backend = Annotated[
-    str, Option(metavar="auto|numpy|numba", help="auto takes numba if it is installed.")
+    str,
+    Option(
+        metavar="auto|numpy|numba",
+        help="What runs the trajectories. auto takes numba, which is faster, if it is installed.",
+    ),
 ]
 RateUnit = Annotated[
-    str | None, Option(metavar="UNIT", help="Show rates in 1/s, 1/ns or 1/ps, and not in 1/fs.")
+    str | None,
+    Option(
+        metavar="UNIT",
+        help="The unit of rates, such as 1/s or 1/ps. By default it suits their size.",
+    ),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing result.")]
@@ -64,31 +79,46 @@ def run(
     deck: Deck,
     output: Annotated[
         Path | None,
-        Option("-o", "--output", metavar="OUT", help="The result; by default the deck's name.h5."),
+        Option(
+            "-o",
+            "--output",
+            metavar="OUT",
+            help="Where to save the result. By default it is named after the deck.",
+        ),
     ] = None,
     assignments: Assignments = None,
     workers: Annotated[
-        int | None, Option(metavar="N", help="Processes; by default one for each usable core.")
+        int | None,
+        Option(metavar="N", help="The number of processes. By default, one for each core."),
     ] = None,
     backend: Backend = "auto",
     overwrite: Overwrite = False,
     shard: Annotated[
-        str | None, Option(metavar="I/N", help="Run only share I of N, counted from 0.")
+        str | None,
+        Option(metavar="I/N", help="For a job array: run only part I of N, counted from 0."),
     ] = None,
-    mpi: Annotated[bool, Option("--mpi", help="Work as the ranks of mpiexec or srun.")] = False,
+    mpi: Annotated[
+        bool, Option("--mpi", help="Share the work among the ranks of mpiexec or srun.")
+    ] = False,
     max_time: Annotated[
-        str | None, Option(metavar="DURATION", help="Save and stop after 90s, 45m, 2h or 1:30:00.")
+        str | None,
+        Option(
+            metavar="DURATION", help="Save and stop after this time, such as 45m, 2h or 1:30:00."
+        ),
     ] = None,
+    rate_unit: RateUnit = None,
     quiet: Annotated[bool, Option("--quiet", "-q", help="Print only warnings and errors.")] = False,
 ) -> None:
-    """Run a deck, or continue its result."""
+    """Run a deck. If its result file exists, continue it."""
     stopper = Stopper()
     with stopper.shield():  # an import that is cut short may fail in any way
         stopper.listen(arguments.seconds(max_time))
         from ellipsim.cli.run import Arguments, run_deck
 
         overrides, share = arguments.assignments(assignments), arguments.shard(shard)
-    request = Arguments(deck, output, overrides, workers, backend, overwrite, share, mpi, quiet)
+    request = Arguments(
+        deck, output, overrides, workers, backend, overwrite, share, mpi, quiet, rate_unit
+    )
     raise typer.Exit(run_deck(request, stopper))
 
 
@@ -100,10 +130,12 @@ def check(
     as_json: Json = False,
     figure: Annotated[
         Path | None,
-        Option("--plot", metavar="FIGURE", help="Draw J(ω) with its modes, and the surfaces."),
+        Option(
+            "--plot", metavar="FIGURE", help="Draw the spectral density and the potential surfaces."
+        ),
     ] = None,
 ) -> None:
-    """Show a deck's resolved settings, exact averages and cost."""
+    """Show how a deck is read, and what running it would cost."""
     from ellipsim.cli.check import check_deck
 
     if figure:
@@ -117,18 +149,22 @@ def analyze(
     results: Results,
     as_json: Json = False,
     csv: Annotated[
-        Path | None, Option(metavar="FILE", help="Write the analysis, a row for each result.")
+        Path | None,
+        Option(metavar="FILE", help="Write the numbers as CSV, with a row for each result."),
     ] = None,
     curves: Annotated[
         Path | None, Option(metavar="FILE", help="Write the curves or the spectrum as CSV.")
     ] = None,
     window: Annotated[
         tuple[str, str] | None,
-        Option(metavar="T0 T1", help="The times to average, as 20 30, or with units as 200fs 1ps."),
+        Option(
+            metavar="T0 T1",
+            help="Take rates and late averages over these times, as in 20 30 or 200fs 1ps.",
+        ),
     ] = None,
     rate_unit: RateUnit = None,
 ) -> None:
-    """Print rates and averages beside the exact ones."""
+    """Print the rates, populations or peaks in results, with their errors."""
     from ellipsim.cli.analyze import analyze_files
 
     with Progress():
@@ -140,9 +176,16 @@ def plot(
     results: Results,
     output: Annotated[
         Path | None,
-        Option("-o", "--output", metavar="FIGURE", help="By default the first result's name.png."),
+        Option(
+            "-o",
+            "--output",
+            metavar="FIGURE",
+            help="A .png, .pdf or .svg file. By default it is named after the first result.",
+        ),
     ] = None,
-    element: Annotated[str, Option(metavar="IJ", help="The element of K to draw.")] = "33",
+    element: Annotated[
+        str, Option(metavar="IJ", help="Which correlation function K_IJ(t) to draw.")
+    ] = "33",
     rate_unit: RateUnit = None,
     unit: Annotated[
         str | None, Option(metavar="cm^-1|eV|nm", help="The unit of a spectrum's axis.")
@@ -151,7 +194,7 @@ def plot(
         Path | None, Option(metavar="FILE", help="A measured spectrum to draw beside it.")
     ] = None,
 ) -> None:
-    """Draw results with their 95% bands."""
+    """Draw results, with bands for their 95% confidence intervals."""
     from ellipsim.cli.plot import plot_files
 
     with Progress():
@@ -164,7 +207,7 @@ def merge(
     output: Annotated[Path, Option("-o", "--output", metavar="OUT", help="The merged result.")],
     overwrite: Overwrite = False,
 ) -> None:
-    """Join shards, or runs with different seeds."""
+    """Join the parts of a job array, or runs with different seeds."""
     from ellipsim.cli.merge import merge_files
 
     with Progress():

@@ -9,11 +9,12 @@ from typing import Any
 
 from ellipsim.activity import busy
 from ellipsim.analysis.findings import compared, overview
-from ellipsim.analysis.report import Report
+from ellipsim.analysis.report import Choices, Report
 from ellipsim.assembly.job import read_jobs
 from ellipsim.cli.progress import Progress
 from ellipsim.cli.terminal import print_blocks, print_message, print_result, warn_of_files
 from ellipsim.deck.reader import Problems
+from ellipsim.display.rate_unit import RateUnit
 from ellipsim.display.text import format_duration
 from ellipsim.errors import InputError, RunError, failed_points, survived
 from ellipsim.notation import counted
@@ -46,6 +47,7 @@ class Arguments:
     shard: tuple[int, int] | None
     mpi: bool
     quiet: bool
+    rate_unit: str | None
 
     @property
     def request(self) -> object:
@@ -92,6 +94,7 @@ def _run(
     with Progress(arguments.quiet) as progress:
         jobs = _read_jobs(arguments, stopper, problems)
         output = _output(arguments, is_sweep=bool(jobs[0].name))
+        choices = Choices(RateUnit.of(jobs[0].config, arguments.rate_unit))
         options = Options(
             progress,
             output,
@@ -109,7 +112,7 @@ def _run(
         reports = list(map(report_of, records))
         _warn(reports, output.is_dir(), progress)
         if records and not arguments.quiet:
-            _summarize(reports, output, time.monotonic() - start)
+            _summarize(reports, choices, output, time.monotonic() - start)
     if failures := problems.causes | options.failures:
         raise failed_points(failures, len(records) + len(failures))
     has_own_code = not all(job.ensemble.model.traceable for job in jobs)  # which may read anything
@@ -152,7 +155,7 @@ def _warn(reports: list[Report], is_sweep: bool, progress: Progress) -> None:
             progress.warn(str(warning))
 
 
-def _summarize(reports: list[Report], output: Path, seconds: float) -> None:
+def _summarize(reports: list[Report], choices: Choices, output: Path, seconds: float) -> None:
     records = [report.record for report in reports]
     record, total = records[0], sum(record.trajectories for record in records)
     took = format_duration(seconds)
@@ -160,7 +163,9 @@ def _summarize(reports: list[Report], output: Path, seconds: float) -> None:
         effort = f", {total:,} {records[-1].config.sample_name}" if total else ""
         print_result(f"{output}: {counted(len(records), 'point')}{effort}, in {took}")
         if reports[0].shows_sweep_after_run and record.shard is None and len(records) <= _MOST_ROWS:
-            analyses = [report_of(file.read(Path(point.file))).analyze() for point in records]
+            analyses = [
+                report_of(file.read(Path(point.file))).analyze(choices) for point in records
+            ]
             print_blocks(overview(compared(analyses)))
     else:
         effort = "no trajectories"
@@ -169,7 +174,7 @@ def _summarize(reports: list[Report], output: Path, seconds: float) -> None:
             step = f"dt = {dt:g}{config.time_unit}, " if dt else ""
             effort = f"{total:,} {config.sample_name}, {step}seed {record.seed}"
         print_result(f"{output}: {record.config.task} by {record.method}, {effort}, in {took}")
-        for line in reports[0].analyze().headlines():
+        for line in reports[0].analyze(choices).headlines():
             print_result(f"  {line}")
     name = shlex.quote(str(output))
     print_result(

@@ -97,7 +97,8 @@ class StepRules:
         yield (
             angle,
             self.precession,
-            f"is too coarse for the precession, of up to {angle:.2g} rad a step",
+            "is too coarse for the electronic phase (the spin's precession), which turns by up "
+            f"to {angle:.2g} rad a step",
         )
         time = self.notation.time(dt / (motion or 1), 2)
         yield motion, NUCLEAR, f"is too coarse for the nuclei, which move in {time}"

@@ -7,6 +7,7 @@ import numpy as np
 from ellipsim.exact.adiabaticity import adiabaticity
 from ellipsim.exact.golden_rule import GoldenRule
 from ellipsim.exact.rates import marcus
+from ellipsim.notation import rounded
 from ellipsim.starts.ensemble import SpinEnsemble
 from ellipsim.starts.spin_boson import SpinBosonEnsemble
 
@@ -50,9 +51,9 @@ class Regime:
         factor = self.quantum_factor
         if factor is None or 1 / QUANTUM_FACTOR < factor < QUANTUM_FACTOR:
             return ""
-        wells = "" if self.harmonic or self.has_own_levels else " of harmonic wells like these"
-        size = f"{factor:.2g} times its classical limit"
-        return f"the nuclei are quantum: the golden rule{wells} is {size}"
+        wells = "" if self.harmonic or self.has_own_levels else ", in harmonic wells like these"
+        size = f"{rounded(factor)} times the classical one{wells}"
+        return f"the nuclei are quantum: with tunnelling and zero-point motion the rate is {size}"
 
     @property
     def early_window(self) -> tuple[float, float] | None:

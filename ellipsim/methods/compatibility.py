@@ -17,7 +17,7 @@ from ellipsim.schema.terms import Form, Question
 
 _WRONG_FORM = {
     Form.SPIN: "needs a start from a [wavepacket], on a model with coordinates of its own",
-    Form.MATRIX: "has no form for an exciton model",
+    Form.MATRIX: "does not work on an exciton model",
     Form.PACKET: "cannot start from a wave packet",
 }
 """What a method lacks, by the form of the deck."""

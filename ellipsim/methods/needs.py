@@ -38,7 +38,7 @@ def is_sharp(bath: dict[str, Any]) -> bool:
 def two_states(config: Config) -> Obstacle | None:
     if config.form is Form.SPIN:
         return None
-    lack = f"has no form of the {config.task} task for more than two states"
+    lack = f"cannot do the {config.task} task for more than two states"
     return Obstacle("two-states", "task.kind", lack)
 
 
@@ -108,7 +108,7 @@ def few_lines(config: Config) -> Obstacle | None:
     return Obstacle("many-lines", "bath", lack, "Keep the strongest")
 
 
-_NOT_STATIONARY = "does not start from an ensemble that its dynamics keeps stationary"
+_NOT_STATIONARY = "drifts away from the equilibrium that it starts in"
 
 
 def one_origin(config: Config) -> Obstacle | None:

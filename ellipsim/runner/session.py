@@ -236,7 +236,8 @@ class _Session:
     def announce(self, workers: int) -> int:
         """Say what is about to run, and return the number of workers that it can keep busy."""
         reporter = self.options.reporter
-        for note in distinct_notes([checkpoint.job for checkpoint in self.checkpoints]):
+        fresh = [point.job for point in self.checkpoints if not point.record.started]
+        for note in distinct_notes(fresh):
             reporter.note(note)
         for warning in dict.fromkeys(
             w for checkpoint in self.checkpoints for w in checkpoint.job.warnings
@@ -248,8 +249,8 @@ class _Session:
         batches = sum(checkpoint.remaining_items for checkpoint in self.checkpoints)
         if batches < workers and isinstance(self.checkpoints[0].job, TrajectoryJob):
             reporter.note(
-                f"There are fewer batches ({batches}) than workers ({workers}), so some stay idle. "
-                "A smaller run.batch makes more batches."
+                f"There are fewer batches of trajectories ({batches}) than workers ({workers}), so "
+                "some workers stay idle. A smaller run.batch makes more batches."
             )
         return min(workers, batches)
 

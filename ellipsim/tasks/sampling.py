@@ -110,6 +110,7 @@ def _quantum_warnings(baths: Sequence[Bath], beta: float) -> list[str]:
     if not baths or fast <= _QUANTUM_SHARE * total:
         return []
     return [
-        f"bath: {fast / total:.0%} of Λ lies at βħω > {_QUANTUM_FREQUENCY:g}, which is too quantum "
+        f"bath: {fast / total:.0%} of the reorganization energy is in modes with ħω/kT > "
+        f"{_QUANTUM_FREQUENCY:g}, which is too quantum "
         "for classical nuclei: zero-point motion and tunnelling are missing from the result"
     ]

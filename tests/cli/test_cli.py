@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -112,3 +113,37 @@ def test_start_up_imports_nothing_heavy():
     code = "import sys, ellipsim.cli.app; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"numpy", "pydantic", "h5py", "matplotlib"} & set(loaded)
+
+
+@pytest.mark.parametrize(("delta", "unit"), [(20, "ps"), (1, "ns"), (1e-3, "s")])
+def test_rates_are_printed_in_a_unit_that_suits_them(small, delta, unit):
+    small.write_text(f"""
+        [model]
+        kind = "spin-boson"
+        temperature = "300 K"
+        delta = "{delta} cm^-1"
+        driving_force = "0.5 eV"
+        [bath]
+        kind = "brownian"
+        reorganization_energy = "0.5 eV"
+        omega = "100 cm^-1"
+        gamma = "100 cm^-1"
+        [task]
+        kind = "rate"
+    """)
+    assert f" per {unit}" in cli("run", small).stdout
+    assert " per ms" in cli("run", small, "--rate-unit", "1/ms").stdout
+    text = cli("analyze", "small.h5", "--csv", "rates.csv").stdout
+    shown = float(re.search(r"Recommended rate: forward ([\d.e+-]+)", text)[1])
+    (row,) = csv.DictReader(Path("rates.csv").read_text(encoding="utf-8-sig").splitlines())
+    stored = ellipsim.load("small.h5").analyze()["recommended"]["forward"]
+    assert float(row["recommended_forward"]) == pytest.approx(stored)
+    assert shown == pytest.approx(stored * {"ps": 1e3, "ns": 1e6, "s": 1e15}[unit], rel=1e-4)
+
+
+def test_the_note_on_a_baths_modes_is_given_only_when_it_is_news(small):
+    command = ["run", small, "--set", "method.kind=mash"]
+    assert "discrete modes" in cli(*command).stderr
+    more = [*command, "--set", "run.trajectories=400"]
+    for arguments in (more, ["analyze", "small.h5"], ["plot", "small.h5"]):
+        assert "discrete modes" not in cli(*arguments).stderr

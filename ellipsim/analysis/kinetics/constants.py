@@ -10,7 +10,7 @@ from ellipsim.display.rate_unit import RateUnit
 from ellipsim.display.text import format_rate
 from ellipsim.exact.references import References
 
-COHERENT = Caution("coherent", "the motion is coherent: the population oscillates, and has no rate")
+COHERENT = Caution("coherent", "the population oscillates coherently, so it has no rate constant")
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Theories:
     def titled(self) -> dict[str, float]:
         """Return those that are known, under their names in prose."""
         rates = {
-            "transition state": self.transition_state,
+            "transition-state theory": self.transition_state,
             "Marcus" if self.harmonic else "classical golden rule": self.marcus,
             "Zusman": self.zusman,
             "golden rule": self.golden_rule,
@@ -81,7 +81,7 @@ class Theories:
             for title, rate in self.titled().items()
         ]
         listed = ", ".join(known) or "none apply"
-        return f"Forward rates of simpler theories{unit.bracketed}: {listed}."
+        return f"For comparison, the forward rates of simpler theories{unit.bracketed}: {listed}."
 
 
 @dataclass(frozen=True)
@@ -118,5 +118,18 @@ def preferred(estimators: Iterable[str]) -> list[str]:
     return sorted(estimators, key=_PREFERENCE.index)
 
 
+_NAMES = {
+    "state": "MASH",
+    "nuclear": "nuclear-flux",
+    "electronic": "electronic-flux",
+    "side": "side-side",
+    "decay": "population-decay",
+    "golden_rule": "golden-rule",
+    "resummed": "resummed golden-rule",
+    "scaled": "scaled HEOM",
+}
+
+
 def estimator_name(name: str) -> str:
-    return name.replace("_", "-")
+    """Return the words that go before "rate", for a key of the JSON."""
+    return _NAMES.get(name, name)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 from ellipsim.analysis.findings import Analysis, Finding, Row
@@ -36,17 +35,29 @@ class Kinetics(Finding):
     rates: dict[str, RateConstant]
     theories: Theories
     unit: RateUnit
-    """In which they are shown."""
+    """Of CSV, and of text unless it is free."""
     arrhenius: Arrhenius | None = None
     """Of the sweep over temperature that the result is part of."""
     note: int = 0
     """The number under which a table of many results says why none is recommended."""
+    typical: Sequence[float | None] = ()
+    """The rates of all the results that are shown together."""
 
-    @cached_property
+    @property
+    def text_unit(self) -> RateUnit:
+        return self.unit.suiting(self.typical or [self.scale])
+
+    @property
+    def scale(self) -> float | None:
+        return self.best.forward or self.theories.marcus
+
+    def parts_in(self, unit: RateUnit) -> tuple[Recommendation, dict[str, RateConstant], Theories]:
+        rates = {name: converted(rate, unit) for name, rate in self.rates.items()}
+        return converted(self.recommended, unit), rates, converted(self.theories, unit)
+
+    @property
     def shown(self) -> tuple[Recommendation, dict[str, RateConstant], Theories]:
-        """Return its parts in the ``unit``."""
-        rates = {name: converted(rate, self.unit) for name, rate in self.rates.items()}
-        return converted(self.recommended, self.unit), rates, converted(self.theories, self.unit)
+        return self.parts_in(self.text_unit)
 
     @property
     def best(self) -> Recommendation:
@@ -83,7 +94,7 @@ class Kinetics(Finding):
         }
 
     def row(self) -> Row:
-        (best, rates, theories), row = self.shown, Row()
+        (best, rates, theories), row = self.parts_in(self.unit), Row()
         for name, rate in rates.items():
             entry = rate.json()
             entry["plateau_start"], entry["plateau_end"] = entry.pop("plateau") or (None, None)
@@ -98,7 +109,13 @@ class Kinetics(Finding):
 
     def page(self) -> list[Block]:
         best, rates, theories = self.shown
-        header = [f"rate{self.unit.bracketed}", "forward", "backward", "transmission", "plateau"]
+        header = [
+            f"rate{self.text_unit.bracketed}",
+            "forward",
+            "backward",
+            "k / k(TST)",
+            "averaged over",
+        ]
         rows = [
             [
                 estimator_name(name) + (" *" if rate.cautions else ""),
@@ -117,13 +134,17 @@ class Kinetics(Finding):
         )
         for name, rate in rates.items():
             if isinstance(rate, ExactRate) and rate.forward is not None:
-                blocks.append(f"This rate carries {rate.share:.1%} of the decay.")
+                blocks.append(
+                    f"One exponential with the exact rate makes up {rate.share:.1%} of the decay."
+                )
             if rate.reason and str(rate.reason) != best.reason:
                 blocks.append(f"No {estimator_name(name)} rate: {rate.reason}.")
             if rate.cautions:
-                blocks.append(f"* Mind the {estimator_name(name)} rate: {joined(rate.cautions)}.")
+                blocks.append(f"* Caution ({estimator_name(name)} rate): {joined(rate.cautions)}.")
+        if any(rate.transmission for rate in rates.values()):
+            blocks.append("k(TST) is the forward rate of transition-state theory.")
         if theories.titled() and (rows or self.was_asked_for):
-            blocks.append(theories.sentence(self.unit))
+            blocks.append(theories.sentence(self.text_unit))
         return blocks
 
     def headlines(self) -> list[str]:
@@ -135,20 +156,20 @@ class Kinetics(Finding):
                     format_rate(rate.forward, rate.forward_error),
                     joined(rate.cautions),
                 )
-                line = f"forward {estimator_name(name)} rate = {value}{self.unit.suffix}"
+                line = f"forward {estimator_name(name)} rate = {value}{self.text_unit.suffix}"
                 lines.append(f"{line} (doubtful)" if caution else line)
-                lines += [f"  but {caution}"] if caution not in (None, best.reason) else []
+                lines += [f"  Caution: {caution}."] if caution not in (None, best.reason) else []
         return lines
 
     def cells(self) -> dict[str, str]:
         """Return the recommended rate or else the nearest to it, and the simpler theories'."""
         if not self.was_asked_for:
             return {}
-        best, theories = converted(self.best, self.unit), self.shown[2]
+        best, theories = converted(self.best, self.text_unit), self.shown[2]
         value, doubtful, name = format_rate(best.forward, best.forward_error), BLANK, best.estimator
         if not self.recommended.estimator:
             value, doubtful = f"none [{self.note}]", f"{value} *" if name else BLANK
-        cells = {f"recommended{self.unit.bracketed}": value, "doubtful": doubtful}
+        cells = {f"recommended{self.text_unit.bracketed}": value, "doubtful": doubtful}
         others = replace(theories, transition_state=None).titled()
         return (
             cells
@@ -159,7 +180,9 @@ class Kinetics(Finding):
     @classmethod
     def compare(cls, found: list[tuple[Analysis, Self]]) -> None:
         notes, series = dict[str, int](), dict[str, list[Self]]()
+        typical = [own.scale for _, own in found]
         for analysis, own in found:
+            own.typical = typical
             if own.was_asked_for and not own.recommended.estimator:
                 own.note = notes.setdefault(own.recommended.reason, len(notes) + 1)
             if set(TEMPERATURE_KEYS) & set(analysis.sweep):
@@ -177,13 +200,16 @@ class Kinetics(Finding):
         ):
             blocks += ["", *(f"[{n}] No rate to recommend: {why}." for n, why in notes.items())]
             if any(own.cells()["doubtful"] != BLANK for _, own in found if own.note):
-                blocks.append("\n* has a caution, which the analysis of that file alone gives.")
+                blocks.append(
+                    "\n* This rate has a caution. To read it, run analyze on that point's file "
+                    "alone."
+                )
         for name, own in {_series_name(a): own for a, own in found if own.arrhenius}.items():
             blocks += own._activation_energy(name)
         return blocks
 
     def _activation_energy(self, series: str) -> Iterator[str]:
-        fit, unit = self.arrhenius, self.unit
+        fit, unit = self.arrhenius, self.text_unit
         assert fit
         energy, error, name = fit.energy(self.config)
         yield (
@@ -194,7 +220,7 @@ class Kinetics(Finding):
         )
         if fit.points_left_out:
             colder = counted(fit.points_left_out, "lower temperature")
-            yield f"At the {colder} the rate leaves that line."
+            yield f"The fit leaves out the {colder}, where ln k departs from that line."
         if fit.cautions:
             yield f"Caution: {joined(fit.cautions)}."
 
@@ -227,12 +253,12 @@ class RecommendedRate(Finding):
         return self._lines() if is_news else []
 
     def _lines(self) -> list[str]:
-        best, suffix = self.kinetics.shown[0], self.kinetics.unit.suffix
+        best, suffix = self.kinetics.shown[0], self.kinetics.text_unit.suffix
         if best.estimator is None:
             return [f"No rate to recommend: {best.reason}."]
         forward = f"forward {format_rate(best.forward, best.forward_error)}{suffix}"
         backward = f", backward {format_rate(best.backward, best.backward_error)}{suffix}"
         return [
             f"Recommended rate: {forward}{backward if best.backward else ''}",
-            f"  This is the {estimator_name(best.estimator)} rate: {best.reason}.",
+            f"  This is the {estimator_name(best.estimator)} rate, as {best.reason}.",
         ]

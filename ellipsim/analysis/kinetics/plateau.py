@@ -15,11 +15,11 @@ FLATNESS = 0.02
 NOISIEST = 0.25
 """The largest relative error at which a mean still counts as a rate."""
 
-NOISE = Caution("noise", "k(t) cannot be told from noise")
+NOISE = Caution("noise", "the running rate k(t) cannot be told from noise")
 REACTION_OVER = "reaction-over"
 """The code of a k(t) that has no plateau because too little is left to react."""
 
-_HIDDEN_DRIFT = "k(t) seems flat only because its noise could hide a drift"
+_HIDDEN_DRIFT = "the running rate k(t) seems flat only because its noise could hide a drift"
 
 _LARGEST_SEEN_DRIFT, _LARGEST_HIDDEN_DRIFT = 0.3, 0.7
 """Bounds, at two standard errors, on the relative change of k(t) across a plateau.
@@ -68,14 +68,16 @@ def find_plateau(
     def too_short(cause: str) -> Plateau:
         if not is_over:
             return Plateau(None, Caution("no-plateau", cause, "raise task.t_max"))
-        why = "most of the reaction is over by then, so this estimator has no plateau"
+        why = "most of the reaction is over by then, so k(t) has no plateau"
         return Plateau(None, Caution(REACTION_OVER, cause, why))
 
     first = int(np.searchsorted(time, max(earliest, 0.1 * time[-1])))
     last = min(int(np.searchsorted(time, (1 - _SHORTEST) * time[-1])), len(time) - _PARTS)
     if (1 - _SHORTEST) * time[-1] <= earliest:
         needed = (notation or Notation()).time(earliest / (1 - _SHORTEST), 2)
-        return too_short(f"k(t) ends before t = {needed}, too soon for the nuclei")
+        return too_short(
+            f"the run ends before t = {needed}, too soon for the nuclei to have relaxed"
+        )
     if last < first or len(time) < 2 * _PARTS:
         return Plateau(
             None,
@@ -89,7 +91,9 @@ def find_plateau(
             break
         found = start
     if found is None:
-        return too_short(f"k(t) is still {_trend(curve, slice(last, None))} at the end")
+        return too_short(
+            f"the running rate k(t) is still {_trend(curve, slice(last, None))} at the end"
+        )
     flat = slice(found, None)
     blind = _offsets(curve, flat).error.max() > FLATNESS * _mean(curve, flat).value
     if blind and time[found] > time[-1] / 2:
@@ -102,7 +106,7 @@ def find_plateau(
     is_seen, largest = goes_on and abs(drift) > 2 * error, abs(drift) + 2 * error
     if is_seen and largest > _LARGEST_SEEN_DRIFT:
         trend = "rising" if drift > 0 else "falling"
-        return too_short(f"k(t) is still {trend} at the end")
+        return too_short(f"the running rate k(t) is still {trend} at the end")
     if largest > _LARGEST_HIDDEN_DRIFT:
         return Plateau(
             None, Caution("hidden-drift", _HIDDEN_DRIFT, "use four times as many trajectories")
@@ -116,7 +120,10 @@ def given_plateau(curve: Estimate, span: slice, flatness: float = FLATNESS) -> P
         return Plateau(None, noise)
     is_flat = _is_flat(curve, span, flatness)
     return Plateau(
-        span, None if is_flat else Caution("not-flat", "k(t) is not flat in this window")
+        span,
+        None
+        if is_flat
+        else Caution("not-flat", "the running rate k(t) is not flat in this window"),
     )
 
 

@@ -9,16 +9,20 @@ from ellipsim.results.record import Record
 from ellipsim.schema.terms import Question
 
 _GROUNDS = {
-    "weak": "the coupling is weak, where this estimator has Marcus's limit",
-    "strong": "the coupling is strong, where this estimator has the adiabatic limit",
+    "weak": "the coupling is weak, where this flux gives Marcus's rate",
+    "strong": "the coupling is strong, where this flux gives the adiabatic rate",
     "hopping": "surface hopping holds in this regime, and the nuclei are classical enough",
-    "hot": "every energy is below kT, where all mappings hold",
+    "hot": "every energy is below kT, where all the mapping methods hold",
     "golden_rule": "the coupling is weak enough for the golden rule, which has quantum nuclei",
-    "resummed": "it is the golden rule over 1 + g, and the adiabaticity g is small enough for that",
-    "exact": "it is exact, and the decay is one exponential",
-    "effective": "the exact decay is no single exponential, so this is from its time to reach 1/e",
-    "scaled": "it is the golden rule of all the modes, times the exact rate over the golden rule "
-    "with them merged into one",
+    "resummed": (
+        "the coupling is just too strong for the golden rule, and this corrects it for that"
+    ),
+    "exact": "HEOM has converged and the population decays as one exponential",
+    "effective": "the exact decay is not one exponential; this rate is from its time to reach 1/e",
+    "scaled": (
+        "there are too many modes for HEOM itself. It is their golden rule, corrected by HEOM "
+        "for a model with the modes merged into one"
+    ),
 }
 
 
@@ -59,6 +63,9 @@ def _obstacle(record: Record, rates: dict[str, RateConstant]) -> str:
         return str(found[-1] if regime and regime.quantum_nuclei else found[0])
     if code == REACTION_OVER:
         instead = use(record.config, "mash") if record.config.question is Question.RATE else ""
-        instead = instead or "the curve of a correlation or a relaxation is the answer"
-        return f"the reaction is as fast as the nuclei relax, so k(t) has no plateau; {instead}"
+        instead = instead or "take the curve of a correlation or relaxation task as the result"
+        cause = (
+            "the reaction is about as fast as the nuclei relax, so no rate constant describes it"
+        )
+        return f"{cause}; {instead}"
     return str(reason or joined(rates[name].cautions))

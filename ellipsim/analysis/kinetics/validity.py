@@ -14,6 +14,7 @@ from ellipsim.exact.regime import QUANTUM_FACTOR, Regime
 from ellipsim.methods.catalogue import method_of
 from ellipsim.methods.compatibility import use
 from ellipsim.methods.spin.mapping import RateRegime, SpinMapping
+from ellipsim.notation import rounded
 from ellipsim.results.record import Record
 from ellipsim.schema.config import Config
 
@@ -54,8 +55,6 @@ _FAST_SOLVENT = 0.04
 _NOTICEABLE, _TOGETHER = 1.03, 1.4
 """The least error that is counted, and the largest product of such in one direction that passes."""
 
-_WELL_NOISE = "the classical noise that stirs the spin in the product's well"
-
 
 def rate_regime(config: Config, estimator: str) -> RateRegime | None:
     """Return the regime in which an estimator of a deck's method holds; None for a solver."""
@@ -69,7 +68,7 @@ def regime_cautions(record: Record, estimator: str) -> list[Caution]:
     """Return the cautions on one estimator's rate, the gravest first."""
     regime, holds = record.references.regime, rate_regime(record.config, estimator)
     if holds is None and not method_of(record.config).is_exact:
-        cause = "a rate to second order in the coupling to the bath holds only if that is very weak"
+        cause = "Redfield theory may be far off for a rate, unless the bath is very weak"
         return [Caution("perturbative-rate", cause, use(record.config, "heom"))]
     if regime is None or holds is None:
         return []
@@ -103,7 +102,9 @@ class Judge:
 
     def _exact_method(self) -> str:
         if not self.config.baths:
-            return "try heom on a spin-boson model with its Λ and ω"
+            return (
+                "try heom on a spin-boson model with the same reorganization energy and frequency"
+            )
         if advice := use(self.config, "heom", for_rates=True):
             return advice
         bound = use(self.config, "golden-rule", for_rates=True)
@@ -120,8 +121,11 @@ class Judge:
         ) or self._exact_method()
         if not self.config.baths:
             method = "golden-rule" if is_weak else "heom"
-            advice = f"on a spin-boson model with these wells' Λ and ω, use {method}"
-        return f"{advice} (mash gives the rate for classical nuclei)"
+            advice = (
+                f"use {method} on a spin-boson model with the same reorganization energy and "
+                "frequency"
+            )
+        return f"{advice} (mash gives the rate that classical nuclei would have)"
 
     def _better_method(self) -> str:
         """Return the method to turn to from a mean-field one."""
@@ -154,8 +158,11 @@ class Judge:
         is_fatal = (
             self.regime.drop > _SWAMPED_DROP and self.regime.driving_force > _SWAMPED_DRIVING_FORCE
         )
-        effect = "outweighs the reaction" if is_fatal else "adds to it"
-        cause = f"at this driving force {_WELL_NOISE} {effect}"
+        effect = "outweighs the reaction" if is_fatal else "makes the rate too high"
+        cause = (
+            "at this driving force, thermal noise in the product's well gives this method a false "
+            f"flux, which {effect}"
+        )
         return Caution("well-noise", cause, self._better_method(), is_fatal)
 
     def of_coupling(self, holds: RateRegime) -> Caution | None:
@@ -166,14 +173,14 @@ class Judge:
             side = "weak" if g < _ADIABATIC else "strong"
             code, cause = (
                 "mean-field",
-                f"at {side} coupling this method's mean field gives no reliable rate",
+                f"at {side} coupling this mean-field method may be several times off",
             )
         elif holds == "weak" and (is_strong or g > _SLOW_SOLVENT):
             code, cause = beyond_weak_coupling(is_slow=not is_strong)
-            cause += " for this estimator, which holds for a rare, quick passage"
+            cause += " for the electronic flux, which may be several times off"
         elif holds == "strong" and g < _ADIABATIC:
-            code, cause = "weak-coupling", "the coupling is too weak for this estimator"
-            cause += f", which may be {self._recrossing_excess:.2g} times too high"
+            code, cause = "weak-coupling", "the coupling is too weak for this flux"
+            cause += f", which may be {rounded(self._recrossing_excess)} times too high"
         else:
             return None if holds == "weak" else self.of_hopping()
         return Caution(code, cause, self._better_method())
@@ -198,8 +205,8 @@ class Judge:
         regime = self.regime
         if self._inverted_coupling > 1:
             cause = (
-                "the reaction is inverted and not weakly coupled, where it is up to five times "
-                "too low"
+                "the reaction is inverted and not weakly coupled, where surface hopping is up to "
+                "five times too low"
             )
             return Caution("strong-inverted", cause, self._exact_method())
         is_deep = regime.reorganization_energy > _DEEP_WELLS

@@ -37,7 +37,7 @@ class GeneralMethod(TrajectoryMethod):
 
     forms: ClassVar[tuple[Form, ...]] = (Form.PACKET,)
     answers: ClassVar[Answers] = {Question.EVOLUTION: (), Question.SCATTERING: ()}
-    limitation = "has no thermal ensemble"
+    limitation = "cannot start from thermal equilibrium"
 
     @classmethod
     def for_model(cls, ensemble: Ensemble, request: Request, **keys: Any) -> Self:

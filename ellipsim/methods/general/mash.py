@@ -87,7 +87,7 @@ class Mash(GeneralMethod):
 
     kind, label, colour = mash.Mash.kind, mash.Mash.label, mash.Mash.colour
     forms, answers = (Form.MATRIX, Form.PACKET), HOPPING
-    limitation = "has a thermal ensemble only for two states"
+    limitation = "can start from thermal equilibrium only for two states"
     hops = needs_momenta = True
 
     @classmethod

@@ -32,7 +32,7 @@ def uniform_states(rng: np.random.Generator, size: int, count: int) -> Array:
 class MultistateMethod(TrajectoryMethod):
     forms = (Form.MATRIX,)
     answers = {Question.EVOLUTION: ()}
-    limitation = "has no thermal ensemble for more than two states"
+    limitation = "cannot start from thermal equilibrium for more than two states"
 
     widest_spread: ClassVar[float] = 0.0
     """The largest ln(P_max/P_min) of thermal populations that it has been found to reach."""

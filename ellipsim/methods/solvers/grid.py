@@ -65,7 +65,7 @@ class Grid(Solver):
     answers = dict.fromkeys(
         [Question.EVOLUTION, Question.SCATTERING, Question.SPECTRUM], (few_coordinates, isolation)
     )
-    limitation = "has no thermal ensemble"
+    limitation = "cannot start from thermal equilibrium"
     backend = "scipy"
 
     @classmethod

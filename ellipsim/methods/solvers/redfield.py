@@ -62,7 +62,7 @@ class Redfield(Solver):
         Question.EVOLUTION: (harmonic_baths, quantum_baths),
         Question.SPECTRUM: (several_sites, quantum_baths),
     }
-    limitation = "has no thermal ensemble"
+    limitation = "cannot start from thermal equilibrium"
     is_exact, backend = False, "numpy"
 
     @classmethod

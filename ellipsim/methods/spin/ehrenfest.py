@@ -18,7 +18,7 @@ class Ehrenfest(Sphere):
 
     kind, label, colour = "ehrenfest", "Ehrenfest", "#CC79A7"
     answers = {Question.EVOLUTION: ()}
-    limitation = "has no thermal ensemble"
+    limitation = "cannot start from thermal equilibrium"
 
     @classmethod
     def for_model(cls, ensemble: SpinEnsemble, request: Request, **keys: Any) -> Self:

@@ -20,7 +20,7 @@ class Sphere(SpinMapping):
 
     kind, label, colour = "spin-lsc", "spin-LSC", "#E69F00"
     answers: ClassVar[Answers] = {Question.CORRELATIONS: FROM_ONE_ORIGIN, Question.EVOLUTION: ()}
-    limitation = "lacks the stationary ensemble that rare-event sampling needs"
+    limitation = "does not stay in equilibrium, which the sampling of rare events needs"
 
     def energy(self, field: Vector, u: Vector) -> Real:
         return self.radius * field.dot(u)

@@ -70,13 +70,16 @@ class Balance(Finding):
         size = format_estimate(drift.value, drift.error).strip()
         change = f"⟨σ{drift.component}⟩ changes by {size} at t = {drift.time:g}{unit}"
         blocks: list[Block] = [
-            f"⟨σ(t)⟩ is stationary within the noise (at worst, {change})."
+            f"⟨σ(t)⟩ is stationary within the noise, as it should be (at worst, {change})."
             if self.stationary
-            else f"⟨σ(t)⟩ is not stationary: {change}."
+            else f"⟨σ(t)⟩ is not stationary, though it should be in equilibrium: {change}."
         ]
         if self.ratio_error < _NOISIEST_RATIO:
             ratio = format_estimate(self.ratio, self.ratio_error).strip()
-            blocks.append(f"Late K_da/K_ad, which detailed balance makes 1, is {ratio}.")
+            blocks.append(
+                "Detailed balance: at late times, donor → acceptor over acceptor → donor "
+                f"(K_da/K_ad) is {ratio}. It should be 1."
+            )
         return blocks
 
 
@@ -124,7 +127,8 @@ class MasterEquation(Finding):
 
     def page(self) -> list[Block]:
         return [
-            f"By the master equation the late K33 is {self.late.text(()).strip()}. Its kernel is "
+            f"By the master equation the late K33 is {self.late.text(()).strip()}. Its memory "
+            "kernel is "
             f"cut off at t = {self.config.notation.time(self.cutoff)}, and the error holds the "
             "effect of that."
         ]
@@ -136,9 +140,13 @@ class MasterEquation(Finding):
 def master_cautions(master: MasterCurve, config: Config) -> Iterator[Caution]:
     """Yield what its own kernel says against the master equation."""
     if master.leftover:
-        cause = f"its kernel is still {master.leftover:.0%} of its start where the record ends"
+        cause = (
+            f"its memory kernel is still {master.leftover:.0%} of its start where the record ends"
+        )
         yield Caution("master-short-kernel", cause, "raise task.memory_time")
     if master.rate.value < -2 * master.rate.error:
-        yield Caution("master-no-decay", "its kernel gives no decay", use(config, "heom", "mash"))
+        yield Caution(
+            "master-no-decay", "its memory kernel gives no decay", use(config, "heom", "mash")
+        )
     elif master.rate.value < 2 * master.rate.error:
         yield Caution("master-noise", "its decay is lost in the noise", "use more trajectories")

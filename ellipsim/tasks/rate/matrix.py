@@ -22,12 +22,13 @@ class RateMatrix(Finding):
     def page(self) -> list[Block]:
         if (size := len(self.rates)) > _MOST_SHOWN:
             return ["The rates between all sites are in the dataset rate_matrix, and in --json."]
+        unit = self.unit.suiting([self.rates.max()])
         rows = [
-            [n + 1, *(f"{self.unit.factor * k:.3g}" if k else BLANK for k in row)]
+            [n + 1, *(f"{unit.factor * k:.3g}" if k else BLANK for k in row)]
             for n, row in enumerate(self.rates)
         ]
         header = ["from", *(f"to {m + 1}" for m in range(size))]
         return [
-            f"\nFörster's rates between the sites{self.unit.bracketed}:\n",
+            f"\nFörster's rates between the sites{unit.bracketed}:\n",
             Listing(header, rows),
         ]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ellipsim.analysis.deviation import Deviation
 from ellipsim.analysis.findings import Finding
-from ellipsim.analysis.kinetics.constants import RateConstant, Theories
+from ellipsim.analysis.kinetics.constants import RateConstant, Theories, converted
 from ellipsim.analysis.kinetics.findings import RecommendedRate
 from ellipsim.analysis.kinetics.plateau import mean_over
 from ellipsim.analysis.kinetics.report import KineticReport
@@ -38,6 +38,9 @@ from ellipsim.tasks.rate.sweep_figure import sweep_figure
 
 _NEGLIGIBLE = 0.1
 """The largest share of the flux from inside the wells that passes without a caution."""
+
+_ENOUGH_FOR_UNIT = 20
+"""The results that are looked at to choose the unit of a figure."""
 
 _UNCONVERGED = Caution(
     "heom-unconverged", "HEOM did not converge, so auto gives the rates of the golden rule instead"
@@ -79,8 +82,9 @@ class RateReport(KineticReport):
 
     @classmethod
     def expectations(cls, config: Config, known: References) -> list[Block]:
-        has_theories = config.form is Form.SPIN
-        return ["", Theories.of(known).sentence(RateUnit.of(config))] if has_theories else []
+        unit = RateUnit.of(config).suiting([known.golden_rule or known.marcus])
+        sentence = converted(Theories.of(known), unit).sentence(unit)
+        return ["", sentence] if config.form is Form.SPIN else []
 
     def findings(self, choices: Choices) -> list[Finding]:
         kinetics = self.kinetics(choices)
@@ -168,6 +172,9 @@ class RateReport(KineticReport):
     @classmethod
     def figure(cls, reports: Sequence[Self], choices: Choices) -> Sheet:
         keys = swept([report.record for report in reports])
+        some = reports[:: 1 + len(reports) // _ENOUGH_FOR_UNIT]
+        unit = choices.unit.suiting(report.kinetics(choices).scale for report in some)
+        choices = replace(choices, unit=replace(unit, is_free=False))
         return sweep_figure(reports, keys, choices) if keys else running_figure(reports, choices)
 
 

@@ -12,7 +12,7 @@ from ellipsim.cautions import Caution
 from ellipsim.exact.references import References
 from ellipsim.exact.solution import Solution
 from ellipsim.methods.compatibility import use
-from ellipsim.notation import counted
+from ellipsim.notation import counted, rounded
 from ellipsim.schema.config import Config
 
 _PLAIN_SHARE = 0.9
@@ -67,7 +67,7 @@ def _golden_rule(solution: Solution, config: Config, known: References) -> dict[
     code, cause = beyond_weak_coupling(is_slow)
     by_levels = float(solution.values.get("level_adiabaticity", g))
     worst = max(g, by_levels)
-    size = f"for the golden rule, which may be too high by a factor of {1 + worst:.2g} or so"
+    size = f"for the golden rule, which may be too high by a factor of about {rounded(1 + worst)}"
     cautions = [Caution(code, f"{cause} {size}", remedy)] if worst > WEAK_COUPLING else []
     if "rate_matrix" in solution:
         if solution.values["superexchange"] > _LEAST_BYPASS * numbers[0]:
@@ -86,7 +86,10 @@ def _golden_rule(solution: Solution, config: Config, known: References) -> dict[
         size = "for the resummed rate, which may be several times too low or too high"
         resummed = replace(resummed, cautions=(Caution(code, f"{cause} {size}", remedy),))
     else:
-        cautions = [replace(caution, remedy="take the resummed rate") for caution in cautions]
+        cautions = [
+            replace(caution, remedy="take the resummed rate, which corrects for that")
+            for caution in cautions
+        ]
     return {"golden_rule": RateConstant(*numbers, cautions=tuple(cautions)), "resummed": resummed}
 
 
@@ -130,6 +133,6 @@ def matrix_cautions(solution: Solution) -> list[Caution]:
     pairs = counted(int((g > WEAK_COUPLING).sum()), "pair")
     cause = (
         f"rate_matrix: the coupling is too strong for the golden rule in {pairs} of sites. "
-        f"Between {n + 1} and {m + 1} it may be too high by a factor of {1 + g.max():.2g}"
+        f"Between {n + 1} and {m + 1} it may be too high by a factor of {rounded(1 + g.max())}"
     )
     return [Caution("strong-pairs", cause, _CURVE)]

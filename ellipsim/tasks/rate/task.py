@@ -32,7 +32,7 @@ FILTER_WIDTH = 0.4
 
 _SINGLE_WELL = (
     "the free energy has a single well (as in the inverted regime, 2|ε| > Λ), so no dividing "
-    "surface separates the states. The state rate of mash needs none"
+    "surface separates the states. The method mash needs none"
 )
 _TOO_HIGH = f"the crossing lies more than {HIGHEST_BARRIER} kT up, which is the limit"
 

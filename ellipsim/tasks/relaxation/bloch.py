@@ -10,8 +10,8 @@ import numpy as np
 from ellipsim.algebra import PAULI, Array
 from ellipsim.analysis.averages import mean_over_times
 from ellipsim.analysis.curve_cautions import (
-    OTHER_RATE,
     QUANTUM_GAP,
+    WRONG_RELAXATION,
     has_time_to_react,
     mapping_cautions,
     quantum_cautions,
@@ -28,6 +28,7 @@ from ellipsim.exact.references import References
 from ellipsim.exact.regime import Regime
 from ellipsim.methods.catalogue import is_solver
 from ellipsim.methods.compatibility import use
+from ellipsim.notation import rounded
 from ellipsim.results.datasets import Dataset, Datasets, mean_of
 from ellipsim.schema.config import Config
 from ellipsim.tasks.relaxation.storage import parts_of
@@ -105,5 +106,5 @@ def _gap_cautions(config: Config, regime: Regime | None) -> Iterator[Caution]:
     if not (regime and regime.quantum_factor and has_time_to_react(config, regime)):
         return
     if (gap := math.hypot(regime.driving_force, 2 * regime.coupling)) > QUANTUM_GAP:
-        cause = f"the states are {gap:.2g} kT apart, {OTHER_RATE}"
+        cause = f"the states are {rounded(gap)} kT apart, {WRONG_RELAXATION}"
         yield Caution("quantum-gap", cause, use(config, "heom"))

@@ -11,8 +11,8 @@ from ellipsim.algebra import Array
 from ellipsim.analysis.averages import LateMeans, error_note, mean_over_times
 from ellipsim.analysis.curve_cautions import (
     LARGEST_MISS,
-    OTHER_RATE,
     QUANTUM_GAP,
+    WRONG_RELAXATION,
     deep_wells,
     instead_of_mean_field,
     well_depth,
@@ -28,6 +28,7 @@ from ellipsim.exact.references import References
 from ellipsim.methods.catalogue import is_solver, method_of
 from ellipsim.methods.compatibility import alternatives
 from ellipsim.methods.multistate.base import MultistateMethod
+from ellipsim.notation import rounded
 from ellipsim.results.datasets import Dataset, Datasets
 from ellipsim.schema.config import Config
 from ellipsim.tasks.relaxation.storage import density_part
@@ -73,7 +74,7 @@ def _cautions(config: Config, known: References) -> Iterator[Caution]:
     if issubclass(method, MultistateMethod) and not method.hops:
         is_uneven = abs(thermal - 1 / config.states).max() > LARGEST_MISS
         if is_uneven and np.ptp(np.log(thermal + 1e-9)) > method.widest_spread:
-            cause = "a mean field misses these thermal populations"
+            cause = "this mean-field method does not reach the thermal populations at long times"
             yield Caution("wrong-limit", cause, instead_of_mean_field(config))
         # A transfer between two sites reorganizes both their baths.
         of_pair = 2 * config.beta * sum(bath.reorganization_energy for bath in known.baths)
@@ -81,10 +82,11 @@ def _cautions(config: Config, known: References) -> Iterator[Caution]:
             yield deep_wells(config)
     spread = config.beta * np.ptp(np.linalg.eigvalsh(config.tables["model"]["hamiltonian"]))
     if spread > QUANTUM_GAP and not known.wigner_heating:
-        remedy = "check against " + either(
+        remedy = "compare with " + either(
             alternatives(config, ["redfield", "heom"]) or ["a quantum method"]
         )
-        yield Caution("quantum-gap", f"the levels span {spread:.2g} kT, {OTHER_RATE}", remedy)
+        cause = f"the exciton energies span {rounded(spread)} kT, {WRONG_RELAXATION}"
+        yield Caution("quantum-gap", cause, remedy)
 
 
 class LatePopulations(LateMeans):
@@ -100,12 +102,13 @@ class LatePopulations(LateMeans):
         return [
             "",
             table,
-            f"\n{error_note(self.config)}The thermal populations are quantum-classical.",
+            f"\n{error_note(self.config)}The thermal populations are those of equilibrium with "
+            "classical nuclei.",
         ]
 
     def headlines(self) -> list[str]:
         thermal = self._thermal[self.late.value.argmax()]
-        return [f"largest population, {super().headlines()[0]} (thermal: {thermal})"]
+        return [f"largest late population: {super().headlines()[0]} (in equilibrium: {thermal})"]
 
     @classmethod
     def summary(cls, found: list[tuple[Analysis, Self]], is_table: bool) -> list[Block]:
