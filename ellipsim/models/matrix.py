@@ -37,6 +37,11 @@ class MatrixModel(Model):
         self.baths, self.modes = environment.baths, environment.modes
         self.faithful_time = environment.faithful_time
 
+    @property
+    def bottomless_states(self) -> list[int]:
+        """Return the diabatic states that are known to fall without bound in some direction."""
+        return []
+
     def elements(self, x: Array) -> Array:
         """Return the ``layout``'s elements of V̂ at x[coordinate, point], without the baths."""
         return stacked(self.layout.elements(self.environment.hamiltonian).tolist(), x)

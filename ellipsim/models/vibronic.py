@@ -1,6 +1,7 @@
 """The vibronic coupling model: dimensionless oscillators, with terms of first and second order."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,15 @@ class Vibronic(MatrixModel):
         ends = np.ones(self.pairs.size), (self.pairs.ravel(), np.arange(self.pairs.size))
         self._to_modes = sparse.csr_array(ends, (len(names), self.pairs.size))
         self.terms = len(entries) + 4 * len(names) + 2 * len(pairs)
+
+    @cached_property
+    def bottomless_states(self) -> list[int]:
+        def lowest_curvature(state: int) -> float:
+            curvature = np.diag(self.frequencies / 4)
+            curvature[tuple(self.pairs)] += self.quadratic[[state]].toarray()[0] / 2
+            return float(np.linalg.eigvalsh(curvature + curvature.T)[0])
+
+        return [n for n in range(self.states) if self.pairs.size and lowest_curvature(n) < 0]
 
     def elements(self, x: Array) -> Array:
         v = self.constant + self.linear @ x

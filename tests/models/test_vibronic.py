@@ -310,3 +310,10 @@ def test_any_edit_of_a_file_gives_finite_terms_or_a_clean_error(text):
             )
             accepted += 1
     assert accepted > 100
+
+
+def test_a_state_without_a_minimum_is_warned_of_and_does_not_shrink_the_step():
+    bound = job(DECK, task__t_max="200 fs")
+    sliding = job(DECK, task__t_max="200 fs", model__quadratic=[[2, 2, 2, 2, -0.0032]])
+    assert "leave state 2 without a minimum" in sliding.warnings[0]
+    assert sliding.config.run.dt > bound.config.run.dt / 4

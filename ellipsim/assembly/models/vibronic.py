@@ -165,13 +165,11 @@ def _remark_on(model: Vibronic, terms: VibronicTerms, labels: list[str], remarks
         remarks.notes.append(
             f"model.modes: leaves out {dropped} of the {len(terms.frequencies)} modes."
         )
-    for n in range(model.states if model.pairs.size else 0):
-        curvature = np.diag(model.frequencies / 4)
-        curvature[tuple(model.pairs)] += model.quadratic[[n]].toarray()[0] / 2
-        if np.linalg.eigvalsh(curvature + curvature.T)[0] < 0:
-            remarks.warnings.append(
-                f"model: the quadratic terms leave state {labels[n]} without a minimum"
-            )
+    for n in model.bottomless_states:
+        remarks.warnings.append(
+            f"model: the quadratic terms leave state {labels[n]} without a minimum. What stays on "
+            "it may slide away for ever, so the model holds only for short times"
+        )
 
 
 def vibronic_blocks(job: Job) -> list[Block]:

@@ -8,6 +8,7 @@ import ctypes
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, lru_cache, partial, reduce
+from itertools import repeat
 from operator import or_
 from typing import Any, NamedTuple
 
@@ -120,7 +121,7 @@ class _Shape(NamedTuple):
         """Return a row of scratch memory for each value that a later stage needs."""
         made = {operation.number: operation.stage for operation in self.operations}
         uses = [(used, own.stage) for own in self.operations for used in own.inputs]
-        uses += [(number, self.last_stage) for _, number in self.stores]
+        uses += zip(dict(self.stores).values(), repeat(self.last_stage), strict=False)
         numbers = {number for number, stage in uses if made.get(number, stage) < stage}
         return {number: row for row, number in enumerate(sorted(numbers))}
 

@@ -28,6 +28,12 @@ _TRIALS, _MOST_STEPS, _FEWEST_STEPS = 48, 300, 40
 _COARSENESS = 2.5
 """Their step over the one that they find."""
 
+_SLID_AWAY = 3
+"""On a surface with no bottom, a trial whose gap has grown so many times is followed no further.
+
+It has left the other states for good. To resolve its gap would take ever shorter steps.
+"""
+
 _SWEEP, _BEND = 0.35, 0.04
 """In a step of the mean-field methods, the most of dt √|dV̂/dt|, and of dt² |d²V̂/dt²| over the
 energy at stake. Hopping takes half that step. The evidence is in benchmarks/wave_packets.py."""
@@ -80,8 +86,10 @@ def survey(ensemble: PacketEnsemble, request: Request) -> Survey:
         time, dt = np.zeros(_TRIALS), np.full(_TRIALS, 1e-3 * longest)
         gap = kinetic = fastest = 0.0
         seen, s.noise = list[Array](), none
+        widest = _SLID_AWAY * _spread(model, s).max() if model.bottomless_states else np.inf
         for _ in range(_MOST_STEPS if model.states < 16 else _MOST_STEPS // 4):
             is_on = (time < horizon) & np.isfinite(s.energies + s.velocity.sum(axis=0)).all(axis=0)
+            is_on &= _spread(model, s) <= widest
             if channels:
                 is_on &= ~channels.sides(s.x, s.velocity).any(axis=0)
             if seen and not is_on.any():
