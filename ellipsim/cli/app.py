@@ -230,6 +230,7 @@ def main() -> None:
     """Run the command line, and turn every expected failure into a message and an exit status."""
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ[variable] = "1"  # the workers fill the cores; idle threads only slow the start
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # whose search reads every package
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors=SPELL_OUT)

@@ -1,5 +1,8 @@
 """The tasks by their word in a deck, found in the folders of this package."""
 
+from importlib import import_module
+from importlib.util import find_spec
+
 import ellipsim.tasks
 from ellipsim.analysis.report import Report
 from ellipsim.discovery import declared_kinds
@@ -9,7 +12,11 @@ from ellipsim.tasks.base import Task
 
 
 def task_class(kind: str) -> type[Task]:
-    return next(cls for cls in declared_kinds(ellipsim.tasks, Task) if cls.kind == kind)
+    """A task with a folder of its name is found without loading the others."""
+    own = f"ellipsim.tasks.{kind}"
+    package = import_module(own) if find_spec(own) else ellipsim.tasks
+    package = package if hasattr(package, "__path__") else ellipsim.tasks
+    return next(cls for cls in declared_kinds(package, Task) if cls.kind == kind)
 
 
 def report_class(config: Config) -> type[Report]:

@@ -1,1 +1,1 @@
-"""Rare-event sampling of rates. docs/rates.md derives the estimators."""
+"""Rare-event sampling of rates. docs/rate-theory.md derives the estimators."""
