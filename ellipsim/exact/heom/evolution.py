@@ -137,7 +137,8 @@ def stepped_curve(
             terms.append(apply(scale / n, terms[-1]))
         lengths = np.geomspace(1e-3, 2, 400)
         errors = weights(lengths)[:, -2:] * list(map(np.linalg.norm, terms[-2:]))
-        is_good = (errors.max(axis=1) < 0.03 * accuracy) & (shift * scale * lengths < 0.6 * _ORDER)
+        allowed = accuracy * np.clip(1.5 * scale * lengths / times[-1], 0.03, 0.3)
+        is_good = (errors.max(axis=1) < allowed) & (shift * scale * lengths < 0.6 * _ORDER)
         length = lengths[max(np.cumprod(is_good).sum() - 1, 0)]
         inside = times[len(values) : np.searchsorted(times, now + scale * length, "right")]
         values += list(weights((inside - now) / scale) @ [t[:size] for t in terms] @ readout.T)

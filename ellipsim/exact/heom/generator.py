@@ -101,8 +101,8 @@ class Generator:
 
 
 def _compact(matrix: Any) -> Any:
-    """Return a CSR matrix with short indices, as its products are limited by memory."""
-    matrix = matrix.tocsr()
+    """Return a matrix by columns and with short indices, which makes its products quickest."""
+    matrix = matrix.tocsc()
     matrix.indices, matrix.indptr = matrix.indices.astype("i4"), matrix.indptr.astype("i4")
     return matrix
 
