@@ -1,4 +1,4 @@
-"""Nonadiabatic dynamics in thermal equilibrium by ellipsoid mapping.
+"""Nonadiabatic dynamics, rates and spectra, by trajectories and exactly.
 
 The names in ``__all__`` are the public interface; every module below is internal.
 """

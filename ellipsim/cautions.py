@@ -22,5 +22,9 @@ class Caution:
 
 
 def joined(cautions: Iterable[Caution]) -> str | None:
-    """Return cautions as one text, or None if there are none."""
-    return "; ".join(map(str, cautions)) or None
+    """Return cautions as one text, or None if there are none. A shared remedy comes once."""
+    causes: dict[str, list[str]] = {}
+    for caution in cautions:
+        causes.setdefault(caution.remedy, []).append(caution.cause)
+    merged = (Caution("", ". Also, ".join(own), remedy) for remedy, own in causes.items())
+    return ". Also, ".join(map(str, merged)) or None

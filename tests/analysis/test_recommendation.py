@@ -85,7 +85,7 @@ def test_the_decay_of_an_exact_curve_has_the_exact_rate():
 
 
 @pytest.mark.filterwarnings("ignore:bath.modes")
-@expects("tends to a limit")
+@expects("tends to a value")
 def test_a_relaxation_by_trajectories_gives_a_rate_or_its_caution():
     changes = {
         "task": "relaxation",
@@ -163,7 +163,7 @@ kind = "rate"
 
 def test_a_sweep_over_temperature_gives_the_activation_energy_in_any_unit(small):
     small.write_text(ARRHENIUS)
-    assert "recommended (1/fs)" in cli("run", small, "--workers", "1").stdout
+    assert "recommended (1/s)" in cli("run", small, "--workers", "1").stdout
     text = cli("analyze", "small", "--rate-unit", "1/s", "--csv", "a.csv").stdout
     assert "Activation energy (golden-rule): 0.147" in text  # Marcus's 0.16 eV, less kT/2
     assert "(1/s)" in text
@@ -217,6 +217,4 @@ def test_an_activation_energy_comes_only_from_the_points_that_lie_on_a_line(smal
     monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: drawn.append(figure.axes[0]))
     cli("plot", "cold")
     assert drawn[0].get_xscale() == "linear"
-    assert (
-        1e-16 < drawn[0].get_ylim()[0] < 4e-16
-    )  # where the rate levels off, and Marcus's does not
+    assert 0.1 < drawn[0].get_ylim()[0] < 0.4  # where the rate levels off, and Marcus's does not

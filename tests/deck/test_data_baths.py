@@ -286,7 +286,7 @@ def test_modes_are_placed_at_a_gap_in_the_tail_of_the_bath():
     result = run(FAR_GAP, "numba")
     assert_within_errors(result.sigma[-1, 1], result.sigma_error[-1, 1], 0.51, max_error=0.02)
     assert job(FAR_GAP).warnings == ()
-    assert "electronic gap 2|H| ≈ 7" in job(FAR_GAP, bath__modes=200).warnings[0]
+    assert "electronic gap of about 7" in job(FAR_GAP, bath__modes=200).warnings[0]
 
 
 @pytest.mark.filterwarnings("ignore:bath.modes")

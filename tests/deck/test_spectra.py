@@ -109,7 +109,10 @@ def test_baths_add(whole):
 
 def test_a_quantum_bath_is_warned_of():
     assert job(bath=OHMIC).warnings == ()
-    assert "61% of Λ lies at βħω > 2" in job(bath=OHMIC, model__beta=2.0).warnings[0]
+    assert (
+        "61% of the reorganization energy is in modes with ħω/kT > 2"
+        in job(bath=OHMIC, model__beta=2.0).warnings[0]
+    )
 
 
 @pytest.mark.parametrize(

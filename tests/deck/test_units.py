@@ -129,7 +129,7 @@ def test_results_tables_and_plots_carry_their_units(small):
         * np.exp(-((0.9 * EV) ** 2) / (4 * strength * kt))
     )
     assert electronic == pytest.approx(marcus, rel=0.25)
-    assert "(1/fs)" in cli("analyze", "et.h5").stdout
+    assert "(1/s)" in cli("analyze", "et.h5").stdout
     cli("plot", "et.h5", "-o", "et.svg")
     assert "(fs)" in Path("et.svg").read_text()
     shown = cli("check", *example).stdout

@@ -213,8 +213,8 @@ def test_resonant_step_is_refused_by_name():
 
 
 def test_coarse_step_is_warned_of_then_refused():
-    assert "too coarse for the precession" in job(run__dt=0.1).warnings[0]
-    with pytest.raises(InputError, match="too coarse for the precession"):
+    assert "too coarse for the electronic phase" in job(run__dt=0.1).warnings[0]
+    with pytest.raises(InputError, match="too coarse for the electronic phase"):
         job(run__dt=0.1, model__epsilon=40.0)
 
 

@@ -126,7 +126,7 @@ def test_the_golden_rule_advises_no_method_that_would_send_the_user_back():
 
 
 def test_cautions_on_curves_and_on_rates_have_codes():
-    with pytest.warns(UserWarning, match="wrong|limit|deep"):
+    with pytest.warns(UserWarning, match="tends to a value|mean-field"):
         curve = run(BIASED, method="spin-lsc", model__epsilon=8.0, bath__eta=4.0)
     assert curve.analyze()["caution_codes"][0] == "wrong-limit"
     assert run(BARRIER, run__trajectories=1024).analyze()["caution_codes"] == ["weak-coupling"]

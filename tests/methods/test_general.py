@@ -81,7 +81,7 @@ def test_both_back_ends_and_the_step_for_many_states_agree(method, monkeypatch):
             assert other[name] == pytest.approx(traced[0][name], abs=1e-9)
 
 
-@expects("too deep")
+@expects("too large for this mean-field")
 @pytest.mark.parametrize("has_packet", [True, False])
 def test_two_states_as_a_matrix_are_v1_and_v2(has_packet):
     texts = {"v1": "(x + 1)^2", "v2": "(x - 1)^2", "coupling": "0.3", "coupling_imag": "0.2*x"}
@@ -200,7 +200,7 @@ def test_a_jump_in_the_potential_shows_in_the_energy():
         crossing([["step(x)", 0], [5]], "fssh", run__dt=0.1)
 
 
-@expects("too quantum", "mean field", "tends to a limit")
+@expects("too quantum", "mean-field", "tends to a value")
 @pytest.mark.parametrize("method", ["ehrenfest", "mash"])
 @pytest.mark.parametrize("sites", [None, [1, 2]])
 def test_a_packet_that_does_nothing_in_a_bath_is_the_spin_boson_model(method, sites):
@@ -236,7 +236,7 @@ def test_friction_brings_a_packet_to_its_temperature():
     assert_within_errors(result.position[-1], result.position_error[-1], exact, max_error=0.02)
 
 
-@expects("too quantum", "levels span", "kT apart")
+@expects("too quantum", "energies span", "kT apart")
 @pytest.mark.parametrize("method", ["fssh", "mash"])
 def test_two_sites_are_the_spin_boson_model(method):
     bath = {"kind": "brownian", "omega": 1.0, "gamma": 1.0}

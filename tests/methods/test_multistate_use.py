@@ -76,11 +76,12 @@ def test_a_faulty_hamiltonian_is_refused_with_its_cause(small, text, cause):
     [
         (
             {"method": "local-ellipsoid"},
-            "no form for an exciton model. Use spin-lsc, ehrenfest, mash, fssh, multi.*, heom or",
+            "does not work on an exciton model. Use spin-lsc, ehrenfest, mash, fssh, multi.*, "
+            "heom or",
         ),
         (
             {"method": "heom", "task": "correlation"},
-            'no form of the correlation task.*Use task.kind = "rate", "relaxation"',
+            'cannot do the correlation task.*Use task.kind = "rate", "relaxation"',
         ),
         (
             {"model__hamiltonian": np.eye(64), "bath__modes": 2001},
@@ -123,7 +124,7 @@ def test_a_mean_field_has_a_caution_in_deep_wells_of_equal_energy(method, streng
     chain = {"model__hamiltonian": [[0, 0.2, 0], [0, 0.2], [0]]}
     built = job(TRIMER, method=method, bath__reorganization_energy=strength, **chain)
     cautions = expected_cautions(built)
-    assert ["too deep" in text for text in cautions] == [True] * count
+    assert ["too large for this mean-field" in text for text in cautions] == [True] * count
 
 
 def test_a_hamiltonian_needs_its_unit_once():

@@ -78,7 +78,7 @@ def disordered_populations(times, deviations):
     return (abs(states @ phases) ** 2).mean(axis=0).T
 
 
-@expects("a mean field", "the levels span", "needs momenta")
+@expects("mean-field", "energies span")
 @pytest.mark.parametrize(
     ("method", "backend"),
     [(name, "numpy") for name in ("redfield", "heom", "ehrenfest", "multistate-mash", "fssh")]

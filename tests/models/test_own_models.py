@@ -174,7 +174,7 @@ def test_a_conical_intersection_stays_finite_and_stationary():
 
 
 @pytest.mark.parametrize("kind", ["spin-lsc", "local-ellipsoid"])
-@expects("the nuclei are quantum", "too deep for a mean field")
+@expects("the nuclei are quantum", "too large for this mean-field")
 def test_energy_is_conserved_to_second_order_with_a_complex_coupling(kind, backend):
     model = CONE | {"friction": 0, "masses": [1, 3], "coupling_imag": "0.4 * sin(x) * exp(-y^2/9)"}
     drifts = [

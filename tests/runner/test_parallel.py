@@ -159,7 +159,7 @@ def test_a_sweep_is_its_points_however_it_is_run(small):
 
 
 @pytest.mark.filterwarnings("ignore:out also holds")
-@expects("tends to a limit")
+@expects("tends to a value")
 def test_a_sweep_that_gains_a_value_runs_only_that(small):
     small.write_text(SMALL_DECK + SWEEP)
     ellipsim.run(small, "out")

@@ -14,7 +14,7 @@ REFERENCE = curves("trajectory_correlations", "method", "epsilon", "eta")
 
 @pytest.mark.parametrize(("kind", "epsilon", "eta"), REFERENCE)
 @pytest.mark.parametrize(("modes", "dt", "slack"), [(None, 0.0125, 1e-5), (200, 0.01, 0.005)])
-@expects("tends to a limit", "too deep for a mean field")
+@expects("tends to a value", "too large for this mean-field")
 def test_matches_independent_trajectories(kind, epsilon, eta, modes, dt, slack, backend):
     size = 8192 if backend == "numba" else 2048  # benchmarks/references.py runs far more
     result = run(
@@ -63,7 +63,7 @@ def test_rabi_oscillations_are_exact_without_a_bath(kind, beta, delta, epsilon, 
 
 
 @pytest.mark.parametrize("kind", METHODS)
-@expects("tends to a limit", "too deep for a mean field")
+@expects("tends to a value", "too large for this mean-field")
 def test_only_the_ellipsoids_are_stationary(kind):
     result = run(
         backend="numba",
@@ -87,9 +87,9 @@ def test_only_the_ellipsoids_are_stationary(kind):
 @pytest.mark.parametrize("kind", METHODS)
 @expects(
     "too quantum for classical nuclei",
-    "tends to a limit",
+    "tends to a value",
     "oscillates wrongly",
-    "too deep for a mean field",
+    "too large for this mean-field",
 )
 def test_long_time_limit_is_the_predicted_one(kind):
     late = run(
@@ -152,7 +152,7 @@ def test_rounding_gives_a_constant_series_no_decay():
 
 @pytest.mark.parametrize("kind", ["spin-lsc", "optimized-sphere"])
 def test_time_averaging_is_refused_for_the_spheres(kind):
-    with pytest.raises(InputError, match=r"task.time_average.*stationary"):
+    with pytest.raises(InputError, match=r"task.time_average.*drifts away"):
         run(method=kind, task__time_average=10.0)
 
 

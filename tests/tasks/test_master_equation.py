@@ -80,7 +80,7 @@ def test_it_mends_a_weak_dimer_and_says_so(small):
 
 
 @pytest.mark.parametrize("origins", [0.0, 30.0])
-@expects("its kernel is still")
+@expects("kernel is still")
 def test_recording_it_leaves_the_direct_curve_alone(origins):
     changes = {"bath__modes": 50, "task__time_average": origins, "task__t_max": 20.0}
     changes |= {"task__interval": 0.5, "run__trajectories": 64, "bath__eta": 0.01}
@@ -126,7 +126,7 @@ def test_what_cannot_be_mended_is_refused(changes, words):
         job(**changes)
 
 
-@expects("its kernel is still")
+@expects("kernel is still")
 def test_a_kernel_that_outlasts_its_record_has_a_caution():
     result = run(task__memory_time=0.4, run__trajectories=2048, **MASTER)
     assert "raise task.memory_time" in result.analyze()["cautions"][0]

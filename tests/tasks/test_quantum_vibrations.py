@@ -129,7 +129,7 @@ SOFT = {
 }
 
 
-@expects("needs momenta", "decays too fast", "too quantum", "do not resolve")
+@expects("decays too fast", "too quantum", "do not resolve")
 @pytest.mark.parametrize("method", ["local-ellipsoid", "mash"])
 def test_trajectories_of_a_formula_in_a_solvent_are_those_of_the_spin_boson_model(method, backend):
     changes = {"task": {"kind": "correlation", "t_max": 6.0, "interval": 1.0}}

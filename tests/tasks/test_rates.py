@@ -143,7 +143,7 @@ def test_biased_rates_obey_detailed_balance_and_mirror_each_other():
 
 
 @pytest.mark.parametrize(("kind", "balanced"), [("local-ellipsoid", True), ("spin-lsc", False)])
-@expects("too quantum for classical nuclei", "decays too fast", "tends to a limit")
+@expects("too quantum for classical nuclei", "decays too fast", "tends to a value")
 def test_a_spheres_breach_of_detailed_balance_shows(kind, balanced):
     bath = DEBYE | {"eta": 1.0, "omega_c": 4.0}
     system = {"model__delta": 0.3, "model__epsilon": 0.5, "bath": bath, "method": kind}
@@ -185,7 +185,7 @@ def test_a_short_run_and_plain_sampling_of_a_high_barrier_give_no_rate():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"method": "spin-lsc"}, 'stationary.*task.kind = "correlation"'),
+        ({"method": "spin-lsc"}, 'stay in equilibrium.*task.kind = "correlation"'),
         ({"bath": DEBYE, "task__estimators": ["nuclear"]}, "Set bath.modes"),
         ({"model__epsilon": 40.0, "task__estimators": ["nuclear"]}, "inverted regime"),
         ({"task__dividing_surface": 45.0}, "between the wells"),
@@ -217,7 +217,7 @@ def test_back_ends_agree_on_rates(kind, modes):
 def test_commands_print_and_draw_rates(small):
     cli("run", ROOT / "inputs/rate.toml", "--set", "run.trajectories=2048")
     text = cli("analyze", "rate.h5").stdout
-    assert all(word in text for word in ("backward", "transmission", "Marcus", "golden rule"))
+    assert all(word in text for word in ("backward", "k(TST)", "Marcus", "golden rule"))
     (report,) = json.loads(cli("analyze", "rate.h5", "--json", "--window", 22, 30).stdout)
     with xarray.open_dataset("rate.h5") as data:
         late = float(data.k_nuclear.sel(time=slice(21.99, 30)).mean())

@@ -61,7 +61,7 @@ def test_ehrenfest_gives_the_analytic_pure_dephasing(state):
     )
 
 
-@expects("too quantum for classical nuclei", "tends to a limit")
+@expects("too quantum for classical nuclei", "tends to a value")
 def test_ehrenfest_relaxes_to_the_classical_spins_equilibrium():
     system = {"model__beta": 1.0, "model__epsilon": 1.0, "bath__omega_c": 2.0, "task__t_max": 30.0}
     late = run(

@@ -109,7 +109,7 @@ def test_back_ends_agree():
 def test_a_debye_bath_is_given_modes_and_the_times_are_chosen():
     deck = reference_deck(reference("biased_rates")[31]) | {"method": {"kind": "mash"}}
     built = job(deck)
-    assert "so it uses 40 modes" in built.warnings[0]
+    assert "as 40 discrete modes" in built.notes[0]
     assert built.config.estimators == ["state", "nuclear"]
     assert 30 <= built.config.time[-1] <= built.references.baths[0].modes.faithful_time
 

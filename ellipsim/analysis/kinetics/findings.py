@@ -140,7 +140,9 @@ class Kinetics(Finding):
             if rate.reason and str(rate.reason) != best.reason:
                 blocks.append(f"No {estimator_name(name)} rate: {rate.reason}.")
             if rate.cautions:
-                blocks.append(f"* Caution ({estimator_name(name)} rate): {joined(rate.cautions)}.")
+                text = joined(rate.cautions)
+                text = "as above" if text == best.reason else text
+                blocks.append(f"* Caution ({estimator_name(name)} rate): {text}.")
         if any(rate.transmission for rate in rates.values()):
             blocks.append("k(TST) is the forward rate of transition-state theory.")
         if theories.titled() and (rows or self.was_asked_for):
