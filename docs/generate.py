@@ -1,6 +1,11 @@
-"""Writes deck.md from the schema. Run it after changing a key; a test fails until you do."""
+"""Writes deck.md from the schema, and the table in methods.md from what the methods declare.
 
+Run it after changing either. A test fails until you do.
+"""
+
+import inspect
 import json
+import re
 from pathlib import Path
 
 from ellipsim import schema
@@ -11,6 +16,7 @@ from ellipsim.datafiles.reader import LARGEST_TABLE
 from ellipsim.datafiles.table import MOST_ROWS
 from ellipsim.deck import expressions, sweep, text
 from ellipsim.exact.heom import hierarchy, search
+from ellipsim.methods.compatibility import obstacles
 from ellipsim.schema.fields import SMALLEST, dimension_of
 from ellipsim.starts.profile import HIGHEST_BARRIER
 from ellipsim.tasks.relaxation.task import MOST_ELEMENTS
@@ -18,14 +24,15 @@ from ellipsim.tasks.relaxation.task import MOST_ELEMENTS
 OPENING = """\
 # Deck reference
 
-<!-- Generated from the schema by docs/make_deck_reference.py. -->
+<!-- Generated from the schema by docs/generate.py. -->
 
 A deck is a TOML file. The tables `[model]`, `[bath]`, `[method]` and `[task]` say what to compute,
 each chosen by its `kind`. `[run]` says how hard to work, and an optional `title` comes before them
 all. Repeating `[[bath]]` adds spectral densities.
 
 Bare numbers are in reduced units with ħ = 1. A key that has a dimension may instead be a string
-with a [unit](conventions.md#physical-units), and then all must be.
+with a [unit](conventions.md#physical-units), and then all must be. The [glossary](glossary.md)
+defines the symbols.
 
 Keys and kinds may have any letter case, with `-` or `_`; the names of your own coordinates and
 parameters keep their case. A count may be written `1e5`. The file may be UTF-8, UTF-16 or
@@ -108,10 +115,10 @@ def table(cls):
         for name, field in cls.model_fields.items()
     ]
     header = "\n| key | meaning | dimension | default | range |\n|---|---|---|---|---|\n"
-    return f"{cls.__doc__}\n" + (header + "".join(rows) if rows else "")
+    return f"{inspect.getdoc(cls)}\n" + (header + "".join(rows) if rows else "")
 
 
-def page():
+def deck_reference():
     parts = [OPENING]
     for family, kinds in schema.KINDS.items():
         parts.append(f"## [{family}]\n")
@@ -125,5 +132,50 @@ def page():
     return "\n".join([*parts, f"| what | at most |\n|---|---|\n{limits}", memory])
 
 
+SOLVENT = {"kind": "debye", "reorganization_energy": 1.0, "omega_c": 1.0}
+WELLS = {"coordinates": ["x"], "v1": "(x + 1)^2", "v2": "(x - 1)^2", "coupling": "0.1"}
+STEP = WELLS | {"v1": "tanh(x)", "v2": "-tanh(x)"}
+MODELS = {
+    "two states in a bath": {
+        "model": {"kind": "spin-boson", "beta": 1.0, "delta": 0.1},
+        "bath": SOLVENT,
+    },
+    "your own two potentials, at a temperature": {
+        "model": {"kind": "custom", "beta": 1.0} | WELLS,
+        "bath": SOLVENT,
+    },
+    "many sites": {
+        "model": {"kind": "exciton", "beta": 1.0, "hamiltonian": [[1, 1, 0], [0, 1], [0]]},
+        "bath": SOLVENT,
+    },
+    "a wave packet or a molecule": {
+        "model": {"kind": "custom"} | STEP,
+        "wavepacket": {"position": -9, "momentum": 5, "width": 1},
+    },
+}
+
+
+def method_table():
+    task = {"kind": "relaxation", "t_max": 1.0, "interval": 1.0}
+    common = {"method": {"kind": "ehrenfest"}, "task": task}
+    configs = [job.read_jobs(deck | common, backend="numpy")[0].config for deck in MODELS.values()]
+    rows = [["method", *MODELS], ["---"] * (1 + len(MODELS))]
+    for method in schema.KINDS["method"]:
+        tasks = [[t for t in schema.KINDS["task"] if not obstacles(c, method, t)] for c in configs]
+        rows.append([f"`{method}`", *(", ".join(own) or "–" for own in tasks)])
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def pages():
+    """Return the text that each page should have."""
+    methods = Path(__file__).with_name("methods.md")
+    place = r"(?s)(?<=declare\. -->\n).*(?=<!-- End)"
+    return {
+        methods.with_name("deck.md"): deck_reference(),
+        methods: re.sub(place, f"\n{method_table()}\n", methods.read_text(encoding="utf-8")),
+    }
+
+
 if __name__ == "__main__":
-    Path(__file__).with_name("deck.md").write_text(page(), encoding="utf-8")
+    for path, content in pages().items():
+        path.write_text(content, encoding="utf-8")

@@ -10,9 +10,11 @@ import pytest
 import tomli
 from helpers import BIASED, ROOT, SMALL_DECK, cli
 
+from ellipsim import __version__
 from ellipsim.assembly.job import read_jobs
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+GUIDES = ["rates", "correlation-functions", "wave-packets", "molecules", "excitons", "spectra"]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 QUICK = ["--set", "run.batch=256", "--workers", "1"]
 
 
@@ -26,10 +28,25 @@ def commands(page):
     return [match[1] for match in found if match]
 
 
+def named_decks(page):
+    """Return the decks whose first line is a comment with their file's name."""
+    found = (re.match(r"# (\S+\.toml)\n", text) for text in blocks(page, "toml"))
+    return {match[1]: match.string for match in found if match}
+
+
+@pytest.mark.parametrize("name", GUIDES)
+def test_a_guide_opens_with_a_deck_a_command_and_a_figure_and_runs_all_its_decks(name):
+    page = ROOT / f"docs/{name}.md"
+    opening = page.read_text(encoding="utf-8").partition("\n## ")[0]
+    assert re.search(r"(?s)```toml.*```sh.*!\[", opening)
+    assert len(named_decks(page)) == len(blocks(page, "toml"))
+    assert all(f"ellipsim run {deck}" in commands(page) for deck in named_decks(page))
+
+
 def thinned(deck, request):
     """Return overrides that keep the two ends of a long sweep, unless the tests are thorough."""
     sweep = tomli.loads(Path(deck).read_text(encoding="utf-8")).get("sweep", {})
-    long = {key: values for key, values in sweep.items() if len(values) > 6}
+    long = {key: values for key, values in sweep.items() if len(values) > 3}
     is_thorough = request.config.getoption("--thorough")
     return {} if is_thorough else {f"sweep.{key}": [v[0], v[-1]] for key, v in long.items()}
 
@@ -40,6 +57,8 @@ def thinned(deck, request):
 def test_documented_commands_work(page, small, request):
     """Each page runs in order in one folder, with fewer trajectories."""
     Path("input.toml").write_text(SMALL_DECK)
+    for name, text in named_decks(page).items():
+        Path(name).write_text(text, encoding="utf-8")
     for line in commands(page):
         command, _, target = line.replace("$SLURM_ARRAY_TASK_ID", "0").partition(" > ")
         program, *arguments = shlex.split(command)
@@ -78,9 +97,14 @@ def test_every_example_loads_without_a_warning(deck, request):
     assert [warning for job in jobs for warning in job.warnings] == []
 
 
-def test_deck_reference_is_current():
-    page = runpy.run_path(ROOT / "docs/make_deck_reference.py")["page"]()
-    assert (ROOT / "docs/deck.md").read_text(encoding="utf-8") == page
+def test_generated_pages_are_current():
+    for path, text in runpy.run_path(ROOT / "docs/generate.py")["pages"]().items():
+        assert path.read_text(encoding="utf-8") == text
+
+
+def test_the_version_is_the_same_everywhere():
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"\n## {__version__}\n" in (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
