@@ -6,10 +6,12 @@ import re
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from importlib.metadata import version
+from types import ModuleType
 
 from ellipsim.algebra import Array
 from ellipsim.caller import option
-from ellipsim.engine import normals, numpy_backend
+from ellipsim.engine import normals, numpy_backend, single_products
+from ellipsim.engine.lanes import TILE
 from ellipsim.engine.tracing import Function, trace
 from ellipsim.errors import InputError, missing_extra
 
@@ -53,6 +55,13 @@ def noise_filler(backend: str, width: int) -> Function:
     from ellipsim.engine.compiled.kernels import noise_kernel
 
     return noise_kernel(width).on_arrays(["u8", "f8"], 6 * width)
+
+
+def products_for(backend: str, width: int) -> ModuleType:
+    """Return the fastest form of ``single_products`` for so many trajectories."""
+    if backend == "numpy" or width != TILE:
+        return single_products
+    return importlib.import_module("ellipsim.engine.compiled.single_products")
 
 
 def looped(backend: str, function: Function, arguments: str) -> Function:

@@ -127,26 +127,25 @@ def test_time_averaging_keeps_the_answer_and_shrinks_the_error():
 def test_streamed_sums_equal_the_direct_ones(lags, origins):
     sigma = np.random.default_rng(1).standard_normal((origins + lags, 3, 140)) + 0.5
     counts, length = np.array([2, 0, 3, *[5] * 27]), block_length(lags)  # some straddle two tiles
-    parts = [
-        (part, np.split(sigma[..., part].astype(np.float32), range(length, len(sigma), length)))
-        for part in (slice(0, 64), slice(64, 140))
-    ]
     full = np.concatenate([np.ones((len(sigma), 1, 140)), sigma], axis=1)
-    groups = np.split(full, np.cumsum(counts)[:-1], axis=2)
-    for found, series in zip(streamed_sums(parts, lags, origins, counts, 3), groups, strict=True):
-        expected = np.array(
-            [
-                np.einsum("tin,tjn->ij", series[:origins], series[k:][:origins])
-                for k in range(lags + 1)
-            ]
-        )
-        assert found == pytest.approx(expected / origins, abs=1e-6)  # single precision
+    expected = [
+        [np.einsum("tin,tjn->ij", series[:origins], series[k:][:origins]) for k in range(lags + 1)]
+        for series in np.split(full, np.cumsum(counts)[:-1], axis=2)
+    ]
+    for backend in ("numpy", "numba"):
+        parts = [
+            (part, np.split(sigma[..., part].astype(np.float32), range(length, len(sigma), length)))
+            for part in (slice(0, 64), slice(64, 140))
+        ]
+        found = streamed_sums(parts, lags, origins, counts, 3, backend)
+        assert abs(found - np.array(expected) / origins).max() < 1e-6  # single precision
 
 
-def test_rounding_gives_a_constant_series_no_decay():
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+def test_rounding_gives_a_constant_series_no_decay(backend):
     sigma = np.tile(np.random.default_rng(1).standard_normal((3, 64), np.float32), (500, 1, 1))
     blocks = np.split(sigma, range(block_length(100), 500, block_length(100)))
-    sums = streamed_sums([(slice(0, 64), blocks)], 100, 400, np.array([32, 32]), 3)
+    sums = streamed_sums([(slice(0, 64), blocks)], 100, 400, np.array([32, 32]), 3, backend)
     assert not np.ptp(sums, axis=1).any()
 
 

@@ -60,16 +60,19 @@ class Packed(NDArrayOperatorsMixin):
         self.builder, self.value, self.dtype = builder, value, np.dtype(dtype)
         self.lanes: int | None = getattr(value.type, "count", None)
 
-    @classmethod
-    def repeated(cls, builder: Any, number: Any, lanes: int) -> Packed:
-        """Return one LLVM double in every lane."""
-        empty, zeros = (llvm_type(dtype, lanes)(None) for dtype in (np.float64, np.int32))
-        first = builder.insert_element(empty, number, ir.IntType(32)(0))
-        return cls(builder, builder.shuffle_vector(first, empty, zeros))
-
     def in_lanes(self, lanes: int) -> Packed:
-        """Return this one double in every lane."""
-        return Packed.repeated(self.builder, self.value, lanes)
+        """Return this one number in every lane."""
+        empty, zeros = (llvm_type(dtype, lanes)(None) for dtype in (self.dtype, np.int32))
+        first = self.builder.insert_element(empty, self.value, ir.IntType(32)(0))
+        return Packed(self.builder, self.builder.shuffle_vector(first, empty, zeros), self.dtype)
+
+    def lane_sum(self) -> Packed:
+        """Return the sum over the lanes, whose number is a power of two."""
+        builder, value = self.builder, self.value
+        while half := value.type.count // 2:
+            places = (llvm_type(np.int32, half)([*range(k, k + half)]) for k in (0, half))
+            value = builder.fadd(*(builder.shuffle_vector(value, value, own) for own in places))
+        return Packed(builder, builder.extract_element(value, ir.IntType(32)(0)), self.dtype)
 
     def has_bits(self) -> Packed:
         """Return the one condition that any bit of any lane is set."""
@@ -85,7 +88,7 @@ class Packed(NDArrayOperatorsMixin):
             return value.value
         builder, table = self.builder, self.builder.module.globals.get(Literals.NAME)
         if table and self.lanes and dtype == np.float64:
-            return Packed.repeated(builder, table.load(builder, float(value)), self.lanes).value
+            return Packed(builder, table.load(builder, float(value))).in_lanes(self.lanes).value
         return llvm_type(dtype, self.lanes)(np.dtype(dtype).type(value).item())
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any) -> Packed:

@@ -8,6 +8,7 @@ in rows of their own, as the correlation sums need them.
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -50,15 +51,20 @@ class Fourier:
         blocks = np.stack([cos, sin, -sin, cos], axis=2)
         return blocks.reshape(len(k), -1, 2 * len(times)).astype(np.float32)
 
-    def forward(self, series: Array, block: int, out: Array, scratch: Array) -> None:
-        """Transform series[frame, ...] into out[frequency, part, ...], with scratch of its size."""
+    def forward(
+        self, series: Array, block: int, out: Array, scratch: Array, multiply: Callable[..., Array]
+    ) -> None:
+        """Transform series[frame, ...] into out[frequency, part, ...], with scratch of its size.
+
+        ``multiply`` does what ``np.matmul`` does.
+        """
         if missing := self.length - len(series):
             series = np.concatenate([series, np.zeros((missing, *series.shape[1:]), np.float32)])
         stages = [self._first[block % 4], *self._later]
         for number, stage in enumerate(stages):
             target = out if (len(stages) - number) % 2 else scratch
             rows = series.reshape(len(stage), stage.shape[2], -1)
-            series = np.matmul(stage, rows, out=target.reshape(*stage.shape[:2], -1))
+            series = multiply(stage, rows, target.reshape(*stage.shape[:2], -1))
 
     def inverse(self, spectrum: Array) -> Array:
         """Return the real series at the times 0 to L, from its complex spectrum[frequency, ...]."""

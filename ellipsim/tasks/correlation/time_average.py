@@ -7,13 +7,13 @@ leaves 1e-7 of what a series changes by, so a constant one stays exactly constan
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import partial
-from itertools import groupby
 
 import numpy as np
 
 from ellipsim.algebra import Array, Real, Vector
+from ellipsim.engine.backends import products_for
 from ellipsim.engine.batch import Batch
 from ellipsim.engine.lanes import TILE
 from ellipsim.engine.numpy_backend import aligned_zeros
@@ -50,7 +50,9 @@ def time_average(
     parts = trajectories.frames_in_parts(
         centred, stride, origins + lags, block_length(lags), batch.on_steps
     )
-    sums = streamed_sums(parts, lags, origins, batch.counts, len(offset))
+    sums = streamed_sums(
+        parts, lags, origins, batch.counts, len(offset), trajectories.integrator.backend
+    )
     shift = np.eye(1 + len(offset))
     shift[1:, 0] = offset
     return (sums.reshape(-1, shift.size) @ np.kron(shift, shift).T).reshape(sums.shape)
@@ -62,6 +64,7 @@ def streamed_sums(
     origins: int,
     counts: Array,
     size: int,
+    backend: str,
 ) -> Array:
     """Return such sums from parts of the trajectories, in consecutive groups of these ``counts``.
 
@@ -74,7 +77,7 @@ def streamed_sums(
     for part, blocks in parts:
         groups = group_of[part]
         lanes = [slice(start, start + TILE) for start in range(0, len(groups), TILE)]
-        tiles = [_Tile(lags, origins, groups[own], size, spare) for own in lanes]
+        tiles = [_Tile(lags, origins, groups[own], size, spare, backend) for own in lanes]
         for block in blocks:
             for own, tile in zip(lanes, tiles, strict=True):
                 tile.add(block[..., own])
@@ -91,13 +94,20 @@ class _Tile:
     """
 
     def __init__(
-        self, lags: int, origins: int, group_of: Array, size: int, spare: dict[int, list[Array]]
+        self,
+        lags: int,
+        origins: int,
+        group_of: Array,
+        size: int,
+        spare: dict[int, list[Array]],
+        backend: str,
     ) -> None:
         self._lags, self._origins = lags, origins
         self._fourier, self._blocks = fourier(max(lags, _SHORTEST_BLOCK)), 0
-        self.groups, counts = np.unique(group_of, return_counts=True)
+        self.groups, self._counts = np.unique(group_of, return_counts=True)
         self._members = group_of[:, None] == self.groups
-        self._runs, length, width = list(_runs(counts)), self._fourier.length, len(group_of)
+        length, width = self._fourier.length, len(group_of)
+        self._products = products_for(backend, width)
         spectrum = partial(aligned_zeros, length, 2 * size, width, dtype=np.float32)
         if width not in spare:
             spare[width] = [spectrum(), spectrum()]
@@ -119,14 +129,16 @@ class _Tile:
             self._level[1:] = block.mean(axis=0, dtype=float)
         block -= self._level[1:]
         self._add_to_window(block, start, origins)
-        self._fourier.forward(block, self._blocks, late, scratch)
+        self._fourier.forward(block, self._blocks, late, scratch, self._products.multiply)
         own = late if origins == len(block) else np.zeros_like(late)
         if 0 < origins < len(block):
-            self._fourier.forward(block[:origins], self._blocks, own, scratch)
+            self._fourier.forward(
+                block[:origins], self._blocks, own, scratch, self._products.multiply
+            )
         # The origins of this block and the last reach this block's frames. Their spectra simply
         # add, as all are on one clock. Then this block's is kept, and the last one's is spare.
         self._previous += own
-        self._correlate(self._previous, late)
+        self._products.add_group_products(self._previous, late, self._counts, self._spectra)
         self._previous, self._spare[0] = own, self._previous
         self._blocks += 1
 
@@ -139,13 +151,6 @@ class _Tile:
         if origins < len(block):
             lag = start + origins - self._origins
             self._slide[lag : lag + len(block) - origins] += block[origins:]
-
-    def _correlate(self, early: Array, late: Array) -> None:
-        """Add the products of all rows of two spectra, over the trajectories of each group."""
-        for groups, lanes in self._runs:
-            shape = (*late.shape[:2], groups.stop - groups.start, -1)
-            left, right = early[..., lanes].reshape(shape), late[..., lanes].reshape(shape)
-            self._spectra[:, groups] += left.swapaxes(1, 2) @ right.transpose(0, 2, 3, 1)
 
     def sums(self) -> Array:
         """Return the mean over origins, as [group, lag, a, b]."""
@@ -164,11 +169,3 @@ class _Tile:
         sums /= self._origins
         sums += (levels @ self._level.T)[:, None]
         return sums
-
-
-def _runs(counts: Array) -> Iterator[tuple[slice, slice]]:
-    """Yield the groups and the trajectories of each run of equal groups."""
-    group = lane = 0
-    for size, run in groupby(counts.tolist()):
-        taken = len(list(run))
-        yield slice(group, group := group + taken), slice(lane, lane := lane + taken * size)
