@@ -29,7 +29,8 @@ def read_state(contents: Contents, common: dict[str, Any]) -> Record:
     if "solution@shards" in contents.items:
         return _read_solution(contents, common)
     record = _read_statistics(contents, common)
-    return migrated_heom(record, common) if record.method == "heom" else record
+    is_old_heom = record.method == "heom" and contents.items["@format_version"] == 1
+    return migrated_heom(record, common) if is_old_heom else record
 
 
 def _write_statistics(group: h5py.Group, record: TrajectoryRecord) -> None:
