@@ -90,9 +90,9 @@ def _cost_text(cost: dict[str, Any]) -> str:
             "--max-time sets a limit."
         )
     return (
-        f"Estimated time: {seconds} with {cost['workers']} at work "
+        f"Estimated time: {seconds} on {counted(cost['workers'], 'core')} "
         f"({format_duration(cost['cpu_seconds'])} of processor time). "
-        f"Estimated memory: up to {memory} a worker."
+        f"Estimated memory: up to {memory} a core."
     )
 
 

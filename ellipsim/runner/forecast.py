@@ -11,6 +11,7 @@ from ellipsim.activity import busy
 from ellipsim.runner.job import BatchId, Job, SolverJob, TrajectoryJob, WorkItem
 from ellipsim.runner.machine import peak_memory
 from ellipsim.runner.workers import run_item
+from ellipsim.tasks.disorder import STEPS_PER_SECOND
 
 _PROBES = 8
 """The most points of a sweep that are timed; the others are scaled from them by their steps."""
@@ -59,8 +60,12 @@ def _of_job(job: Job, trials_end: float) -> Forecast:
         return _of_solver(job, min(_TRIAL_SECONDS, trials_end - time.process_time()))
     assert isinstance(job, TrajectoryJob)
     size = min(job.config.run.batch, job.config.run.trajectories)
-    _batch_seconds(job, size, patience=0.0)  # which may have to compile
-    seconds = _batch_seconds(job, size, _PROBE_SECONDS)
+    start = time.process_time()
+    can_be_timed = _batch_seconds(job, size, patience=0.0) is not None  # which may have to compile
+    seconds = _batch_seconds(job, size, _PROBE_SECONDS) if can_be_timed else None
+    if seconds is None:
+        guess = max(job.steps / STEPS_PER_SECOND, time.process_time() - start)
+        return Forecast(guess, job.memory, is_known=False)
     return Forecast(seconds * job.config.run.trajectories / size, job.memory)
 
 
@@ -79,13 +84,18 @@ def _of_solver(job: SolverJob, patience: float) -> Forecast:
     return Forecast(max(job.solver.seconds, time.process_time() - start), job.memory, False)
 
 
-def _batch_seconds(job: TrajectoryJob, size: int, patience: float) -> float:
-    """Run the start of a batch, and extrapolate."""
+def _batch_seconds(job: TrajectoryJob, size: int, patience: float) -> float | None:
+    """Run the start of a batch, and extrapolate, unless no step is done within the trial.
+
+    That happens for samples of disorder, while their solver searches for its settings.
+    """
     start, marks = time.process_time(), list[tuple[float, int]]()
 
     def mark(steps: int) -> None:
-        marks.append((time.process_time(), steps))
-        if marks[-1][0] - marks[0][0] >= patience:
+        now = time.process_time()
+        if steps:
+            marks.append((now, steps))
+        if marks[-1][0] - marks[0][0] >= patience if marks else now - start > _TRIAL_SECONDS:
             raise _ProbeDone
 
     with contextlib.suppress(_ProbeDone):
@@ -93,6 +103,8 @@ def _batch_seconds(job: TrajectoryJob, size: int, patience: float) -> float:
             outcome := run_item([job], WorkItem(0, BatchId(0, 0, size)), mark), Exception
         ):
             raise outcome
+    if not marks:
+        return None
     done = sum(steps for _, steps in marks)
     rate = (marks[-1][0] - marks[0][0]) / max(1, done - marks[0][1])
     return time.process_time() - start + rate * (size * job.sampling.steps - done)

@@ -248,6 +248,19 @@ def test_samples_of_disorder_restart_split_and_repeat(small):
     assert_same_numbers(typed, whole, 1e-9)
 
 
+@pytest.mark.parametrize("task", ["spectrum", "relaxation"])
+def test_heom_with_disorder_is_timed_continued_and_read_back(task, small):
+    curve = '\ninitial = 1\nt_max = "100 fs"\ninterval = "10 fs"' if task == "relaxation" else ""
+    deck = RING.replace("redfield", "heom").replace('"spectrum"', f'"{task}"{curve}')
+    Path("a.toml").write_text(deck.replace("= 96", "= 8").replace("= 32", "= 4"))
+    cost = json.loads(cli("check", "a.toml", "--json").stdout)["cost"]
+    assert cost["cpu_seconds"] < 3600  # a second or so, though its search reports no progress
+    cli("run", "a.toml", "--workers", 1, "--set", "run.trajectories=4")
+    cli("run", "a.toml", "--workers", 1)
+    assert "8 samples of disorder" in cli("analyze", "a.h5").stdout
+    assert_same_numbers(ellipsim.load("a.h5"), ellipsim.run("a.toml", workers=1), 1e-9)
+
+
 def test_a_spectrum_is_printed_written_and_drawn(small):
     Path("a.toml").write_text(RING)
     cli("run", "a.toml", "--set", "model.disorder=0")
