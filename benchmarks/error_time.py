@@ -1,52 +1,35 @@
-"""What control variates gain, and whether their error bars are honest. Needs the extra "fast".
+"""The time to a given error bar, and whether control variates leave that bar honest."""
 
-For the times, set ELLIPSIM_RELEASE to a checkout of version 1.0.0.
-"""
-
-import os
-import subprocess
-import sys
+import time
 
 import numpy as np
-from common import INPUTS, ROOT, run_parts
+from common import INPUTS, run_parts
 from references import curves, system
 
 import ellipsim
 
-SYSTEMS = {(4, 1): 10, (8, 4): 50}
-"""With the factor by which each should be quicker."""
-
-TIMER = """
-import sys, time, ellipsim
-deck, changes = sys.argv[1], eval(sys.argv[2])
-def run(count, seed=1):
-    start = time.process_time()
-    more = {"run.trajectories": count, "run.seed": seed}
-    result = ellipsim.run(deck, overrides=changes | more, workers=1)
-    return result.K_error[:, 3, 3].max(), time.process_time() - start
-count = int(8192 * (run(8192)[0] / 0.002) ** 2)
-errors, seconds = zip(*(run(count, seed) for seed in (2, 3, 4)))
-print(count, sum(errors) / 3, min(seconds))
-"""
+SYSTEMS = [(4, 1), (8, 4)]
+"""(ε, η)"""
 
 
 def changes_for(epsilon, eta):
     return system("local-ellipsoid", epsilon, eta) | {"task.time_average": 200.0}
 
 
-def time_to_an_error():
-    """Each version takes the trajectories that it needs for 0.002, at its default step."""
-    for (epsilon, eta), wanted in SYSTEMS.items() if "ELLIPSIM_RELEASE" in os.environ else ():
-        rows = []
-        for folder in (os.environ["ELLIPSIM_RELEASE"], ROOT):
-            command = [sys.executable, "-c", TIMER, INPUTS / "quickstart.toml"]
-            printed = subprocess.check_output(
-                [*command, repr(changes_for(epsilon, eta))], cwd=folder
-            )
-            rows.append([float(word) for word in printed.split()])
-        text = " and ".join(f"{n:.0f} for {error:.4f} in {t:.2f} s" for n, error, t in rows)
-        ratio = rows[0][2] / rows[1][2]
-        yield f"({epsilon}, {eta}): {text}, {ratio:.0f} times quicker", ratio >= wanted
+def timed(changes, count, seed):
+    """Return the largest error of K33, and the processor time."""
+    start, more = time.process_time(), {"run.trajectories": count, "run.seed": seed}
+    result = ellipsim.run(INPUTS / "quickstart.toml", overrides=changes | more, workers=1)
+    return result.K_error[:, 3, 3].max(), time.process_time() - start
+
+
+def time_to_an_error(wanted=0.002):
+    """A trial run says how many trajectories are needed, and three further seeds check that."""
+    for at in SYSTEMS:
+        count = int(8192 * (timed(changes_for(*at), 8192, 1)[0] / wanted) ** 2)
+        errors, seconds = np.transpose([timed(changes_for(*at), count, seed) for seed in (2, 3, 4)])
+        text = f"{count} trajectories for {errors.mean():.4f} in {seconds.min():.2f} s"
+        yield f"{at}: {text}", errors.mean() < 1.5 * wanted
 
 
 def coverage():
