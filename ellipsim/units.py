@@ -29,6 +29,7 @@ _SPELLINGS = {
     "eh": "hartree",
     "kj": "kJ",
     "k": "K",
+    "c": "degC",
     "a": "angstrom",
     "å": "angstrom",
     "wavenumber": "cm^-1",
@@ -37,7 +38,7 @@ _SPELLINGS = {
     name: name
     for name in ("hartree", "kcal", "mol", "cm", "fs", "ps", "angstrom", "bohr", "amu", "kelvin")
 }
-"""Spellings that pint would refuse, or take for ampere, hectare or Boltzmann's constant."""
+"""Spellings that pint would refuse, or take for such things as ampere, coulomb or hectare."""
 
 _ATOMIC = {"time": "atomic_unit_of_time", "length": "bohr", "mass": "electron_mass"}
 

@@ -12,6 +12,7 @@ from ellipsim.assembly.bath import sweep_warnings
 from ellipsim.assembly.earlier import with_choices_of
 from ellipsim.assembly.files import DeckFiles, Remarks
 from ellipsim.assembly.models import build_model
+from ellipsim.assembly.plausibility import unit_slips
 from ellipsim.deck.reader import DeckSource, Problems, naming_errors, read_deck
 from ellipsim.deck.resolved import display_units
 from ellipsim.engine.backends import choose_backend
@@ -103,7 +104,7 @@ def build_job(settings: Settings, files: DeckFiles, backend: str) -> Job:
     ensemble, config = build_model(settings, files, remarks)
     check_compatible(config)
     task = task_class(config.task)(settings.task, ensemble, config)
-    remarks.warnings += task.warnings()
+    remarks.warnings += [*unit_slips(config), *task.warnings()]
     with advising(config):
         keys = settings.method.model_dump()
         method = method_of(config).for_model(ensemble, task.request(), **keys)

@@ -9,6 +9,7 @@ from helpers import BIASED, ROOT, cli, job, run, sets
 from scipy import constants
 
 from ellipsim import units
+from ellipsim.assembly.job import read_jobs
 from ellipsim.errors import InputError
 
 JOULE = 1e-15 / constants.hbar
@@ -29,6 +30,7 @@ ENERGIES = {
     "−2 kcal/mol": -2 * 4184 / constants.N_A * JOULE,
     "300 K": 300 * KELVIN,
     "25 °C": 298.15 * KELVIN,
+    "25 C": 298.15 * KELVIN,
 }
 
 
@@ -134,3 +136,17 @@ def test_results_tables_and_plots_carry_their_units(small):
     assert "(fs)" in Path("et.svg").read_text()
     shown = cli("check", *example).stdout
     assert all(text in shown for text in ("300 K", "20 cm⁻¹", "(0.02 rad/fs)", "1000 fs"))
+
+
+@pytest.mark.parametrize(
+    ("example", "changes", "slips"),
+    [
+        ("electron-transfer", {"method.kind": "golden-rule"}, []),
+        ("electron-transfer", {"method.kind": "golden-rule", "model.delta": "35 eV"}, ["35"]),
+        ("pyrazine", {"model.frequencies": [597, 952, 1015]}, ["1015"]),
+        ("pyrazine", {"model.frequencies": [597, 952, 1015], "model.unit": "cm^-1"}, []),
+    ],
+)
+def test_an_energy_far_too_large_has_a_warning(example, changes, slips):
+    warnings = read_jobs(ROOT / "inputs" / f"{example}.toml", changes)[0].warnings
+    assert [text.split()[1] for text in warnings if "Check its unit" in text] == slips
