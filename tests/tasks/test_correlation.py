@@ -62,6 +62,19 @@ def test_rabi_oscillations_are_exact_without_a_bath(kind, beta, delta, epsilon, 
     assert_within_errors(result.K, result.K_error, expected, max_error=0.02, slack=1e-6)
 
 
+@expects("tends to a value", "too large for this mean-field")
+def test_a_lasting_drift_is_found_though_no_one_time_stands_out():
+    deck = {
+        "model": {"kind": "spin-boson", "beta": 0.5, "delta": 1.2, "epsilon": 0.8},
+        "bath": {"kind": "debye", "reorganization_energy": 1.5, "omega_c": 0.7},
+        "task": {"kind": "correlation", "t_max": 25.0, "interval": 0.1},
+        "run": {"trajectories": 8192, "seed": 7},
+    }
+    report = run(deck, backend="numba", method="spin-lsc").analyze()
+    assert abs(report["drift"]["value"]) < 5.3 * report["drift"]["error"]
+    assert not report["stationary"]
+
+
 @pytest.mark.parametrize("kind", METHODS)
 @expects("tends to a value", "too large for this mean-field")
 def test_only_the_ellipsoids_are_stationary(kind):

@@ -20,10 +20,13 @@ from ellipsim.tasks.correlation.master_curve import MasterCurve
 from ellipsim.tasks.correlation.running_rates import transfer_correlation
 
 _FALSE_ALARM = 1e-3
-"""The probability of finding a drift in a stationary ⟨σ(t)⟩."""
+"""The probability with which each of two tests finds a drift in a stationary ⟨σ(t)⟩."""
 
 _NOISIEST_RATIO = 0.3
 """The largest error at which the ratio of detailed balance is worth printing."""
+
+_SIGNIFICANT = 4
+"""The standard errors from which that ratio is said to differ from 1."""
 
 _ROUNDING = 1e-9
 
@@ -61,7 +64,9 @@ class Balance(Finding):
         }
 
     def cells(self) -> dict[str, str]:
-        return {"stationary": "yes" if self.stationary else "no"}
+        if is_solver(self.config.method):
+            return {}
+        return {"⟨σ⟩ drifts": "not beyond noise" if self.stationary else "yes"}
 
     def page(self) -> list[Block]:
         if is_solver(self.config.method):
@@ -70,21 +75,24 @@ class Balance(Finding):
         size = format_estimate(drift.value, drift.error).strip()
         change = f"⟨σ{drift.component}⟩ changes by {size} at t = {drift.time:g}{unit}"
         blocks: list[Block] = [
-            f"⟨σ(t)⟩ is stationary within the noise, as it should be (at worst, {change})."
+            f"In equilibrium ⟨σ(t)⟩ should be constant. At worst, {change}. Among so many times "
+            "that can be noise, but a real drift of this size would be missed."
             if self.stationary
             else f"⟨σ(t)⟩ is not stationary, though it should be in equilibrium: {change}."
         ]
         if self.ratio_error < _NOISIEST_RATIO:
             ratio = format_estimate(self.ratio, self.ratio_error).strip()
+            is_off = abs(self.ratio - 1) > _SIGNIFICANT * self.ratio_error + _ROUNDING
             blocks.append(
-                "Detailed balance: at late times, donor → acceptor over acceptor → donor "
-                f"(K_da/K_ad) is {ratio}. It should be 1."
+                "Detailed balance demands as many transitions from donor to acceptor as back. At "
+                f"late times their ratio is {ratio}, "
+                + ("so the method violates it." if is_off else "which agrees with 1.")
             )
         return blocks
 
 
 def balance_of(record: Record, plain: Estimate, late: Array) -> Balance:
-    """Return the late K_da/K_ad, and judge ⟨σ(t)⟩ − ⟨σ(0)⟩ by its most significant value."""
+    """Return the late K_da/K_ad, and judge ⟨σ(t)⟩ − ⟨σ(0)⟩ by its worst and its late values."""
 
     def there_over_back(means: Means) -> Array:
         k = means["K"][:, late]
@@ -94,11 +102,16 @@ def balance_of(record: Record, plain: Estimate, late: Array) -> Balance:
     change = plain.map(lambda k: k[..., 0, 1:] - k[..., :1, 0, 1:])
     score = np.nan_to_num(abs(change.value) / (change.error + _ROUNDING))
     lag, j = worst = np.unravel_index(score.argmax(), score.shape)
+    lasting = change.map(lambda values: values[..., late, :].mean(axis=-2))
+    bound = lasting.threshold(_FALSE_ALARM / lasting.value.size) * (lasting.error + _ROUNDING)
+    has_drifted = np.any(abs(lasting.value) > bound)
     return Balance(
         record.config,
         float(ratio.value),
         float(ratio.error),
-        stationary=bool(score.max() < change.threshold(_FALSE_ALARM / score.size)),
+        stationary=bool(
+            score.max() < change.threshold(_FALSE_ALARM / score.size) and not has_drifted
+        ),
         drift=Drift(int(j) + 1, record.time[lag], change.value[worst], change.error[worst]),
     )
 
@@ -128,13 +141,12 @@ class MasterEquation(Finding):
     def page(self) -> list[Block]:
         return [
             f"By the master equation the late K33 is {self.late.text(()).strip()}. Its memory "
-            "kernel is "
-            f"cut off at t = {self.config.notation.time(self.cutoff)}, and the error holds the "
-            "effect of that."
+            f"kernel is cut off at t = {self.config.notation.time(self.cutoff)}, and the error "
+            "holds the effect of that."
         ]
 
     def headlines(self) -> list[str]:
-        return [f"K33_master({self.late.times(self.config)}) = {self.late.text(()).strip()}"]
+        return [f"K33_master(t = {self.late.times(self.config)}) = {self.late.text(()).strip()}"]
 
 
 def master_cautions(master: MasterCurve, config: Config) -> Iterator[Caution]:
