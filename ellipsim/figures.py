@@ -28,6 +28,7 @@ _STYLE = {
     "ytick.right": True,
     "legend.frameon": False,
     "legend.fontsize": 9,
+    "legend.title_fontsize": 8,
     "axes.titlesize": 10,
     "savefig.dpi": 160,
 }
@@ -61,7 +62,8 @@ def draw(sheet: Sheet, title: str, path: Path) -> None:
             if sheet.heights:
                 axes.label_outer()
         drawn.sort(key=lambda pair: pair[0].is_guide)
-        _legend(figure, {line.label: handle for line, handle in drawn if line.label})
+        handles = {line.label: handle for line, handle in drawn if line.label}
+        _legend(figure, handles, any(_shows_errors(line) for line, _ in drawn))
         if title:
             figure.suptitle(literal(title, int(11 * figure.get_figwidth())), fontsize=11)
 
@@ -110,7 +112,13 @@ def _is_off_scale(figure: Figure, name: str) -> bool:
     return bool(shown) and not any(shown)
 
 
-def _legend(figure: Figure, handles: dict[str, Any]) -> None:
+def _shows_errors(line: Line) -> bool:
+    """Return whether a line has a band or bars that are wide enough to see."""
+    errors = line.bars if line.band is None else line.band
+    return errors is not None and bool(np.any(errors > 0.004 * np.nanmax(np.abs(line.y))))
+
+
+def _legend(figure: Figure, handles: dict[str, Any], has_errors: bool) -> None:
     """Put one legend under all panels, where it hides no curve."""
     handles = {
         name + (" (off scale)" if _is_off_scale(figure, name) else ""): handle
@@ -118,6 +126,7 @@ def _legend(figure: Figure, handles: dict[str, Any]) -> None:
     }
     longest = max(map(len, handles))
     columns = max(1, min(len(handles), int(figure.get_figwidth() * 13.5 / (longest + 7))))
-    figure.legend(handles.values(), handles, loc="outside lower center", ncols=columns)
-    figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(handles) // columns))
+    title = "error bands and bars are 95% intervals" if has_errors else None
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=columns, title=title)
+    figure.set_figheight(figure.get_figheight() + 0.2 * (has_errors - (-len(handles) // columns)))
     figure.align_ylabels()

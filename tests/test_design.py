@@ -126,7 +126,7 @@ pathlib.Path("a.toml").write_text('''
 ''')
 quick = "--workers", 1, "--backend", "numpy"
 cli("run", "a.toml", *quick, "--set", "run.trajectories=1024")
-assert "survival(1.75 to 2) = " in cli("run", "a.toml", *quick).stdout
+assert "survival(t = 1.75 to 2) = " in cli("run", "a.toml", *quick).stdout
 for shard in (0, 1):
     cli("run", "a.toml", *quick, "--shard", f"{shard}/2", "-o", f"{shard}.h5")
 cli("merge", "0.h5", "1.h5", "-o", "merged.h5")

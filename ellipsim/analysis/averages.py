@@ -1,13 +1,13 @@
 """The means of curves over late times, beside what they should be."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from ellipsim.algebra import Array
-from ellipsim.analysis.findings import Finding, Row, Window
+from ellipsim.analysis.findings import Analysis, Finding, Row, Window
 from ellipsim.display.text import Block, Listing, format_estimate
 from ellipsim.estimates import Estimate
-from ellipsim.methods.catalogue import is_solver
+from ellipsim.methods.catalogue import is_solver, method_of
 from ellipsim.schema.config import Config
 
 
@@ -51,9 +51,19 @@ def mean_over_times(curves: Estimate, time: Array, late: Array) -> Average:
 
 
 def error_note(config: Config) -> str:
-    """Return the sentence that says what the errors of a table are, if they are noise."""
-    has_noise = config.has_disorder or not is_solver(config.method)
-    return "Errors are one standard error. " if has_noise else ""
+    """Return the sentence that says what the errors of a table are."""
+    if config.has_disorder or not is_solver(config.method):
+        return "Errors are one standard error. "
+    method = method_of(config)
+    return "" if method.is_exact else f"The errors of {method.label} are only numerical. "
+
+
+def late_note(found: list[tuple[Average, Config]]) -> str:
+    """Return what a table of many results means by "late", and by its errors."""
+    spans = {late.times(config) for late, config in found}
+    span = f"t = {spans.pop()}" if len(spans) == 1 else "the end of each run"
+    errors = "".join(dict.fromkeys(error_note(config) for _, config in found))
+    return f'"Late" is the mean over {span}. {errors}'.rstrip()
 
 
 @dataclass(frozen=True)
@@ -79,6 +89,10 @@ class LateMeans(Finding):
     def cells(self) -> dict[str, str]:
         return {f"{name} late": self.late.text(k) for k, name in enumerate(self.names)}
 
+    @classmethod
+    def summary(cls, found: list[tuple[Analysis, Self]], is_table: bool) -> list[Block]:
+        return [f"\n{late_note([(own.late, own.config) for _, own in found])}"] if is_table else []
+
     def headlines(self) -> list[str]:
         k, times = int(self.late.value.argmax()), self.late.times(self.config)
-        return [f"{self.names[k]}({times}) = {self.late.text(k).strip()}"]
+        return [f"{self.names[k]}(t = {times}) = {self.late.text(k).strip()}"]

@@ -176,15 +176,19 @@ class Deviation(Finding):
             for analysis, own in found
             if (gap := own.gap)
         ]
-        if (is_table and not is_many) or not rows:
+        if not rows:
             return []
         names = either(list(dict.fromkeys(own.curve.name for _, own in found if own.gap)))
+        if is_table and not is_many:
+            return [
+                f'"Largest deviation" is the worst difference of {names} from the exact result.'
+            ]
         worst = ", at each method's worst point" if is_many else ""
         header = [
             "file",
             "largest",
             "at t =" if "time" in found[0][1].gap else "at",
             "rms",
-            "rms noise",
+            "rms from noise alone",
         ]
         return [f"\nDeviation of {names} from the exact result{worst}:\n", Listing(header, rows)]

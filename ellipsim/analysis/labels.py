@@ -30,6 +30,7 @@ _SYMBOLS = {
     "epsilon": "ε",
     "eta": "η",
     "gamma": "γ",
+    "masses": "mass",
     "omega": "Ω",
     "omega_c": "ωc",
     "reorganization_energy": "Λ",
@@ -72,7 +73,8 @@ def styles(records: Sequence[Record]) -> list[tuple[str, Style]]:
             for k in range(len(records))
         ]
     reduced = not records[0].config.physical  # otherwise the values are not as typed
-    if reduced and len(keys := _differing(records)) in (1, 2):
+    keys = _differing(records)
+    if is_named := reduced and len(keys) in (1, 2):
         labels = [
             ", ".join([label, *(setting(key, r.config.dotted[key]) for key in keys)])
             for label, r in zip(labels, records, strict=True)
@@ -80,6 +82,8 @@ def styles(records: Sequence[Record]) -> list[tuple[str, Style]]:
     if len(set(labels)) < len(labels):
         names = [Path(record.file).stem for record in records]
         labels = names if len(set(names)) == len(names) else [record.file for record in records]
+    elif keys and not is_named:  # lest the difference be blamed on the methods
+        labels = [f"{own} ({Path(r.file).stem})" for own, r in zip(labels, records, strict=True)]
     return [
         (
             literal(label, 60) + ("" if record.complete else " (partial)"),

@@ -67,7 +67,10 @@ class Hops(Finding):
         return {"hops": vars(self)}
 
     def page(self) -> list[Block]:
-        return [f"Hops per trajectory: {self.made:.2g}, and {self.frustrated:.2g} frustrated."]
+        return [
+            f"Hops per trajectory: {self.made:.2g}. Another {self.frustrated:.2g} were frustrated, "
+            "as the nuclei lacked the energy."
+        ]
 
 
 @dataclass(frozen=True)
@@ -133,8 +136,8 @@ def method_cautions(config: Config, data: Data, *probabilities: Estimate) -> Ite
         excess = mean_of("inconsistency")(data)
         if _beyond_noise(abs(excess.value), excess) > _LARGEST_INCONSISTENCY:
             cause = (
-                "the share of trajectories on a state differs from its population in the "
-                f"amplitudes by up to {abs(excess.value).max():.2f}, so FSSH is not consistent here"
+                "FSSH's two measures of a population, the share of trajectories on the state and "
+                f"the mean of |amplitude|², differ by up to {abs(excess.value).max():.2f}"
             )
             yield Caution("inconsistent", cause, check)
     for own in probabilities:

@@ -9,9 +9,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ellipsim.algebra import TINY, Array
-from ellipsim.analysis.averages import Average, error_note
+from ellipsim.analysis.averages import Average, error_note, late_note
 from ellipsim.analysis.deviation import Deviation, Variant, curve_of
-from ellipsim.analysis.findings import Finding, Row
+from ellipsim.analysis.findings import Analysis, Finding, Row
 from ellipsim.analysis.kinetics.constants import COHERENT, RateConstant
 from ellipsim.analysis.kinetics.plateau import NOISE, NOISIEST
 from ellipsim.analysis.kinetics.report import KineticReport
@@ -145,6 +145,11 @@ class SpinCurveReport(KineticReport):
         return spin_figure(reports, choices)
 
 
+_CLASSICAL_NUCLEI = (
+    'What a value "should" be is for equilibrium with classical nuclei. Quantum ones may differ.'
+)
+
+
 @dataclass(frozen=True)
 class SpinAverages(Finding):
     """K_ij at the start and at late times or, with no start, the late ⟨σ_j⟩."""
@@ -183,31 +188,39 @@ class SpinAverages(Finding):
             start = [first.text(index), exact_text(first.exact, index)] if first else []
             limits = [exact_text(late.exact, index), exact_text(late.predicted, index)]
             rows.append([name, *start, late.text(index), *limits])
-        header = ["", *(["t = 0", "exact at 0"] if first else []), f"t = {late.times(self.config)}"]
+        header = ["", *(["t = 0", "should be"] if first else []), f"t = {late.times(self.config)}"]
         return [
             "",
-            Listing([*header, "exact limit", "method's limit"], rows),
-            f'\n{error_note(self.config)}"Exact" is for equilibrium with classical nuclei.',
-            "The limits are for infinite time, which the run need not have reached.",
+            Listing([*header, "should tend to", "method tends to"], rows),
+            f"\n{error_note(self.config)}{_CLASSICAL_NUCLEI}",
+            "The last two columns are for infinite time, which the run need not have reached.",
         ]
 
     def cells(self) -> dict[str, str]:
         late, sigma3 = self.late, self._elements["sigma3"][1]
         if not self.initial:
-            return {"⟨σ3⟩ late": late.text(sigma3), "exact limit": exact_text(late.exact, sigma3)}
+            return {
+                "⟨σ3⟩ late": late.text(sigma3),
+                "should tend to": exact_text(late.exact, sigma3),
+            }
         return {
             "K33(0)": self.initial.text((3, 3)),
             "K33 late": late.text((3, 3)),
-            "exact limit": exact_text(late.exact, (3, 3)),
+            "should tend to": exact_text(late.exact, (3, 3)),
             "⟨σ3⟩ late": late.text(sigma3),
         }
+
+    @classmethod
+    def summary(cls, found: list[tuple[Analysis, Self]], is_table: bool) -> list[Block]:
+        note = late_note([(own.late, own.config) for _, own in found])
+        return [f"\n{note} {_CLASSICAL_NUCLEI}"] if is_table else []
 
     def headlines(self) -> list[str]:
         (name, index), lines = self._elements["K33" if self.initial else "sigma3"], []
         for average in self._moments.values():
-            line = f"{name}({average.times(self.config)}) = {average.text(index).strip()}"
+            line = f"{name}(t = {average.times(self.config)}) = {average.text(index).strip()}"
             if average.exact is not None:
-                known = "limit" if average.window else "value"
-                line += f" (equilibrium {known}: {average.exact[index]:.4f})"
+                known = "its limit at infinite time" if average.window else "in equilibrium it"
+                line += f" ({known} should be {average.exact[index]:.4f})"
             lines.append(line)
         return lines

@@ -46,11 +46,14 @@ def _element(reports: Sequence[SpinCurveReport], i: int, j: int) -> Panel:
         exact, predicted = report.known.exact_limit, report.known.predicted_limit
         if exact is None:
             continue
-        lines.append(guide(None, exact[i, j], "exact long-time limit", zorder=1, **EXACT_LINE))
+        lines.append(
+            guide(None, exact[i, j], "equilibrium limit (classical nuclei)", zorder=1, **EXACT_LINE)
+        )
         if predicted is not None and abs(predicted[i, j] - exact[i, j]) > 1e-3:
             marker = {"marker": "<", "linestyle": "", "color": style["color"], "zorder": 5}
+            marker |= {"markeredgecolor": "white", "markersize": 9}
             lines.append(
-                guide(0.99 * record.time[-1], predicted[i, j], "predicted limit", **marker)
+                guide(0.99 * record.time[-1], predicted[i, j], "the method's own limit", **marker)
             )
     return Panel(
         lines, {"ylabel": f"$K_{{{i}{j}}}(t)$" if i else rf"$\langle\sigma_{j}(t)\rangle$"}

@@ -55,8 +55,8 @@ class ModeNeeds:
             if isinstance(bath, Debye):
                 remarks.notes.append(
                     f"{name}.modes: the Debye bath is run as {len(bath.discrete.frequencies)} "
-                    f"discrete modes, as {self.needs_momenta} needs momenta. Set this key for "
-                    "another number."
+                    f"discrete modes, because a hop of {self.needs_momenta} needs the bath's "
+                    "momenta. Set this key for another number."
                 )
         if (error := self._relaxation_error(bath)) > _QUIET:
             gap = self.notation.energy(float(np.median(self._gaps(bath)[0])), 3)

@@ -130,6 +130,7 @@ def _description(job: Job) -> Iterator[Block]:
         and not key.endswith(("checksum", "labels"))
         and key.removeprefix("model.") not in config.model.bulky_keys
         and key != "units"
+        and not (key.endswith(".classical") and not value)
     ]
     yield Listing(["setting", "value"], rows)
     yield from MODEL_KINDS[config.model].blocks(job)
@@ -140,7 +141,7 @@ def _description(job: Job) -> Iterator[Block]:
             for index in ELEMENTS.values()
         ]
         yield ""
-        yield Listing(["", "equilibrium K(0)", "exact limit", "method's limit"], rows)
+        yield Listing(["", "in equilibrium at t = 0", "should tend to", "method tends to"], rows)
     yield from [""] if known.mapping else []
     for name, value in known.mapping.items():
         yield f"Mapping: {name} = {format_value(value, 7)}"

@@ -110,7 +110,7 @@ class Problems:
 
 def _where(names: list[str]) -> str:
     others = f" and {len(names) - 1} more" if len(names) > 1 else ""
-    return f" (at {names[0]}{others})" if names[0] else ""
+    return f" (at the sweep's point {names[0]}{others})" if names[0] else ""
 
 
 def _toml(value: Any) -> str:

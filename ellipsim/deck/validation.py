@@ -119,9 +119,11 @@ class _Checker:
         for pair in cls.alternatives:
             given, optional = sum(key in values for key in pair), cls.model_fields[pair[0]].default
             may_lack = optional is not None or getattr(cls, "takes_packet", False)
-            if given > 1 or not (given or may_lack):
+            if given > 1:
                 keys = " and ".join(f"{name}.{key}" for key in pair)
                 self.problems.append(f"{keys}: give exactly one of the two")
+            elif not (given or may_lack):
+                self.problems.append(f"{name}.{pair[1]}: is missing (or give {pair[0]} instead)")
         self.reading.table = name
         try:
             table = cls.model_validate(values, context=self.reading)

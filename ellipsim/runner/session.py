@@ -3,6 +3,7 @@
 import contextlib
 import math
 import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -120,7 +121,11 @@ def worker_count(jobs: Sequence[Job], requested: int | None) -> int:
 
 def distinct_notes(jobs: Sequence[Job]) -> list[str]:
     """Return the notes of all the jobs, each once."""
-    return list(dict.fromkeys(note for job in jobs for note in job.notes))
+    counts = Counter(note for job in jobs for note in dict.fromkeys(job.notes))
+    return [
+        note if count == len(jobs) else f"At {count} of {len(jobs)} points: {note}"
+        for note, count in counts.items()
+    ]
 
 
 def _warn_of_other_results(folder: Path, jobs: Sequence[Job], reporter: Reporter) -> None:

@@ -21,7 +21,7 @@ from ellipsim.runner import processes
 
 def test_run_analyze_and_plot(small):
     done = cli("run", small.name)
-    assert "K33(0)" in done.stdout
+    assert "K33(t = 0)" in done.stdout
     assert "\x1b" not in done.stderr
     assert sorted(path.name for path in Path().iterdir()) == ["small.h5", "small.toml"]
     assert "stationary" in cli("analyze", "small.h5").stdout

@@ -132,7 +132,7 @@ def test_problems_are_reported_together_with_what_is_allowed(small):
         "model.dt: unknown key here; it belongs under [run]",
         "did you mean local-ellipsoid?",
         "run.trajectories: must be a whole number",
-        "bath.omega_c and bath.relaxation_time: give exactly one",
+        "bath.relaxation_time: is missing (or give omega_c instead)",
         "give exactly one",
         "did you mean task?",
     ):

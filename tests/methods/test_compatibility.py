@@ -120,7 +120,7 @@ def test_the_golden_rule_advises_no_method_that_would_send_the_user_back():
     """Whether HEOM can do a rate shows only when it is set up, which auto does."""
     changes = {"model.delta": "300 cm^-1", "method.kind": "golden-rule"}
     found = ellipsim.run(CASES / "mode-file.toml", overrides=changes, workers=1).analyze()
-    assert found["recommended"]["reason"].endswith("use auto")
+    assert found["recommended"]["reason"].count('set method.kind = "auto"') == 1
     assert set(found["caution_codes"]) <= {"strong-coupling", "slow-solvent"}
     assert found["caution_codes"]
 

@@ -9,7 +9,7 @@ import ellipsim
 
 HOPPING = ["fssh", "mash", "multistate-mash"]
 TRAJECTORIES = ["ehrenfest", "spin-lsc", *HOPPING]
-SIGNS = expects("not consistent", "probability is -")
+SIGNS = expects("two measures of a population", "probability is -")
 CROSSING = {
     "model": {"kind": "custom", "coordinates": ["x"], "masses": 100},
     "wavepacket": {"position": -3, "momentum": 30, "width": 0.3},

@@ -12,7 +12,7 @@ from independent.packets import PYRAZINE, packet_deck, population_miss
 import ellipsim
 from ellipsim.datafiles import mctdh, sharc
 
-SIGNS = expects("not consistent", "probability is -")
+SIGNS = expects("two measures of a population", "probability is -")
 LISTS = {
     "kind": "vibronic",
     "unit": "hartree",

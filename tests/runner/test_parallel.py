@@ -151,7 +151,10 @@ def test_a_sweep_is_its_points_however_it_is_run(small):
     for folder in ("small", "mpi", "merged"):
         assert len(ellipsim.load(folder)) == 4
         assert_same_numbers(ellipsim.load(f"{folder}/spin-lsc,epsilon=2.h5"), plain)
-    assert len(cli("analyze", "small", "--csv", "table.csv").stdout.splitlines()) == 2 + 4
+    assert (
+        len(cli("analyze", "small", "--csv", "table.csv").stdout.split("\n\n")[0].splitlines())
+        == 2 + 4
+    )
     rows = list(csv.DictReader(Path("table.csv").read_text().splitlines()))
     assert [row["model.epsilon"] for row in rows] == ["2", "10", "2", "10"]
     cli("plot", "small", "-o", "grid.svg")
@@ -182,7 +185,7 @@ def test_an_impossible_point_does_not_stop_the_others(small):
     small.write_text(SMALL_DECK + '[sweep]\n"model.beta" = [0.1, -3, 0.2]\n')
     checked = cli("check", small, *NUMPY, status=2)
     assert "2 points" in checked.stdout
-    assert "at beta=-3" in checked.stderr
+    assert "point beta=-3" in checked.stderr
     assert "model.delta" in cli("run", small, "--set", "model.delta=x", status=2).stderr
     assert not Path("small").exists()
     last = cli("run", small, *NUMPY, status=1).stderr.splitlines()[-2:]

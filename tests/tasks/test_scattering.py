@@ -29,7 +29,7 @@ def test_slow_parts_of_a_packet_are_waited_for():
     assert result.reflection.sum() == pytest.approx(closed * 0.427, abs=1e-3)
 
 
-@expects("not consistent", "probability is -")
+@expects("two measures of a population", "probability is -")
 @pytest.mark.parametrize(
     "method", ["ehrenfest", "spin-lsc", "fssh", "fssh-decoherence", "mash", "multistate-mash"]
 )

@@ -28,7 +28,7 @@ def test_the_golden_rule_says_that_it_misses_superexchange():
     found = run(bridge_deck(BRIDGE) | {"method": {"kind": "golden-rule"}}).analyze()
     assert "superexchange" in found["caution_codes"]
     assert found["recommended"]["estimator"] is None
-    assert found["best"]["caution"].endswith("use auto")
+    assert 'set method.kind = "auto"' in found["best"]["caution"]
 
 
 @pytest.mark.parametrize("method", ["golden-rule", "heom"])

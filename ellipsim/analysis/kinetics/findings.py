@@ -245,7 +245,8 @@ class RecommendedRate(Finding):
 
     def page(self) -> list[Block]:
         choice = self.kinetics.known.choice
-        return ["", *self._lines(), *([f"  {choice}"] if choice else [])]
+        is_news = choice and self.kinetics.recommended.estimator not in ("golden_rule", "resummed")
+        return ["", *self._lines(), *([f"  {choice}"] if is_news else [])]
 
     def json(self) -> Row:
         return {"auto": self.kinetics.known.choice}
@@ -257,7 +258,8 @@ class RecommendedRate(Finding):
     def _lines(self) -> list[str]:
         best, suffix = self.kinetics.shown[0], self.kinetics.text_unit.suffix
         if best.estimator is None:
-            return [f"No rate to recommend: {best.reason}."]
+            lead = "to recommend" if self.kinetics.was_asked_for else "can be read from this curve"
+            return [f"No rate {lead}: {best.reason}."]
         forward = f"forward {format_rate(best.forward, best.forward_error)}{suffix}"
         backward = f", backward {format_rate(best.backward, best.backward_error)}{suffix}"
         return [

@@ -13,7 +13,7 @@ _GROUNDS = {
     "strong": "the coupling is strong, where this flux gives the adiabatic rate",
     "hopping": "surface hopping holds in this regime, and the nuclei are classical enough",
     "hot": "every energy is below kT, where all the mapping methods hold",
-    "golden_rule": "the coupling is weak enough for the golden rule, which has quantum nuclei",
+    "golden_rule": "the coupling is weak. It treats the nuclei quantum mechanically",
     "resummed": (
         "the coupling is just too strong for the golden rule, and this corrects it for that"
     ),

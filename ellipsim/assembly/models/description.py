@@ -33,7 +33,7 @@ def _bath_lines(bath: BathSummary, notation: Notation, symbol: str) -> Iterator[
     energy, duration = notation.energy, notation.time
     line = f"Bath: {symbol} = {energy(bath.reorganization_energy, 6)}"
     if not (modes := bath.modes):
-        yield f"{line}, as the exact continuum."
+        yield f"{line}. It is a continuum, with no discrete modes."
     else:
         low, high = map(energy, modes.frequencies)
         until = modes.faithful_time

@@ -162,7 +162,13 @@ def exciton_panels(job: Job) -> list[Panel]:
             {"color": "#882255"},
             "site energy",
         ),
-        Line(x, y, {"color": "#117733", "linewidths": 0}, "eigenstate", areas=areas),
+        Line(
+            x,
+            y,
+            {"color": "#117733", "linewidths": 0},
+            "eigenstate (area: its weight on the site)",
+            areas=areas,
+        ),
     ]
     axes = {
         "xlabel": "site",
@@ -170,4 +176,7 @@ def exciton_panels(job: Job) -> list[Panel]:
         "xticks": sites[:: 1 + model.states // 17],
     }
     # A bath's own J is that of two states, for which Λ = (4/π) ∫ J/ω dω.
-    return [bath_panel(job, model.bandwidth, "span of the levels", "λ", 4), Panel(lines, axes)]
+    return [
+        bath_panel(job, model.bandwidth, "largest gap between eigenstates", "λ", 4),
+        Panel(lines, axes),
+    ]

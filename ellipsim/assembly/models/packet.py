@@ -106,7 +106,7 @@ def _cut(job: Job, ensemble: PacketEnsemble, k: int) -> Panel:
     for n, name in enumerate(names):
         colour = PALETTE[list(dict.fromkeys(names)).index(name) % len(PALETTE)]
         label = (
-            literal("state " * name.isdecimal() + name)
+            literal("diabatic state " * name.isdecimal() + name)
             if len(set(names)) <= len(PALETTE)
             else "diabatic"
         )
@@ -117,7 +117,9 @@ def _cut(job: Job, ensemble: PacketEnsemble, k: int) -> Panel:
     top = min(adiabatic.max(), bottom + 1.4 * max(kinetic, adiabatic[-1].min() - bottom))
     margin = 0.06 * (top - bottom) or 1.0
     density = np.exp(-(((line - centre) / width) ** 2) / 2)
-    shape = Line(line, density, {"color": "0.6", "linewidth": 1}, "the packet's $|ψ|^2$")
+    shape = Line(
+        line, density, {"color": "0.6", "linewidth": 1}, "the packet's $|ψ|^2$ (not an energy)"
+    )
     axes = {"xlabel": literal(model.names[k]), "ylabel": f"energy{suffix}"}
     return Panel(
         lines,

@@ -188,7 +188,7 @@ def vibronic_blocks(job: Job) -> list[Block]:
             model.names, model.frequencies, slopes, couplings, strict=True
         )
     ]
-    header = ["mode", "frequency", "largest slope", "largest coupling"]
+    header = ["mode", "frequency", "largest κ on one state", "largest κ between two"]
     return [
         "",
         Listing(["state", "label", "energy"], states),

@@ -51,7 +51,11 @@ class LevelPairs(Finding):
 
     def cells(self) -> dict[str, str]:
         return (
-            {"main levels": "{:.0f} → {:.0f} ({:.0%})".format(*self.pairs[0])}
+            {
+                "vibrational levels (share of the rate)": "{:.0f} → {:.0f} ({:.0%})".format(
+                    *self.pairs[0]
+                )
+            }
             if len(self.pairs)
             else {}
         )

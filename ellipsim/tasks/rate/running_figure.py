@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 
+from ellipsim.analysis.kinetics.constants import estimator_name
 from ellipsim.analysis.kinetics.plateau import mean_over
 from ellipsim.analysis.kinetics.report import KineticReport
 from ellipsim.analysis.kinetics.running_rates import RunningRate, plateau_of
@@ -25,7 +26,9 @@ def running_figure(reports: Sequence[KineticReport], choices: Choices) -> Sheet:
     if not sampled:
         return _rate_points(reports, choices)
     panels = {
-        name: Panel([], {"ylabel": rf"$k_\mathrm{{{name}}}(t)$" + unit.bracketed}, from_zero=True)
+        name: Panel(
+            [], {"ylabel": f"{estimator_name(name)} $k(t)$" + unit.bracketed}, from_zero=True
+        )
         for name in _PANELS
         if any(name in report.config.estimators for report in sampled)
     }
@@ -81,7 +84,9 @@ def _rate_points(reports: Sequence[KineticReport], choices: Choices) -> Sheet:
             if rate.forward is not None:
                 marker, name = ("x", f"{label} (has a caution)") if rate.cautions else ("o", label)
                 look = {"fmt": marker, "color": style["color"]}
-                lines.append(Line(place, rate.forward, look, name, bars=rate.forward_error))
+                lines.append(
+                    Line(place, rate.forward, look, name, bars=2 * (rate.forward_error or 0))
+                )
     if not lines:
         raise InputError(NO_RATES)
     settings = {

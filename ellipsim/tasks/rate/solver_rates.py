@@ -61,13 +61,14 @@ def _both_ways(solution: Solution, name: str) -> tuple[float, float, float, floa
 def _golden_rule(solution: Solution, config: Config, known: References) -> dict[str, RateConstant]:
     numbers, regime = _both_ways(solution, "k_golden_rule"), known.regime
     g, is_slow = float(solution.values["adiabaticity"]), bool(solution.values["slow_solvent"])
-    remedy = (
-        "no other method is both quick and reliable here" if known.choice else use(config, "auto")
-    )
+    remedy = use(config, "auto") and 'set method.kind = "auto", which looks for a method that holds'
+    remedy = "no other method is both quick and reliable here" if known.choice else remedy
     code, cause = beyond_weak_coupling(is_slow)
     by_levels = float(solution.values.get("level_adiabaticity", g))
     worst = max(g, by_levels)
-    size = f"for the golden rule, which may be too high by a factor of about {rounded(1 + worst)}"
+    size = (
+        f"for the golden rule, which is too high (by a factor of very roughly {rounded(1 + worst)})"
+    )
     cautions = [Caution(code, f"{cause} {size}", remedy)] if worst > WEAK_COUPLING else []
     if "rate_matrix" in solution:
         if solution.values["superexchange"] > _LEAST_BYPASS * numbers[0]:

@@ -1,7 +1,6 @@
 """Rate constants against a swept key: the recommended ones boldly, and the rest faintly."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -46,9 +45,7 @@ def sweep_figure(reports: Sequence[KineticReport], keys: list[str], choices: Cho
     if not lines:
         raise InputError(NO_RATES)
     if any("golden_rule" in report.config.estimators for report in reports):
-        guides = [
-            replace(line, label="") if line.label == "golden rule" else line for line in guides
-        ]
+        guides = [line for line in guides if line.label != "golden rule"]
     if any(line.style.get("marker") == "x" for line in lines):
         guides.append(guide([], [], "has a caution", color="0.4", marker="x", linestyle=""))
     settings = {
@@ -71,7 +68,7 @@ def _recommended(
     style: Style = {"marker": _MARKERS[estimator], "color": colour, "markersize": 5, "capsize": 2}
     style |= {"linestyle": "-" if is_joined else "", "zorder": 4}
     if is_solver(found[0].config.method):  # whose points would hide those of trajectories
-        style |= {"markerfacecolor": "none", "markersize": 8, "linewidth": 0.8, "zorder": 3}
+        style |= {"markerfacecolor": "none", "markersize": 8, "zorder": 3}
     return [Line(x, values, style, name, bars=2 * errors)]
 
 
@@ -124,5 +121,5 @@ def _arrhenius_line(x: Array, found: list[Kinetics], name: str, colour: str) -> 
     energy, error, unit = fit.energy(config)
     places = int(np.clip(1 - np.floor(np.log10(error or 1)), 0, 6))
     span = config.notation.temperatures(*fit.range)
-    label = f"{name}, Ea = {energy:.{places}f} ± {error:.{places}f}{unit} {span}"
+    label = f"fit to {name}: Ea = {energy:.{places}f} ± {error:.{places}f}{unit} {span}"
     return [guide(x[fitted], rates, label, color=colour, linewidth=1.2)]

@@ -100,7 +100,7 @@ class PacketReport(Report):
         names = [multiplet(label) for label in self.config.labels]
         distinct = list(dict.fromkeys(names))
         members = np.equal.outer(names, distinct)
-        titles = [f"state {name}" if name.isdecimal() else name for name in distinct]
+        titles = [f"diabatic state {name}" if name.isdecimal() else name for name in distinct]
         return titles, self.estimate("populations").map(lambda values: values @ members)
 
     @cached_property

@@ -113,8 +113,6 @@ class LatePopulations(LateMeans):
     @classmethod
     def summary(cls, found: list[tuple[Analysis, Self]], is_table: bool) -> list[Block]:
         texts = {", ".join(own._thermal) for _, own in found}
-        return (
-            [f"\nThe thermal populations are {texts.pop()}."]
-            if is_table and len(texts) == 1
-            else []
-        )
+        is_shared = is_table and len(texts) == 1
+        thermal = [f"The thermal populations are {texts.pop()}."] if is_shared else []
+        return [*super().summary(found, is_table), *thermal]

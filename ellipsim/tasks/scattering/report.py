@@ -9,7 +9,7 @@ import numpy as np
 
 from ellipsim.algebra import Array
 from ellipsim.analysis.deviation import Deviation, curve_of
-from ellipsim.analysis.findings import Finding, Row
+from ellipsim.analysis.findings import Analysis, Finding, Row
 from ellipsim.analysis.labels import abscissae, styles, sweep_series, swept
 from ellipsim.analysis.packet_quality import method_cautions, quality_findings
 from ellipsim.analysis.report import MOST_COMPONENTS, Choices, Report
@@ -22,6 +22,7 @@ from ellipsim.methods.catalogue import method_of
 from ellipsim.results.datasets import Dataset, Datasets
 
 _SIDES = ("transmission", "reflection")
+_KEY = "Tn and Rn are the probabilities of transmission and reflection on the adiabatic state n."
 
 _MOST_TRAPPED = 0.01
 _LEAST_DRAWN = 0.002
@@ -66,7 +67,11 @@ class Probabilities(Finding):
 
     def headlines(self) -> list[str]:
         shown = {name: pair for name, pair in self._each().items() if abs(pair[0]) > _LEAST_DRAWN}
-        return [f"{name} = {_text(*pair).strip()}" for name, pair in shown.items()]
+        return [*(f"{name} = {_text(*pair).strip()}" for name, pair in shown.items()), _KEY]
+
+    @classmethod
+    def summary(cls, found: list[tuple[Analysis, Self]], is_table: bool) -> list[Block]:
+        return [f"\n{_KEY}"] if is_table else []
 
 
 def _text(value: float, error: float) -> str:
@@ -163,7 +168,9 @@ class ScatteringReport(Report):
             if heights[n] > _LEAST_DRAWN or n < 2
         ]
         panels = {
-            (side, n): Panel([], {"title": f"{name} on state {n + 1}", "ylabel": "probability"})
+            (side, n): Panel(
+                [], {"title": f"{name} on adiabatic state {n + 1}", "ylabel": "probability"}
+            )
             for n in states
             for side, name in enumerate(_SIDES)
         }

@@ -57,8 +57,8 @@ class Scattering(Task):
         if not self._channels.starts_inside:
             return []
         return [
-            "wavepacket.position: the potential still changes there, so the result depends on it. "
-            "Start further out"
+            "wavepacket.position: the potential changes at or behind the start, so the packet "
+            "misses that part. Start further out, with a momentum that points towards the crossing"
         ]
 
     def solver_keys(self, solver: Solver) -> Keys:
