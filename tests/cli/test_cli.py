@@ -24,7 +24,7 @@ def test_run_analyze_and_plot(small):
     assert "K33(t = 0)" in done.stdout
     assert "\x1b" not in done.stderr
     assert sorted(path.name for path in Path().iterdir()) == ["small.h5", "small.toml"]
-    assert "stationary" in cli("analyze", "small.h5").stdout
+    assert "that can be noise" in cli("analyze", "small.h5").stdout
     (report,) = json.loads(
         cli("analyze", "small.h5", "--json", "--csv", "a.csv", "--curves", "k.csv").stdout
     )
@@ -36,7 +36,7 @@ def test_run_analyze_and_plot(small):
     cli("run", small, "-o", "lsc.h5", "--set", "method.kind=spin-lsc", "--quiet")
     cli("plot", "small.h5", "lsc.h5", "-o", "both.svg")
     figure = Path("both.svg").read_text()
-    assert all(text in figure for text in ("spin-LSC", "local ellipsoid", "exact long-time limit"))
+    assert all(text in figure for text in ("spin-LSC", "local ellipsoid", "equilibrium limit"))
 
 
 @pytest.mark.parametrize("engine", ["h5netcdf", "netcdf4"])

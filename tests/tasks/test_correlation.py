@@ -69,8 +69,9 @@ def test_a_lasting_drift_is_found_though_no_one_time_stands_out():
         "bath": {"kind": "debye", "reorganization_energy": 1.5, "omega_c": 0.7},
         "task": {"kind": "correlation", "t_max": 25.0, "interval": 0.1},
         "run": {"trajectories": 8192, "seed": 7},
+        "method": {"kind": "spin-lsc"},
     }
-    report = run(deck, backend="numba", method="spin-lsc").analyze()
+    report = run(deck, backend="numba").analyze()
     assert abs(report["drift"]["value"]) < 5.3 * report["drift"]["error"]
     assert not report["stationary"]
 
