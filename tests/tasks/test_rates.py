@@ -226,4 +226,4 @@ def test_commands_print_and_draw_rates(small):
     assert report["rates"]["nuclear"]["forward"] == pytest.approx(late, rel=1e-4)
     cli("analyze", "rate.h5", "--window", 22, 50, status=2)
     cli("plot", "rate.h5", "-o", "rate.svg")
-    assert "plateau" in Path("rate.svg").read_text()
+    assert "plateau that has a caution" in Path("rate.svg").read_text()

@@ -52,13 +52,16 @@ def running_figure(reports: Sequence[KineticReport], choices: Choices) -> Sheet:
                 )
                 if not is_meaningless(record, name):
                     rate = replace(rate, forward=rate.forward.map(lambda k: unit.factor * k))
-                    _mark_plateau(panels[name], record, name, rate, style["color"])
+                    is_doubtful = bool(report.kinetics(choices).rates[name].cautions)
+                    _mark_plateau(panels[name], record, name, rate, style["color"], is_doubtful)
     stack = list(panels.values())
     stack[-1].settings["xlabel"] = time_label(reports[0].record)
     return Sheet(stack, (6.4, 1.4 + 1.8 * len(stack)), heights=[1.0] * len(stack))
 
 
-def _mark_plateau(panel: Panel, record: Record, name: str, rate: RunningRate, colour: str) -> None:
+def _mark_plateau(
+    panel: Panel, record: Record, name: str, rate: RunningRate, colour: str, is_doubtful: bool
+) -> None:
     """Add the corrected k(t), where it differs from the panel's last line, and its plateau."""
     running, corrected = panel.lines[-1].y, rate.forward.value[: rate.usable]
     if (
@@ -71,9 +74,10 @@ def _mark_plateau(panel: Panel, record: Record, name: str, rate: RunningRate, co
         )
     if span := plateau_of(record, name, rate).span:
         ends, (mean, _) = record.time[span][[0, -1]], mean_over(rate.forward, span)
-        style = {"color": "k", "marker": "|", "linewidth": 0.9, "markersize": 9}
+        label, marker = ("plateau that has a caution", "x") if is_doubtful else ("plateau", "|")
+        style = {"color": "k", "marker": marker, "linewidth": 0.9, "markersize": 9}
         panel.shaded.append(ends)
-        panel.lines.append(guide(ends, [mean, mean], "plateau", **style))
+        panel.lines.append(guide(ends, [mean, mean], label, **style))
 
 
 def _rate_points(reports: Sequence[KineticReport], choices: Choices) -> Sheet:
