@@ -121,7 +121,7 @@ def _shows_errors(line: Line) -> bool:
 def _legend(figure: Figure, handles: dict[str, Any], has_errors: bool) -> None:
     """Put one legend under all panels, where it hides no curve."""
     handles = {
-        name + (" (off scale)" if _is_off_scale(figure, name) else ""): handle
+        name + (", off scale" if _is_off_scale(figure, name) else ""): handle
         for name, handle in handles.items()
     }
     longest = max(map(len, handles))

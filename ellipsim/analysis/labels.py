@@ -160,7 +160,9 @@ def abscissae(key: str, members: Sequence[Record]) -> tuple[Array, str]:
         )
     values = [member.sweep[key] for member in members]
     if all(isinstance(value, int | float) for value in values):
-        return np.array(values, float), literal(symbol(key))
+        units = members[0].config.tables["model"].get("units")
+        unit = f" ({units['mass']})" if units and key == "model.masses" else ""
+        return np.array(values, float), literal(symbol(key) + unit)
     parts = [re.fullmatch(r"\s*(-?\d+\.?\d*(?:e-?\d+)?)(?:\s+(.*\S))?\s*", str(v)) for v in values]
     names = {part[2] for part in parts if part and (part[2] or float(part[1]))}
     if all(parts) and len(names) == 1 and (unit := names.pop()):

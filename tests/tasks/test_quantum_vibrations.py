@@ -94,6 +94,10 @@ def test_a_sweep_over_the_mass_prints_the_isotope_effect_and_the_levels(small):
         "share": pytest.approx(0.99, abs=0.01),
     }
     assert "carry the rate" in cli("analyze", light["file"]).stdout
+    cli("plot", "p", "-o", "p.svg")
+    figure = Path("p.svg").read_text()
+    assert "mass (amu)" in figure
+    assert "has a caution" not in figure
 
 
 def test_curves_from_a_file_give_the_rate_of_their_formula(small):

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.analysis.kinetics.constants import RateConstant
+from ellipsim.analysis.kinetics.constants import RateConstant, estimator_name
 from ellipsim.analysis.kinetics.findings import Kinetics, arrhenius_of
 from ellipsim.analysis.kinetics.report import KineticReport
 from ellipsim.analysis.labels import TEMPERATURE_KEYS, abscissae, sweep_series
@@ -21,6 +21,9 @@ _SPARE = ("resummed", "effective")
 """These are drawn only where they are the recommended rate, or where there is none."""
 
 _THEORIES = {"Marcus": "--", "classical golden rule": "--", "Zusman": "-.", "golden rule": ":"}
+
+_HEADROOM = 10
+"""The factor by which the axis may reach above the highest rate, to show a theory whole."""
 
 
 def sweep_figure(reports: Sequence[KineticReport], keys: list[str], choices: Choices) -> Sheet:
@@ -46,7 +49,8 @@ def sweep_figure(reports: Sequence[KineticReport], keys: list[str], choices: Cho
         raise InputError(NO_RATES)
     if any("golden_rule" in report.config.estimators for report in reports):
         guides = [line for line in guides if line.label != "golden rule"]
-    if any(line.style.get("marker") == "x" for line in lines):
+    lines += _headroom(lines, guides)
+    if any(line.style.get("marker") == "x" and np.isfinite(line.y).any() for line in lines):
         guides.append(guide([], [], "has a caution", color="0.4", marker="x", linestyle=""))
     settings = {
         "yscale": "log",
@@ -83,7 +87,7 @@ def _not_recommended(x: Array, found: list[Kinetics], name: str, colour: str) ->
         ]
         values = np.array([rate.forward for rate in rates], float)
         if np.isfinite(values).any():
-            label = f"{name} ({estimator.replace('_', ' ')})"
+            label = f"{name}: {estimator_name(estimator)} rate, not recommended"
             yield Line(x, values, faint | {"marker": _MARKERS[estimator], "markersize": 7}, label)
             yield Line(
                 x,
@@ -109,6 +113,12 @@ def _theories(x: Array, found: list[Kinetics], is_logarithmic: bool) -> Iterator
             yield guide(
                 places, values, title, linestyle=dashes, color="0.45", linewidth=1, zorder=1
             )
+
+
+def _headroom(rates: list[Line], theories: list[Line]) -> list[Line]:
+    """Return unseen points that make the axis take in each theory's peak, if that is near."""
+    reach = _HEADROOM * np.nanmax(np.concatenate([line.y for line in rates]))
+    return [Line(line.x[:1], [line.y.max()], {}) for line in theories if line.y.max() < reach]
 
 
 def _arrhenius_line(x: Array, found: list[Kinetics], name: str, colour: str) -> list[Line]:
