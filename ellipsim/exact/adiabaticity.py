@@ -9,6 +9,12 @@ from ellipsim.exact.golden_rule import GoldenRule
 from ellipsim.exact.spectrum import Spectrum
 from ellipsim.starts.spin_boson import SpinBosonEnsemble
 
+_RINGING = 3.0
+"""The time for which a sharp line is taken to ring, in units of the baths' slowest time."""
+
+_PHASE_STEP, _MOST_TIMES = 0.3, 30_000
+"""The sampling of that ringing: the phase from one time to the next, and the most times."""
+
 
 class Adiabaticity(NamedTuple):
     """The g of k ≈ k_golden/(1 + g), and whether it is a slow solvent that makes it large."""
@@ -36,7 +42,8 @@ def adiabaticity(ensemble: SpinBosonEnsemble, rule: GoldenRule) -> Adiabaticity:
     solvent = float((classical * spectrum.weights).sum())
     quanta = float(((1 - classical) * spectrum.weights / spectrum.omega).sum())
     coupling = ensemble.model.delta**2 / np.sqrt(1 + 2 * np.pi * quanta)
-    memory = np.clip(1 + spectrum.transform(classical, times).real / solvent, -0.999, 1 - 1e-14)
+    times, change = _change_of_memory(spectrum, classical, times, _RINGING / slowest)
+    memory = np.clip(1 + change / solvent, -0.999, 1 - 1e-14)
     peak = coupling * np.sqrt(np.pi * beta / solvent)  # the rate without a barrier
     returns = (
         sum(_excess_density(min(max(rate / peak, 1e-300), 1.0), memory) for rate in rule[:2])
@@ -48,6 +55,27 @@ def adiabaticity(ensemble: SpinBosonEnsemble, rule: GoldenRule) -> Adiabaticity:
     value = float(passage + total * rule.coherence_time / 2 + lowering)
     landau_zener = peak * shortest * np.sqrt(np.pi / (1 - memory[0]))  # of one passage
     return Adiabaticity(value, bool(passage > max(value / 2, 3.5 * landau_zener)))
+
+
+def _change_of_memory(
+    spectrum: Spectrum, classical: Array, times: Array, ringing: float
+) -> tuple[Array, Array]:
+    """Return times, and at them C(t) − C(0) of the gap, from the ``classical`` part of each mode.
+
+    Sharp lines bring the gap back at every period, which the given times would hit or miss by
+    chance. So more times are added, until the lines have faded, as real vibrations do.
+    """
+    is_line = spectrum.halves == 0
+    change = spectrum.transform(classical * ~is_line[:, None], times).real
+    omega, weights = spectrum.omega[is_line], (classical * spectrum.weights)[is_line]
+    if not weights.any():
+        return times, change
+    end, typical = 2.5 * ringing, np.sqrt(np.average(omega**2, weights=weights))
+    count = min(int(end * typical / _PHASE_STEP), _MOST_TIMES)
+    finer = np.union1d(times, np.linspace(times[0], end, count))
+    lines = sum(w * np.cos(o * finer) for o, w in zip(omega.flat, weights.flat, strict=True) if w)
+    fading = np.exp(-((finer / ringing) ** 2))
+    return finer, np.interp(finer, times, change) + fading * lines - weights.sum()
 
 
 def _excess_density(activation: float, memory: Array) -> Array:

@@ -52,6 +52,21 @@ def test_the_exchange_between_iron_ions_is_resummed():
     assert 1e15 * best["forward"] == pytest.approx(2.5e4, rel=0.05)
 
 
+def test_the_resummed_rate_with_sharp_modes_is_that_with_slightly_broad_ones():
+    solvent = {"kind": "debye", "reorganization_energy": "0.72 eV", "relaxation_time": "0.8 ps"}
+    modes = {"kind": "normal-modes", "frequencies": ["1380 cm^-1", "420 cm^-1"]}
+    modes["huang_rhys"] = [0.7, 0.9]
+    model = {"kind": "spin-boson", "delta": "45 cm^-1", "driving_force": "0.35 eV"}
+
+    def slowing(kelvin, **width):
+        tables = {"model": model | {"temperature": f"{kelvin} K"}, "task": {"kind": "rate"}}
+        found = run(tables | {"bath": [solvent, modes | width]}).analyze()
+        return found["recommended"]["forward"] / found["golden_rule"]
+
+    for kelvin in (275, 279, 311):
+        assert slowing(kelvin) == pytest.approx(slowing(kelvin, broadening="10 cm^-1"), rel=0.01)
+
+
 def test_a_sweep_chooses_at_each_point_and_shards_restarts_and_plots(small):
     small.write_text(
         """
