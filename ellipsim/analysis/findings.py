@@ -59,6 +59,8 @@ class Analysis:
 
     file: str
     config: Config
+    method: str
+    """The one that gave the numbers."""
     sweep: dict[str, Any]
     """The swept keys, with their values as typed."""
     trajectories: int | None
@@ -82,7 +84,13 @@ class Analysis:
 
     @property
     def _identity(self) -> Row:
-        names = {key: getattr(self.config, key) for key in ("title", "task", "method", "units")}
+        config = self.config
+        names = {
+            "title": config.title,
+            "task": config.task,
+            "method": self.method,
+            "units": config.units,
+        }
         return names | {"trajectories": self.trajectories or 0, "complete": self.complete}
 
     def page(self) -> list[Block]:
@@ -93,7 +101,7 @@ class Analysis:
         state = "" if self.complete else " so far (partial)"
         return [
             self.file + (f": {config.title}" if config.title else ""),
-            f"{config.task} by {config.method}{effort}{state}",
+            f"{config.task} by {self.method}{effort}{state}",
             *(block for finding in self.findings for block in finding.page()),
         ]
 
@@ -101,7 +109,7 @@ class Analysis:
         keys = {key: format_value(value, 6) for key, value in self.sweep.items()}
         count = BLANK if self.trajectories is None else f"{self.trajectories:,}"
         return _merged(
-            keys or {"file": self.file, "method": self.config.method},
+            keys or {"file": self.file, "method": self.method},
             {"trajectories": count if self.complete else f"{count} (partial)"},
             *(finding.cells() for finding in self.findings),
         )

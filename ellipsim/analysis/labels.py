@@ -62,7 +62,7 @@ def swept(records: Sequence[Record]) -> list[str]:
 
 def styles(records: Sequence[Record]) -> list[tuple[str, Style]]:
     """Return a label and a style for each of the records of one panel."""
-    methods = [method_of(record.config) for record in records]
+    methods = [method_class(record.method, record.config.form) for record in records]
     exact = [method.is_exact for method in methods]
     labels = [method.label for method in methods]
     if len(set(labels)) == len(labels):

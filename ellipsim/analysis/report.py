@@ -126,7 +126,7 @@ class Report(ABC):
     def analysis_of(self, findings: list[Finding]) -> Analysis:
         record = self.record
         count = None if self.is_solved else record.trajectories
-        about = record.file, self.config, record.sweep, count, record.complete
+        about = record.file, self.config, record.method, record.sweep, count, record.complete
         return Analysis(*about, run_warnings(record), findings)
 
     def findings(self, choices: Choices) -> list[Finding]:

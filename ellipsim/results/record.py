@@ -157,6 +157,12 @@ class SolverRecord(Record):
     """The one of the ``shards`` that solves it."""
 
     @property
+    def method(self) -> str:
+        """The golden rule may have stood in for the solver of the deck, if that failed."""
+        is_golden = self.solution is not None and "k_golden_rule" in self.solution
+        return "golden-rule" if is_golden else self.config.method
+
+    @property
     def started(self) -> bool:
         return self.solution is not None
 

@@ -102,4 +102,7 @@ def test_the_golden_rule_stands_in_where_heom_fails_on_its_way(small, monkeypatc
     assert found["best"]["forward"] == golden.analyze()["best"]["forward"]
     assert "heom-unconverged" in found["caution_codes"]
     assert "use heom" not in found["best"]["caution"]
-    cli("plot", "fallen.h5")
+    assert found["method"] == "golden-rule"
+    assert "rate by golden-rule" in cli("analyze", "fallen.h5").stdout
+    cli("plot", "fallen.h5", "-o", "fallen.svg")
+    assert "HEOM" not in small.with_name("fallen.svg").read_text()

@@ -234,7 +234,7 @@ def arrhenius_of(series: Sequence[Kinetics]) -> Arrhenius | None:
 def _series_name(analysis: Analysis) -> str:
     """Return the method of a result, and its swept values other than the temperature."""
     shown = (key for key in analysis.sweep if key not in (*TEMPERATURE_KEYS, "method.kind"))
-    return ", ".join([analysis.config.method, *(f"{key} = {analysis.sweep[key]}" for key in shown)])
+    return ", ".join([analysis.method, *(f"{key} = {analysis.sweep[key]}" for key in shown)])
 
 
 @dataclass(frozen=True)

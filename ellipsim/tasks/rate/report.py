@@ -67,8 +67,7 @@ class RateReport(KineticReport):
     @property
     def _estimators(self) -> list[str]:
         """Return those of the deck, unless the golden rule took the place of another solver."""
-        is_golden = self.is_solved and self.record.started and "k_golden_rule" in self.data
-        return ["golden_rule"] if is_golden else self.config.estimators
+        return ["golden_rule"] if self.record.method == "golden-rule" else self.config.estimators
 
     @property
     def _has_matrix(self) -> bool:
@@ -77,7 +76,7 @@ class RateReport(KineticReport):
     def cautions(self) -> list[Caution]:
         if not (self.record.started and isinstance(self.data, Solution)):
             return []
-        replaced = [] if self._estimators == self.config.estimators else [_UNCONVERGED]
+        replaced = [] if self.record.method == self.config.method else [_UNCONVERGED]
         return replaced + (matrix_cautions(self.data) if self._has_matrix else [])
 
     @classmethod

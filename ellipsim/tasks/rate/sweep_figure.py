@@ -12,7 +12,7 @@ from ellipsim.analysis.labels import TEMPERATURE_KEYS, abscissae, sweep_series
 from ellipsim.analysis.report import Choices
 from ellipsim.display.panels import PALETTE, Line, Panel, Sheet, Style, guide, literal
 from ellipsim.errors import InputError
-from ellipsim.methods.catalogue import is_solver, method_of
+from ellipsim.methods.catalogue import is_solver, method_class
 from ellipsim.tasks.rate.running_figure import NO_RATES
 
 _MARKERS = {"state": "o", "electronic": "o", "side": "s", "nuclear": "^", "exact": "D"}
@@ -33,8 +33,8 @@ def sweep_figure(reports: Sequence[KineticReport], keys: list[str], choices: Cho
     """
     key, series = sweep_series(reports, keys)
     is_arrhenius, lines, guides = key in TEMPERATURE_KEYS, list[Line](), list[Line]()
-    for number, ((_, others), members) in enumerate(series.items()):
-        method = method_of(members[0].config)
+    for number, ((kind, others), members) in enumerate(series.items()):
+        method = method_class(kind, members[0].config.form)
         colour = PALETTE[number % len(PALETTE)] if len(keys) > 1 else method.colour
         x, xlabel = abscissae(key, [member.record for member in members])
         order = np.argsort(x) if x.dtype == float else np.arange(len(x))
