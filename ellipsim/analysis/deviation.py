@@ -14,7 +14,6 @@ from ellipsim.estimates import Estimate
 from ellipsim.methods.catalogue import method_of
 from ellipsim.results.record import Record
 from ellipsim.schema.config import Config, same
-from ellipsim.schema.terms import Form
 
 _NOT_THE_SYSTEM = (
     "modes",
@@ -32,7 +31,7 @@ _MOST_ROWS = 24
 
 @dataclass(frozen=True)
 class Curve:
-    """A result's curve [time] or [time, site], or some numbers with ``names``, without its sums."""
+    """A result's curve [time] or [time, site], or some numbers. ``names`` is for the last axis."""
 
     file: str
     name: str
@@ -60,9 +59,10 @@ def curve_of(record: Record, name: str, estimate: Estimate, names: Sequence[str]
 
 
 def _exact_counterpart(curve: Curve, exact: Sequence[Curve]) -> Curve | None:
-    """Return the one of some exact curves that is of the same system."""
+    """Return the one of some exact curves that is the same quantity of the same system."""
+    alike = (e for e in exact if e.name == curve.name)
     return next(
-        (e for e in exact if all(same(e.system.get(k), v) for k, v in curve.system.items())), None
+        (e for e in alike if all(same(e.system.get(k), v) for k, v in curve.system.items())), None
     )
 
 
@@ -103,18 +103,18 @@ def _place(curve: Curve, index: tuple[Any, ...]) -> Row:
     )
 
 
-def _place_text(gap: Row, config: Config) -> str:
+def _place_text(gap: Row, curve: Curve, config: Config) -> str:
     if "channel" in gap:
         return str(gap["channel"])
     if "frequency" in gap:
         return config.notation.energy(gap["frequency"], 5)
-    noun = "state" if config.form is Form.PACKET else "site"
-    site = f", {noun} {config.labels[gap['site'] - 1]}" if "site" in gap else ""
+    names = curve.names or [f"site {label}" for label in config.labels]
+    site = f", {names[gap['site'] - 1]}" if "site" in gap else ""
     return f"{gap['time']:g}{config.time_unit}{site}"
 
 
 class Variant(NamedTuple):
-    """The names of a second estimate of a result's curve: in CSV, in a column, and in prose."""
+    """The names of a second curve of a result: in CSV, in a column, and in prose."""
 
     prefix: str
     column: str
@@ -167,9 +167,9 @@ class Deviation(Finding):
             found = list({(a.config.method, own.variant): (a, own) for a, own in found}.values())
         rows = [
             [
-                f"  by the {own.variant.label}" if own.variant else analysis.file,
+                f"  {own.variant.label}" if own.variant else analysis.file,
                 own._largest,
-                _place_text(gap, analysis.config),
+                _place_text(gap, own.curve, analysis.config),
                 f"{gap['rms']:.2g}",
                 f"{gap['rms_noise']:.2g}",
             ]
@@ -178,7 +178,7 @@ class Deviation(Finding):
         ]
         if not rows:
             return []
-        names = either(list(dict.fromkeys(own.curve.name for _, own in found if own.gap)))
+        names = either(list(dict.fromkeys(own.curve.name for _, own in found if not own.variant)))
         if is_table and not is_many:
             return [
                 f'"Largest deviation" is the worst difference of {names} from the exact result.'
@@ -189,6 +189,6 @@ class Deviation(Finding):
             "largest",
             "at t =" if "time" in found[0][1].gap else "at",
             "rms",
-            "rms from noise alone",
+            "rms that noise would give",
         ]
         return [f"\nDeviation of {names} from the exact result{worst}:\n", Listing(header, rows)]

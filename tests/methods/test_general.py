@@ -1,5 +1,7 @@
 """Wave packets on any number of states: the general step and the grid."""
 
+import csv
+
 import numpy as np
 import pytest
 from helpers import BIASED, assert_same_numbers, assert_within_errors, cli, expects, job, run
@@ -271,6 +273,11 @@ def test_a_relaxation_continues_from_its_config_prints_and_plots(small):
     quick = small, "--set", "run.batch=64", "--set", "run.trajectories=128", "--workers", 1
     cli("run", *quick, "--set", 'sweep={"method.kind" = ["grid", "mash"]}', "--backend", "numpy")
     assert "state 2" in cli("analyze", "small/grid.h5", "small/mash.h5", "--curves", "a.csv").stdout
+    cli("analyze", "small", "--csv", "b.csv")
+    exact, row = csv.DictReader(small.with_name("b.csv").read_text().splitlines())
+    grid, mash = (result.adiabatic_populations for result in ellipsim.load("small"))
+    assert abs(float(row["adiabatic_deviation_largest"])) == pytest.approx(abs(mash - grid).max())
+    assert not exact["adiabatic_deviation_largest"]
     cli("plot", "small")
     first = ellipsim.load("small/mash.h5")
     assert_same_numbers(ellipsim.run(first.config, workers=1, backend="numpy"), first)

@@ -28,7 +28,7 @@ from ellipsim.tasks.correlation.findings import MasterEquation, balance_of, mast
 from ellipsim.tasks.correlation.master_curve import MasterCurve, master_curve
 from ellipsim.tasks.correlation.running_rates import electronic_rate, side_rate
 
-_MASTER = Variant("master_", "K33_master's deviation", "master equation")
+_MASTER = Variant("master_", "K33_master's deviation", "by the master equation")
 
 
 class CorrelationReport(SpinCurveReport):

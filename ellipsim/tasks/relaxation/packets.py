@@ -1,13 +1,14 @@
 """The relaxation of a wave packet: both kinds of population, ρ, and the mean positions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from ellipsim.algebra import Array
+from ellipsim.analysis.deviation import Curve, Deviation, Variant, curve_of
 from ellipsim.analysis.findings import Finding
 from ellipsim.analysis.labels import sweep_styles, time_label
 from ellipsim.analysis.packet_quality import method_cautions, quality_findings
@@ -28,6 +29,8 @@ _LEAST_DRAWN = 0.002
 """A state that never holds this much has no panel."""
 
 _MOST_IN_A_ROW = 4
+
+_ADIABATIC = Variant("adiabatic_", "that of the adiabatic ones", "adiabatic populations")
 
 
 @dataclass(frozen=True)
@@ -116,6 +119,17 @@ class PacketReport(Report):
 
     def findings(self, choices: Choices) -> list[Finding]:
         return [*super().findings(choices), *self._quality]
+
+    def deviations(self, choices: Choices) -> list[Deviation]:
+        def curve(kind: str, dataset: str, labels: Iterable[Any]) -> Curve:
+            names = [f"state {label}" for label in labels]
+            return curve_of(self.record, f"the {kind} populations", self.estimate(dataset), names)
+
+        numbers = range(1, self.config.states + 1)
+        return [
+            Deviation(curve("diabatic", "populations", self.config.labels)),
+            Deviation(curve("adiabatic", "adiabatic_populations", numbers), _ADIABATIC),
+        ]
 
     def _rows(self) -> list[tuple[str, list[str], Estimate]]:
         """Return what is drawn in each row of panels: its label, its titles and its curves."""
