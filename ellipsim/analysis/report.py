@@ -63,8 +63,6 @@ class Report(ABC):
     with an exact result and drawn, as [time] or as [time, component].
     """
 
-    shows_sweep_after_run: ClassVar[bool] = False
-    """Whether ``run`` ends a sweep with the table of its results."""
     cautions_need_data: ClassVar[bool] = False
     """Whether they come from the run itself, and not from the deck alone."""
     has_energy_axis: ClassVar[bool] = False

@@ -31,7 +31,7 @@ from ellipsim.schema.config import Config
 from ellipsim.tasks.catalogue import report_of
 
 _MOST_ROWS = 60
-"""A longer sweep of rates is left for ``analyze`` to show."""
+"""A longer sweep is left for ``analyze`` to show."""
 
 
 @dataclass(frozen=True)
@@ -162,7 +162,7 @@ def _summarize(reports: list[Report], choices: Choices, output: Path, seconds: f
     if output.is_dir():
         effort = f", {total:,} {records[-1].config.sample_name}" if total else ""
         print_result(f"{output}: {counted(len(records), 'point')}{effort}, in {took}")
-        if reports[0].shows_sweep_after_run and record.shard is None and len(records) <= _MOST_ROWS:
+        if record.shard is None and len(records) <= _MOST_ROWS:
             analyses = [
                 report_of(file.read(Path(point.file))).analyze(choices) for point in records
             ]

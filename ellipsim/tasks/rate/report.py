@@ -48,8 +48,6 @@ _UNCONVERGED = Caution(
 
 
 class RateReport(KineticReport):
-    shows_sweep_after_run = True
-
     @cached_property
     def datasets(self) -> Datasets:
         """Trajectories give each estimator's uncorrected k(t), and a solver a number each way."""

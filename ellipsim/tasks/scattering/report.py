@@ -84,7 +84,7 @@ def channel_names(states: int) -> list[str]:
 
 
 class ScatteringReport(Report):
-    shows_sweep_after_run = cautions_need_data = True
+    cautions_need_data = True
 
     @cached_property
     def datasets(self) -> Datasets:

@@ -44,7 +44,7 @@ _NAMES = {
 
 
 class SpectrumReport(Report):
-    shows_sweep_after_run = cautions_need_data = has_energy_axis = True
+    cautions_need_data = has_energy_axis = True
 
     @property
     def _band(self) -> Band:
