@@ -75,6 +75,8 @@ class _Parser:
             self.fail(token, "the formula ends too soon")
         if token.text == ",":
             self.fail(token, "a comma is not allowed; write decimals with a point")
+        if token.text in ("eV", "meV", "cm", "kJ", "kcal", "hartree"):
+            self.fail(token, "a formula takes bare numbers, in the units that model.units names")
         if token.kind != "sign" or token.text == "(":
             self.fail(token, "an operator is missing; write products with *, as in 2*x")
         self.fail(token, f"{token.text!r} is not allowed here")

@@ -87,15 +87,18 @@ class Problems:
             except (SettingError, RunError) as error:
                 self._found[name] = error
         if not done:
-            self.refuse()
+            self.refuse(every=list(self._found))
         return done
 
     @property
     def causes(self) -> dict[str, str]:
         return {name: str(error).replace("\n", "; ") for name, error in self._found.items()}
 
-    def refuse(self) -> None:
-        """Raise an error that gives each distinct problem once, if there are any."""
+    def refuse(self, every: list[str] | None = None) -> None:
+        """Raise an error that gives each distinct problem once, if there are any.
+
+        Each names its points, unless it is a problem of ``every`` one.
+        """
         places: dict[str, list[str]] = {}
         for name, error in self._found.items():
             if not isinstance(error, SettingError):
@@ -105,7 +108,9 @@ class Problems:
         if self._found.keys() == {""}:  # no sweep, so the error can keep its code and remedies
             raise self._found[""]
         if places:
-            raise SettingError(*(problem + _where(at) for problem, at in places.items()))
+            raise SettingError(
+                *(problem + _where(at) * (at != every) for problem, at in places.items())
+            )
 
 
 def _where(names: list[str]) -> str:

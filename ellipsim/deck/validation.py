@@ -10,12 +10,12 @@ from pydantic import ValidationError
 from ellipsim import schema
 from ellipsim.deck.conflicts import start_conflicts, time_conflicts
 from ellipsim.errors import SettingError
-from ellipsim.methods.catalogue import is_solver
+from ellipsim.methods.catalogue import is_solver, method_classes
 from ellipsim.notation import Notation
 from ellipsim.schema import KINDS, Settings, Table
 from ellipsim.schema.fields import SMALLEST, Reading, shown, word
 from ellipsim.schema.models import CurveFile
-from ellipsim.schema.terms import Form, Question
+from ellipsim.schema.terms import Form
 from ellipsim.units import EXAMPLES
 
 _TOP_LEVEL = ("title", *KINDS, "wavepacket", "run", "sweep")
@@ -38,7 +38,7 @@ def validate(tables: Mapping[str, Any]) -> Settings:
     checker.reading.own_coordinates, checker.reading.form = not declared.is_harmonic, form
     packet = has_packet and checker.table("wavepacket", schema.Wavepacket, tables["wavepacket"])
     baths = checker.baths(tables)
-    method = checker.chosen("method", "method", tables.get("method", _default_method(tables)))
+    method = checker.method(tables)
     task = checker.chosen("task", "task", tables.get("task"))
     run = checker.table("run", schema.Run, tables.get("run", {}))
     checker.problems += start_conflicts(model, has_packet, bool(baths), task) if model else []
@@ -57,13 +57,6 @@ def validate(tables: Mapping[str, Any]) -> Settings:
     physical, warnings = bool(reading.dimensioned), tuple(dict.fromkeys(reading.warnings))
     own = reading.typed, warnings, packet or None
     return Settings(title, model, baths, method, task, run, physical, *own)
-
-
-def _default_method(tables: Mapping[str, Any]) -> dict[str, str] | None:
-    """Return the table that stands for a missing [method], if the task has one."""
-    task = tables.get("task")
-    declared = KINDS["task"].get(str(word(task.get("kind")))) if isinstance(task, dict) else None
-    return {"kind": "auto"} if declared and declared.question is Question.RATE else None
 
 
 def suggestion(given: str, allowed: Iterable[str]) -> str:
@@ -99,6 +92,22 @@ class _Checker:
             )
         return self.table(name, kinds[kind], {k: v for k, v in values.items() if k != "kind"})
 
+    def method(self, tables: Mapping[str, Any]) -> Any:
+        """Return the method. A task that ``auto`` can do needs no table for it."""
+        task = tables.get("task")
+        declared = (
+            KINDS["task"].get(str(word(task.get("kind")))) if isinstance(task, dict) else None
+        )
+        if "method" in tables or not declared:
+            return self.chosen("method", "method", tables.get("method"))
+        able = [cls.kind for cls in method_classes() if declared.question in cls.answers]
+        if "auto" in able:
+            return self.chosen("method", "method", {"kind": "auto"})
+        listed = ", ".join(kind for kind in KINDS["method"] if kind in able)
+        return self.problems.append(
+            f'method: is missing; write [method], then kind = "…". This task has: {listed}'
+        )
+
     def baths(self, tables: Mapping[str, Any]) -> tuple[Any, ...]:
         """Return the baths, of which a deck has one table or a list."""
         baths = tables.get("bath")
@@ -123,7 +132,9 @@ class _Checker:
                 keys = " and ".join(f"{name}.{key}" for key in pair)
                 self.problems.append(f"{keys}: give exactly one of the two")
             elif not (given or may_lack):
-                self.problems.append(f"{name}.{pair[1]}: is missing (or give {pair[0]} instead)")
+                is_refused = pair[0] == "eta" and self.reading.form is Form.MATRIX
+                other = "" if is_refused else f" (or give {pair[0]} instead)"
+                self.problems.append(f"{name}.{pair[1]}: is missing{other}")
         self.reading.table = name
         try:
             table = cls.model_validate(values, context=self.reading)
@@ -190,9 +201,12 @@ def _mixed_units(reading: Reading, model: Any, baths: tuple[Any, ...]) -> list[s
     """Return the problems of a deck in which some quantities have units and some have none."""
     if not reading.dimensioned:
         return []
-    because = f"as {reading.dimensioned[0]} has a unit, and bare numbers are in reduced units"
+    because = (
+        f"as {reading.dimensioned[0]} has a unit, and a deck cannot mix units with bare numbers"
+    )
     problems = [
-        f"{key}: needs a unit, {because}. Write, say, {EXAMPLES[dimension]}"
+        f"{key}: needs a unit, {because}. Write, say, "
+        + ('"300 K"' if key.endswith("temperature") else EXAMPLES[dimension])
         for key, dimension in reading.bare.items()
     ]
     problems += model.unit_conflicts(reading.dimensioned, because) if model else []

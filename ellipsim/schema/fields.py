@@ -92,7 +92,7 @@ def number(value: Any) -> float:
         except ValueError:
             cause = None if value[:1].isalpha() else slip(f"x = {value[:100]}")
             if units.split(value):
-                cause = "this key takes no unit (a model's numbers are in its unit or units)"
+                cause = "this key takes no unit; a model's numbers are in the unit that it declares"
             hint = f": {cause}" if cause else ""
             raise ValueError(f"must be a number, not {shown(value)}{hint}") from None
     if isinstance(value, list):

@@ -147,3 +147,18 @@ def test_the_note_on_a_baths_modes_is_given_only_when_it_is_news(small):
     more = [*command, "--set", "run.trajectories=400"]
     for arguments in (more, ["analyze", "small.h5"], ["plot", "small.h5"]):
         assert "discrete modes" not in cli(*arguments).stderr
+
+
+def test_a_fault_of_every_point_names_none_and_advises_only_what_runs(small):
+    text = cli("example", "fmo").stdout.replace("reorganization_", "reorganisation_")
+    small.write_text(text)
+    message = cli("check", small, "--set", "sweep.run.seed=[1, 2]", status=2).stderr
+    assert "did you mean reorganization_energy" in message
+    assert "sweep's point" not in message
+    assert "give eta" not in message
+
+
+def test_a_missing_method_is_answered_with_those_of_the_task(small):
+    message = cli("check", small, "--set", "method=", status=2).stderr
+    assert "local-ellipsoid" in message
+    assert "auto" not in message

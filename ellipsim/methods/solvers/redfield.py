@@ -32,7 +32,7 @@ from ellipsim.methods.compatibility import use
 from ellipsim.methods.needs import harmonic_baths, quantum_baths, several_sites
 from ellipsim.methods.solvers.sites import carrier, shifted_hamiltonians, typical_shifts
 from ellipsim.schema.config import Config
-from ellipsim.schema.terms import Question
+from ellipsim.schema.terms import Form, Question
 from ellipsim.starts.ensemble import Ensemble
 
 LARGEST_DOUBT = 0.08
@@ -48,7 +48,6 @@ _PHASE = 0.8
 """The most that the fastest motion turns in the longer step."""
 
 _MOST_HALVINGS, _MOST_STEPS = 4, 1_000_000
-_INSTEAD = ("heom", "multistate-mash", "mash")
 
 
 @dataclass(frozen=True)
@@ -80,10 +79,11 @@ class Redfield(Solver):
         if (known.redfield_doubt or 0) < LARGEST_DOUBT:
             return []
         cause = (
-            "the baths are too strong or too slow for Redfield theory, which may be off by a "
-            "tenth of the curve's range or more"
+            "the baths are too strong or too slow for Redfield theory, which may be wrong by 0.1 "
+            "or more in a population, or by a tenth of a spectrum's peak"
         )
-        return [Caution("strong-bath", cause, use(config, *_INSTEAD))]
+        remedy = use(config, "heom", "multistate-mash" if config.form is Form.MATRIX else "mash")
+        return [Caution("strong-bath", cause, remedy)]
 
     @cached_property
     def _baths(self) -> list[SiteBaths]:
@@ -210,7 +210,7 @@ class Redfield(Solver):
                 "the coupling to the baths is too strong for Redfield theory, whose solution grows "
                 f"without bound from t = {self.ensemble.notation.time(failure.args[0])}"
             )
-            raise error.suggesting("redfield-unstable", *_INSTEAD) from None
+            raise error.suggesting("redfield-unstable", "heom", "multistate-mash", "mash") from None
         return packed(rho) @ packed(request.observables).T
 
 
