@@ -114,13 +114,16 @@ def _cut(job: Job, ensemble: PacketEnsemble, k: int) -> Panel:
     dotted = {"color": "k", "linestyle": ":", "linewidth": 1}
     lines += [Line(line, surface, dotted, "adiabatic") for surface in adiabatic]
     bottom, kinetic = adiabatic.min(), (job.references.kinetic_energy or 0) / unit
-    top = min(adiabatic.max(), bottom + 1.4 * max(kinetic, adiabatic[-1].min() - bottom))
+    reach = 1.4 * max(kinetic, adiabatic[-1].min() - bottom)
+    top = adiabatic.max() if np.ptp(adiabatic) < 2 * reach else bottom + reach
     margin = 0.06 * (top - bottom) or 1.0
     density = np.exp(-(((line - centre) / width) ** 2) / 2)
     shape = Line(
         line, density, {"color": "0.6", "linewidth": 1}, "the packet's $|ψ|^2$ (not an energy)"
     )
-    axes = {"xlabel": literal(model.names[k]), "ylabel": f"energy{suffix}"}
+    units = job.config.tables["model"].get("units")
+    length = f" ({units['length']})" if units else ""
+    axes = {"xlabel": literal(model.names[k] + length), "ylabel": f"energy{suffix}"}
     return Panel(
         lines,
         axes | {"ylim": (bottom - margin, top + margin)},

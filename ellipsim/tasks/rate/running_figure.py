@@ -70,7 +70,13 @@ def _mark_plateau(
     ):
         time = record.time[: rate.usable]
         panel.lines.append(
-            guide(time, corrected, "corrected for the decay", linestyle=":", color=colour)
+            guide(
+                time,
+                corrected,
+                "corrected for the donor's loss of population",
+                linestyle=":",
+                color=colour,
+            )
         )
     if span := plateau_of(record, name, rate).span:
         ends, (mean, _) = record.time[span][[0, -1]], mean_over(rate.forward, span)
@@ -80,13 +86,20 @@ def _mark_plateau(
         panel.lines.append(guide(ends, [mean, mean], label, **style))
 
 
+def rate_label(result: str, estimator: str) -> str:
+    """Return the label of a result, with that of one of its rates if that says more."""
+    rate = estimator_name(estimator)
+    return result if rate.replace("-", " ") in result else f"{result}: {rate} rate"
+
+
 def _rate_points(reports: Sequence[KineticReport], choices: Choices) -> Sheet:
     """Return rates that have no curve, side by side."""
     lines = []
     for place, (label, style) in enumerate(styles([report.record for report in reports])):
-        for rate in reports[place].kinetics(choices).shown[1].values():
+        for estimator, rate in reports[place].kinetics(choices).shown[1].items():
             if rate.forward is not None:
-                marker, name = ("x", f"{label} (has a caution)") if rate.cautions else ("o", label)
+                own = rate_label(label, estimator)
+                marker, name = ("x", f"{own}, with a caution") if rate.cautions else ("o", own)
                 look = {"fmt": marker, "color": style["color"]}
                 lines.append(
                     Line(place, rate.forward, look, name, bars=2 * (rate.forward_error or 0))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.analysis.kinetics.constants import RateConstant, estimator_name
+from ellipsim.analysis.kinetics.constants import RateConstant
 from ellipsim.analysis.kinetics.findings import Kinetics, arrhenius_of
 from ellipsim.analysis.kinetics.report import KineticReport
 from ellipsim.analysis.labels import TEMPERATURE_KEYS, abscissae, sweep_series
@@ -13,7 +13,7 @@ from ellipsim.analysis.report import Choices
 from ellipsim.display.panels import PALETTE, Line, Panel, Sheet, Style, guide, literal
 from ellipsim.errors import InputError
 from ellipsim.methods.catalogue import is_solver, method_class
-from ellipsim.tasks.rate.running_figure import NO_RATES
+from ellipsim.tasks.rate.running_figure import NO_RATES, rate_label
 
 _MARKERS = {"state": "o", "electronic": "o", "side": "s", "nuclear": "^", "exact": "D"}
 _MARKERS |= {"golden_rule": "v", "resummed": "<", "effective": "d", "scaled": "p"}
@@ -73,7 +73,9 @@ def _recommended(
     style |= {"linestyle": "-" if is_joined else "", "zorder": 4}
     if is_solver(found[0].config.method):  # whose points would hide those of trajectories
         style |= {"markerfacecolor": "none", "markersize": 8, "zorder": 3}
-    return [Line(x, values, style, name, bars=2 * errors)]
+    is_resummed = {rate.estimator for rate in best} <= {"resummed", None}
+    label = rate_label(name, estimator) if is_resummed else name
+    return [Line(x, values, style, label, bars=2 * errors)]
 
 
 def _not_recommended(x: Array, found: list[Kinetics], name: str, colour: str) -> Iterator[Line]:
@@ -87,7 +89,7 @@ def _not_recommended(x: Array, found: list[Kinetics], name: str, colour: str) ->
         ]
         values = np.array([rate.forward for rate in rates], float)
         if np.isfinite(values).any():
-            label = f"{name}: {estimator_name(estimator)} rate, not recommended"
+            label = f"{rate_label(name, estimator)}, not recommended"
             yield Line(x, values, faint | {"marker": _MARKERS[estimator], "markersize": 7}, label)
             yield Line(
                 x,
