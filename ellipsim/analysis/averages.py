@@ -53,9 +53,10 @@ def mean_over_times(curves: Estimate, time: Array, late: Array) -> Average:
 def error_note(config: Config) -> str:
     """Return the sentence that says what the errors of a table are."""
     if config.has_disorder or not is_solver(config.method):
-        return "Errors are one standard error. "
+        return "Statistical errors are one standard error. "
     method = method_of(config)
-    return "" if method.is_exact else f"The errors of {method.label} are only numerical. "
+    theory = "" if method.is_exact else ", and leave out the error of its theory"
+    return f"The errors of {method.label} are numerical{theory}. "
 
 
 def late_note(found: list[tuple[Average, Config]]) -> str:

@@ -145,9 +145,10 @@ class SpinCurveReport(KineticReport):
         return spin_figure(reports, choices)
 
 
-_CLASSICAL_NUCLEI = (
-    'What a value "should" be is for equilibrium with classical nuclei. Quantum ones may differ.'
-)
+_CLASSICAL_NUCLEI = "The expected values assume classical nuclei."
+
+_K33 = "K33(t) is the correlation function of σ3, the donor's population less the acceptor's."
+_SAMPLED = "The values at t = 0 are as sampled, to test the run. The curves start from exact ones."
 
 
 @dataclass(frozen=True)
@@ -193,7 +194,9 @@ class SpinAverages(Finding):
             "",
             Listing([*header, "should tend to", "method tends to"], rows),
             f"\n{error_note(self.config)}{_CLASSICAL_NUCLEI}",
-            "The last two columns are for infinite time, which the run need not have reached.",
+            "The last two columns are for infinite time, which the run need not have reached. "
+            "They differ if the method has a wrong equilibrium.",
+            *([_SAMPLED] if first and self.config.dotted.get("run.control_variates") else []),
         ]
 
     def cells(self) -> dict[str, str]:
@@ -220,7 +223,7 @@ class SpinAverages(Finding):
         for average in self._moments.values():
             line = f"{name}(t = {average.times(self.config)}) = {average.text(index).strip()}"
             if average.exact is not None:
-                known = "its limit at infinite time" if average.window else "in equilibrium it"
-                line += f" ({known} should be {average.exact[index]:.4f})"
+                when = "at infinite time" if average.window else "in equilibrium"
+                line += f" ({when} it should be {average.exact[index]:.4f})"
             lines.append(line)
-        return lines
+        return lines + ([_K33] if self.initial else [])

@@ -61,8 +61,9 @@ def chosen_job(settings: Settings, build: Build) -> Job:
             golden, "the high-frequency tail of J(ω) decides this rate, whatever the method"
         )
     if golden and not is_rough:
-        form = " in its resummed form" * (rate["estimator"] == "resummed")
-        return _because(golden, f"the coupling is weak enough for it{form}")
+        is_plain = rate["estimator"] != "resummed"
+        why = "the coupling is weak enough for it" if is_plain else "its resummed rate holds here"
+        return _because(golden, why)
     why_not = "the golden rule is not accurate here" if golden else "the golden rule does not apply"
     heom = job_by("heom")
     seconds = heom.solver.seconds if heom else math.inf

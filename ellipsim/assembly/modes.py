@@ -53,10 +53,12 @@ class ModeNeeds:
                 return bath
             bath, remedy = self._refined(replace(bath, modes=count)), "Use a shorter task.t_max"
             if isinstance(bath, Debye):
+                finer = f" That is {count}, made finer near the electronic gap." * bool(
+                    bath.refinement
+                )
                 remarks.notes.append(
                     f"{name}.modes: the Debye bath is run as {len(bath.discrete.frequencies)} "
-                    f"discrete modes, because a hop of {self.needs_momenta} needs the bath's "
-                    "momenta. Set this key for another number."
+                    f"discrete modes, because {self.needs_momenta} needs their momenta.{finer}"
                 )
         if (error := self._relaxation_error(bath)) > _QUIET:
             gap = self.notation.energy(float(np.median(self._gaps(bath)[0])), 3)

@@ -61,7 +61,9 @@ def _check_jobs(jobs: list[Job], as_json: bool, figure: Path | None) -> None:
     if jobs[0].name:
         print_result(f"A sweep of {counted(len(jobs), 'point')}:\n")
         rows = [[job.name, format_value(_time_step(job)), job.items] for job in jobs]
-        print_blocks([Listing(["point", "dt", "batches"], rows)])
+        print_blocks(
+            [Listing(["point", "dt (fs)" if jobs[0].config.physical else "dt", "batches"], rows)]
+        )
         print_result(f"\nThe first point, {jobs[0].name}:\n")
     print_blocks(_description(jobs[0]))
     for note in distinct_notes(jobs):
@@ -85,8 +87,8 @@ def _cost_text(cost: dict[str, Any]) -> str:
     seconds, memory = format_duration(cost["seconds"]), f"{cost['memory_per_worker'] / 1e6:,.0f} MB"
     if not cost["known"]:
         return (
-            "Time and memory: check cannot tell, as the solver works until it has converged. Its "
-            f"first steps suggest {seconds} and {memory}, but it may need many times that. "
+            "Time and memory: check cannot tell, as they depend on how soon the solver converges. "
+            f"Its first steps suggest {seconds} and {memory}, but it may need many times that. "
             "--max-time sets a limit."
         )
     return (

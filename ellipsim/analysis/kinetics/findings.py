@@ -135,7 +135,7 @@ class Kinetics(Finding):
         for name, rate in rates.items():
             if isinstance(rate, ExactRate) and rate.forward is not None:
                 blocks.append(
-                    f"One exponential with the exact rate makes up {rate.share:.1%} of the decay."
+                    f"The decay is {rate.share:.1%} a single exponential, which has the exact rate."
                 )
             if rate.reason and str(rate.reason) != best.reason:
                 blocks.append(f"No {estimator_name(name)} rate: {rate.reason}.")

@@ -14,9 +14,7 @@ _GROUNDS = {
     "hopping": "surface hopping holds in this regime, and the nuclei are classical enough",
     "hot": "every energy is below kT, where all the mapping methods hold",
     "golden_rule": "the coupling is weak. It treats the nuclei quantum mechanically",
-    "resummed": (
-        "the coupling is just too strong for the golden rule, and this corrects it for that"
-    ),
+    "resummed": "the plain golden rule is somewhat too high here, and this corrects it",
     "exact": "HEOM has converged and the population decays as one exponential",
     "effective": "the exact decay is not one exponential; this rate is from its time to reach 1/e",
     "scaled": (

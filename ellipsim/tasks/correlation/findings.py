@@ -75,8 +75,8 @@ class Balance(Finding):
         size = format_estimate(drift.value, drift.error).strip()
         change = f"⟨σ{drift.component}⟩ changes by {size} at t = {drift.time:g}{unit}"
         blocks: list[Block] = [
-            f"In equilibrium ⟨σ(t)⟩ should be constant. At worst, {change}. Among so many times "
-            "that can be noise, but a real drift of this size would be missed."
+            f"In equilibrium ⟨σ(t)⟩ should be constant. At worst, {change}. At one of so many "
+            "times, that can be noise. More trajectories would tell it from a real drift."
             if self.stationary
             else f"⟨σ(t)⟩ is not stationary, though it should be in equilibrium: {change}."
         ]

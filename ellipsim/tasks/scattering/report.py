@@ -76,7 +76,9 @@ class Probabilities(Finding):
 
 def _text(value: float, error: float) -> str:
     """No probability is given to more than four places."""
-    return format_estimate(value, max(error, 1e-3)) if error > 1e-3 else f"{value: z.4f}"
+    if error > 1e-3:
+        return format_estimate(value, error)
+    return f"{value: z.4f}" + (f" ± {error:.4f}" if error >= 5e-5 else "")
 
 
 def channel_names(states: int) -> list[str]:

@@ -220,6 +220,7 @@ class Features(Finding):
         ]
         note = f"\nThe area under the absorption is {self.area:.6g}."
         note += " The Stokes shift is from peak to peak." if "stokes_shift" in self.values else ""
+        note += " The errors include the spacing of the frequencies."
         return ["", Listing(["", *self._units], rows), note]
 
     def headlines(self) -> list[str]:
