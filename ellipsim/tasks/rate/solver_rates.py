@@ -66,10 +66,13 @@ def _golden_rule(solution: Solution, config: Config, known: References) -> dict[
     code, cause = beyond_weak_coupling(is_slow)
     by_levels = float(solution.values.get("level_adiabaticity", g))
     worst = max(g, by_levels)
-    size = (
-        f"for the golden rule, which is too high (by a factor of very roughly {rounded(1 + worst)})"
-    )
-    cautions = [Caution(code, f"{cause} {size}", remedy)] if worst > WEAK_COUPLING else []
+
+    def too_high(by: float, advice: str) -> list[Caution]:
+        size = f"which is too high (by a factor of very roughly {rounded(1 + by)})"
+        caution = Caution(code, f"{cause} for the golden rule, {size}", advice)
+        return [caution] if worst > WEAK_COUPLING else []
+
+    cautions = too_high(worst, remedy)
     if "rate_matrix" in solution:
         if solution.values["superexchange"] > _LEAST_BYPASS * numbers[0]:
             bypass = (
@@ -87,10 +90,7 @@ def _golden_rule(solution: Solution, config: Config, known: References) -> dict[
         size = "for the resummed rate, which may be several times too low or too high"
         resummed = replace(resummed, cautions=(Caution(code, f"{cause} {size}", remedy),))
     else:
-        cautions = [
-            replace(caution, remedy="take the resummed rate, which corrects for that")
-            for caution in cautions
-        ]
+        cautions = too_high(g, "take the resummed rate, which corrects for that")
     return {"golden_rule": RateConstant(*numbers, cautions=tuple(cautions)), "resummed": resummed}
 
 
