@@ -1,13 +1,19 @@
 """The method that auto chooses for a rate, and that it works with sweeps, restarts and shards."""
 
 import json
+from pathlib import Path
 
 import pytest
 from helpers import CASES, cli, expects, job, run
 
 import ellipsim
+from ellipsim.analysis.report import Choices
+from ellipsim.display.rate_unit import RateUnit
 from ellipsim.errors import RunError
 from ellipsim.methods.solvers.heom import Heom
+from ellipsim.results import file
+from ellipsim.tasks.catalogue import report_of
+from ellipsim.tasks.rate.sweep_figure import sweep_figure
 
 SOLVENT = {
     "model": {"kind": "spin-boson", "beta": 1.0, "delta": 0.01},
@@ -65,6 +71,28 @@ def test_the_resummed_rate_with_sharp_modes_is_that_with_slightly_broad_ones():
 
     for kelvin in (275, 279, 311):
         assert slowing(kelvin) == pytest.approx(slowing(kelvin, broadening="10 cm^-1"), rel=0.01)
+
+
+def test_one_line_joins_the_rates_of_a_sweep_whatever_method_each_has(small):
+    ellipsim.run(SOLVENT, overrides={"sweep.model.delta": [0.01, 1.5, 0.02]}, output="s", workers=1)
+    reports = [report_of(file.read(path)) for path in Path("s").glob("*.h5")]
+    assert {report.record.method for report in reports} == {"golden-rule", "heom"}
+    (panel,) = sweep_figure(
+        reports, ["model.delta"], Choices(RateUnit.of(reports[0].config))
+    ).panels
+    joined = [line for line in panel.lines if line.style.keys() == {"color", "zorder"}]
+    assert [list(line.x) for line in joined] == [[0.01, 0.02, 1.5]]
+
+
+def test_a_caution_states_the_factor_by_which_the_resummed_rate_corrects():
+    solvent = {"kind": "debye", "reorganization_energy": "0.47 eV", "relaxation_time": "0.8 ps"}
+    modes = {"kind": "normal-modes", "frequencies": ["420 cm^-1", "1350 cm^-1"]}
+    model = {"kind": "spin-boson", "temperature": "285 K", "delta": "55 cm^-1"}
+    tables = {"model": model | {"driving_force": "0.48 eV"}, "task": {"kind": "rate"}}
+    tables |= {"bath": [solvent, modes | {"huang_rhys": [0.7, 0.9]}]}
+    rates = run(tables | {"method": {"kind": "golden-rule"}}).analyze()["rates"]
+    factor = rates["golden_rule"]["forward"] / rates["resummed"]["forward"]
+    assert f"very roughly {factor:.2g})" in rates["golden_rule"]["caution"]
 
 
 def test_a_sweep_chooses_at_each_point_and_shards_restarts_and_plots(small):

@@ -1,6 +1,7 @@
 """Rate constants against a swept key: the recommended ones boldly, and the rest faintly."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ellipsim.algebra import Array
 from ellipsim.analysis.kinetics.constants import RateConstant
 from ellipsim.analysis.kinetics.findings import Kinetics, arrhenius_of
 from ellipsim.analysis.kinetics.report import KineticReport
-from ellipsim.analysis.labels import TEMPERATURE_KEYS, abscissae, sweep_series
+from ellipsim.analysis.labels import TEMPERATURE_KEYS, abscissae, point_name, sweep_series
 from ellipsim.analysis.report import Choices
 from ellipsim.display.panels import PALETTE, Line, Panel, Sheet, Style, guide, literal
 from ellipsim.errors import InputError
@@ -33,17 +34,23 @@ def sweep_figure(reports: Sequence[KineticReport], keys: list[str], choices: Cho
     """
     key, series = sweep_series(reports, keys)
     is_arrhenius, lines, guides = key in TEMPERATURE_KEYS, list[Line](), list[Line]()
-    for number, ((kind, others), members) in enumerate(series.items()):
-        method = method_class(kind, members[0].config.form)
-        colour = PALETTE[number % len(PALETTE)] if len(keys) > 1 else method.colour
+    for number, members in enumerate(_curves(series)):
+        others = point_name(members[0].record, [other for other in keys if other != key])
         x, xlabel = abscissae(key, [member.record for member in members])
         order = np.argsort(x) if x.dtype == float else np.arange(len(x))
         x, found = x[order], [members[k].kinetics(choices) for k in order]
+        kinds = np.array([members[k].record.method for k in order])
         is_wide = x.dtype == float and x.min() > 0 and x.max() > 20 * x.min() and not is_arrhenius
-        name = literal(", ".join(filter(None, [method.label, others])), 60)
-        lines += _recommended(x, found, name, colour, is_joined=not is_arrhenius)
-        lines += _not_recommended(x, found, name, colour)
-        lines += _arrhenius_line(x, found, name, colour) if is_arrhenius else []
+        for kind in dict.fromkeys(kinds):
+            method, own = method_class(kind, members[0].config.form), kinds == kind
+            colour = PALETTE[number % len(PALETTE)] if len(keys) > 1 else method.colour
+            name = literal(", ".join(filter(None, [method.label, others])), 60)
+            points = x[own], list(compress(found, own)), name, colour
+            lines += [*_recommended(*points), *_not_recommended(*points)]
+            lines += _arrhenius_line(*points) if is_arrhenius else []
+        rates = np.array([kinetics.shown[0].forward for kinetics in found], float)
+        if np.isfinite(rates).any() and not is_arrhenius:
+            lines.append(Line(x, rates, {"color": colour if own.all() else "0.3", "zorder": 2}))
         guides += _theories(x, found, is_wide)
     if not lines:
         raise InputError(NO_RATES)
@@ -62,20 +69,30 @@ def sweep_figure(reports: Sequence[KineticReport], keys: list[str], choices: Cho
     )
 
 
-def _recommended(
-    x: Array, found: list[Kinetics], name: str, colour: str, is_joined: bool
-) -> list[Line]:
+def _curves(series: dict[tuple[str, str], list[KineticReport]]) -> list[list[KineticReport]]:
+    """Return the results that one line joins: those of a method, or all that ``auto`` chose for."""
+    curves: dict[tuple[str, str], list[KineticReport]] = {}
+    for (kind, others), members in series.items():
+        for member in members:
+            is_chosen = member.record.references.choice
+            curves.setdefault(("auto" if is_chosen else kind, others), []).append(member)
+    return list(curves.values())
+
+
+def _recommended(x: Array, found: list[Kinetics], name: str, colour: str) -> Iterator[Line]:
+    """Yield the points of each kind of rate, which the legend names if it could be mistaken."""
     best = [kinetics.shown[0] for kinetics in found]
-    if not (estimator := next((rate.estimator for rate in best if rate.estimator), None)):
-        return []
     values, errors = np.array([(rate.forward, rate.forward_error) for rate in best], float).T
-    style: Style = {"marker": _MARKERS[estimator], "color": colour, "markersize": 5, "capsize": 2}
-    style |= {"linestyle": "-" if is_joined else "", "zorder": 4}
+    estimators = list(dict.fromkeys(rate.estimator for rate in best if rate.estimator))
+    style: Style = {"color": colour, "markersize": 5, "capsize": 2, "linestyle": "", "zorder": 4}
     if is_solver(found[0].config.method):  # whose points would hide those of trajectories
         style |= {"markerfacecolor": "none", "markersize": 8, "zorder": 3}
-    is_resummed = {rate.estimator for rate in best} <= {"resummed", None}
-    label = rate_label(name, estimator) if is_resummed else name
-    return [Line(x, values, style, label, bars=2 * errors)]
+    for estimator in estimators:
+        own = np.array([rate.estimator == estimator for rate in best])
+        is_usual = len(estimators) == 1 and estimator not in (*_SPARE, "scaled")
+        label = name if is_usual else rate_label(name, estimator)
+        look = style | {"marker": _MARKERS[estimator]}
+        yield Line(x, np.where(own, values, np.nan), look, label, bars=2 * errors)
 
 
 def _not_recommended(x: Array, found: list[Kinetics], name: str, colour: str) -> Iterator[Line]:
@@ -133,5 +150,5 @@ def _arrhenius_line(x: Array, found: list[Kinetics], name: str, colour: str) -> 
     energy, error, unit = fit.energy(config)
     places = int(np.clip(1 - np.floor(np.log10(error or 1)), 0, 6))
     span = config.notation.temperatures(*fit.range)
-    label = f"fit to {name}: Ea = {energy:.{places}f} ± {error:.{places}f}{unit} {span}"
+    label = f"Arrhenius fit ({name}): Ea = {energy:.{places}f} ± {error:.{places}f}{unit} {span}"
     return [guide(x[fitted], rates, label, color=colour, linewidth=1.2)]
