@@ -56,7 +56,7 @@ def error_note(config: Config) -> str:
         return "Statistical errors are one standard error. "
     method = method_of(config)
     theory = "" if method.is_exact else ", and leave out the error of its theory"
-    return f"The errors of {method.label} are numerical{theory}. "
+    return f"The errors of {config.method} are numerical{theory}. "
 
 
 def late_note(found: list[tuple[Average, Config]]) -> str:

@@ -180,9 +180,7 @@ class Deviation(Finding):
             return []
         names = either(list(dict.fromkeys(own.curve.name for _, own in found if not own.variant)))
         if is_table and not is_many:
-            return [
-                f'"Largest deviation" is the worst difference of {names} from the exact result.'
-            ]
+            return [f'"Largest deviation" is the worst value of {names} minus the exact result.']
         worst = ", at each method's worst point" if is_many else ""
         header = [
             "file",

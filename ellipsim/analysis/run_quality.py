@@ -61,7 +61,7 @@ class HierarchySize(Finding):
         return {"hierarchy": self.truncation._asdict() | {"change": self.change}}
 
     def page(self) -> list[Block]:
-        return [f"{self.headlines()[0]}. The errors are those of that truncation."]
+        return [f"{self.headlines()[0]}. The errors include that of the truncation."]
 
     def headlines(self) -> list[str]:
         counts = {"thermal pole": self.truncation.poles, "fitted term": self.truncation.terms}

@@ -148,7 +148,7 @@ class SpinCurveReport(KineticReport):
 _CLASSICAL_NUCLEI = "The expected values assume classical nuclei."
 
 _K33 = "K33(t) is the correlation function of σ3, the donor's population less the acceptor's."
-_SAMPLED = "The values at t = 0 are as sampled, to test the run. The curves start from exact ones."
+_SAMPLED = "This table has the sampled values at t = 0. The curves use the exact values there."
 
 
 @dataclass(frozen=True)

@@ -65,6 +65,8 @@ def chosen_job(settings: Settings, build: Build) -> Job:
         why = "the coupling is weak enough for it" if is_plain else "its resummed rate holds here"
         return _because(golden, why)
     why_not = "the golden rule is not accurate here" if golden else "the golden rule does not apply"
+    if rate.get("estimator"):
+        why_not = f"the golden rule's error would be over {_ROUGH:.0%}"
     heom = job_by("heom")
     seconds = heom.solver.seconds if heom else math.inf
     if heom and seconds < (_QUICK if rate.get("estimator") else _PATIENCE):

@@ -53,7 +53,7 @@ class ModeNeeds:
                 return bath
             bath, remedy = self._refined(replace(bath, modes=count)), "Use a shorter task.t_max"
             if isinstance(bath, Debye):
-                finer = f" That is {count}, made finer near the electronic gap." * bool(
+                finer = f" It starts from {count}, and adds more near the electronic gap." * bool(
                     bath.refinement
                 )
                 remarks.notes.append(

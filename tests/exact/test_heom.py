@@ -198,7 +198,7 @@ def test_rates_are_stored_swept_and_drawn_like_any_other(small):
     assert exact["forward"] == pytest.approx(golden["forward"], rel=0.01)
     with xarray.open_dataset("small/heom,epsilon=3.h5") as data:
         assert (data.k_exact, data.k_exact_backward) == (exact["forward"], exact["backward"])
-    assert "% a single exponential" in cli("analyze", "small/heom,epsilon=3.h5").stdout
+    assert "of the decay" in cli("analyze", "small/heom,epsilon=3.h5").stdout
     cli("plot", "small")
     cli("plot", "small/heom,epsilon=3.h5", "small/golden-rule,epsilon=3.h5")
 

@@ -135,7 +135,8 @@ class Kinetics(Finding):
         for name, rate in rates.items():
             if isinstance(rate, ExactRate) and rate.forward is not None:
                 blocks.append(
-                    f"The decay is {rate.share:.1%} a single exponential, which has the exact rate."
+                    f"One exponential makes up {rate.share:.1%} of the decay. "
+                    "Its rate is the one called exact."
                 )
             if rate.reason and str(rate.reason) != best.reason:
                 blocks.append(f"No {estimator_name(name)} rate: {rate.reason}.")

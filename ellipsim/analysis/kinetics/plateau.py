@@ -76,7 +76,9 @@ def find_plateau(
     if (1 - _SHORTEST) * time[-1] <= earliest:
         needed = (notation or Notation()).time(earliest / (1 - _SHORTEST), 2)
         return too_short(
-            f"the run ends before t = {needed}, too soon for the nuclei to have relaxed"
+            f"the nuclei need until t = {needed} to relax"
+            if is_over
+            else f"the run ends before t = {needed}, too soon for the nuclei to have relaxed"
         )
     if last < first or len(time) < 2 * _PARTS:
         return Plateau(

@@ -18,8 +18,8 @@ _GROUNDS = {
     "exact": "HEOM has converged and the population decays as one exponential",
     "effective": "the exact decay is not one exponential; this rate is from its time to reach 1/e",
     "scaled": (
-        "there are too many modes for HEOM itself. It is their golden rule, corrected by HEOM "
-        "for a model with the modes merged into one"
+        "HEOM with all the modes would take too long. It is the golden-rule rate with all of them, "
+        "times a correction from HEOM on a model with one"
     ),
 }
 
@@ -61,7 +61,7 @@ def _obstacle(record: Record, rates: dict[str, RateConstant]) -> str:
         return str(found[-1] if regime and regime.quantum_nuclei else found[0])
     if code == REACTION_OVER:
         instead = use(record.config, "mash") if record.config.question is Question.RATE else ""
-        instead = instead or "take the curve of a correlation or relaxation task as the result"
+        instead = instead or "use the curve itself, from a correlation or relaxation task"
         cause = (
             "the reaction is about as fast as the nuclei relax, so no rate constant describes it"
         )

@@ -75,7 +75,7 @@ class Balance(Finding):
         size = format_estimate(drift.value, drift.error).strip()
         change = f"⟨σ{drift.component}⟩ changes by {size} at t = {drift.time:g}{unit}"
         blocks: list[Block] = [
-            f"In equilibrium ⟨σ(t)⟩ should be constant. At worst, {change}. At one of so many "
+            f"In equilibrium ⟨σ(t)⟩ should be constant. At worst, {change}. With so many output "
             "times, that can be noise. More trajectories would tell it from a real drift."
             if self.stationary
             else f"⟨σ(t)⟩ is not stationary, though it should be in equilibrium: {change}."

@@ -30,7 +30,7 @@ _LEAST_DRAWN = 0.002
 
 _MOST_IN_A_ROW = 4
 
-_ADIABATIC = Variant("adiabatic_", "that of the adiabatic ones", "adiabatic populations")
+_ADIABATIC = Variant("adiabatic_", "largest deviation (adiabatic)", "adiabatic populations")
 
 
 @dataclass(frozen=True)
