@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ellipsim.algebra import Array
+from ellipsim.algebra import Array, Real
 from ellipsim.errors import SettingError
 from ellipsim.starts.packet import PacketEnsemble
 
@@ -27,10 +27,14 @@ class Channels:
     flight_time: float
     """That of a free packet, from its start to the far end of the region."""
     starts_inside: bool
+    """Whether the potential changes at the start or behind it."""
 
     def sides(self, x: Array, velocity: Array) -> Array:
         """Return [(transmitted, reflected), trajectory], which is true for those that have left."""
-        x, velocity = x[self.coordinate], velocity[self.coordinate]
+        return self.sides_along(x[self.coordinate], velocity[self.coordinate])
+
+    def sides_along(self, x: Array, velocity: Real) -> Array:
+        """Return the same, given only the coordinate of scattering."""
         ways = np.array([(x > self.high) & (velocity > 0), (x < self.low) & (velocity < 0)])
         return ways[:: int(self.direction)]
 
@@ -61,7 +65,7 @@ def channels_of(ensemble: PacketEnsemble) -> Channels:
     behind = scans[int(direction < 0)][0]
     length = max(high - start, start - low) + 3 * width
     flight_time = float(length * masses[k] / abs(packet.momentum[k]))
-    return Channels(k, direction, low, high, flight_time, bool(behind[0] > _NEARLY_LEVEL))
+    return Channels(k, direction, low, high, flight_time, bool(behind.max() > _NEARLY_LEVEL))
 
 
 def _distances(ensemble: PacketEnsemble, coordinate: int, line: Array) -> tuple[Array, bool]:

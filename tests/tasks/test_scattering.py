@@ -96,6 +96,32 @@ def test_what_has_not_left_is_reported():
     assert result.trapped + result.transmission.sum() + result.reflection.sum() == pytest.approx(1)
 
 
+@expects("has not left by")
+@pytest.mark.parametrize("method", ["grid", "fssh"])
+@pytest.mark.parametrize("t_max", [1700, 1900, 2600])
+def test_what_has_left_by_a_time_is_that_of_free_flight(method, t_max):
+    """The packet leaves where a faint coupling ends, long before it reaches an absorber."""
+    from scipy.stats import norm
+
+    free = FSSH["model"] | {"v1": "0", "v2": "0.02", "coupling": "1e-4*step(4 - x)*step(x)"}
+    end = job(FSSH, model=free).sampling.channels.high
+    assert end == pytest.approx(4, abs=0.2)
+    changes = {"model": free, "method": method, "task__t_max": t_max}
+    result = run(FSSH, run={"trajectories": 4096, "seed": 1, "dt": 10}, **changes)
+    expected = norm.sf(end, -15 + t_max / 100, np.hypot(0.5, t_max / 2000))
+    assert abs(result.transmission.sum() - expected) < 4 * result.trapped_error + 1e-3 < 0.04
+    assert result.trapped + result.transmission.sum() == pytest.approx(1, abs=1e-4)
+
+
+def test_fixed_points_that_miss_a_narrow_feature_have_that_in_their_error():
+    narrow = FSSH["model"] | {"coupling": "0.05*exp(-(x/0.03)^2)"}
+    exact = run(FSSH, model=narrow, method={"kind": "grid", "points": 2048})
+    with pytest.warns(UserWarning, match="has not converged"):
+        coarse = run(FSSH, model=narrow, method={"kind": "grid", "points": 320})
+    miss = abs(coarse.transmission - exact.transmission).max()
+    assert 0.01 < miss < 2 * coarse.transmission_error.max()
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -112,6 +138,7 @@ def test_what_has_not_left_is_reported():
         ({"method": "heom"}, "cannot start from a wave packet. Use"),
         ({"task": {"kind": "rate"}}, "thermal start"),
         ({"method": {"kind": "grid", "ranges": [-20, 5]}}, "must reach from"),
+        ({"method": {"kind": "grid", "points": 128}}, "too few to hold the packet's momentum"),
     ],
 )
 def test_what_cannot_scatter_is_refused(changes, message):
@@ -121,6 +148,11 @@ def test_what_cannot_scatter_is_refused(changes, message):
 
 def test_a_start_within_the_interaction_is_warned_of():
     assert "Start further out" in job(FSSH, wavepacket__position=-1).warnings[0]
+
+
+def test_a_packet_that_flies_away_from_a_symmetric_crossing_is_warned_of():
+    away = job(tully_deck("tully-2", 30, "fssh"), wavepacket__momentum=-30)
+    assert "points towards the crossing" in away.warnings[0]
 
 
 def test_a_sweep_restarts_shards_prints_and_plots(small):

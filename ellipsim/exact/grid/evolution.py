@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.exact.grid.mesh import Axis, at_ends, interpolated, marginals
+from ellipsim.exact.grid.mesh import Axis, along, at_ends, interpolated, marginals
 from ellipsim.exact.grid.propagator import Propagator
 from ellipsim.starts.channels import Channels
 from ellipsim.starts.packet import PacketEnsemble
@@ -144,6 +144,19 @@ class Evolution:
                     self.psi, [more if n == k else (0, 0) for n in range(-1, len(axes))]
                 )
         self._use(axes)
+
+    def departed(self, channels: Channels) -> Array:
+        """Return what is absorbed or on its way there, in the order of ``absorbed``.
+
+        As for a trajectory, that is what lies outside the region of scattering and moves away.
+        """
+        grid, k = self.grid, channels.coordinate
+        x, momenta = grid.coordinate(k), along(grid.axes[k].momenta, k, len(grid.axes))
+        waves, leaving = grid.waves(self.psi.copy()), np.zeros_like(self.absorbed)
+        for sign in (1, -1):
+            moving = grid.psi(waves * (sign * momenta > 0)).reshape(1, len(waves), -1)
+            leaving += channels.sides_along(x, sign) @ grid.summed_populations(moving).T
+        return self.absorbed + leaving
 
     def overlap(self) -> complex:
         """Return ⟨ψ(0)|ψ⟩."""

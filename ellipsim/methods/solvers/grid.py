@@ -2,11 +2,12 @@
 
 Trial trajectories give the first grid and step. Each further evolution halves the step and, in one
 or two coordinates, the spacing too. Both errors then fall at least fourfold. In more it only adds a
-few points, which shows the noise of the sums over them.
+few points, which shows the noise of the sums over them. If the deck fixes the points, one evolution
+on such a finer grid gives their part of the error.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -120,7 +121,7 @@ class Grid(Solver):
             axes[k] = Axis(low, high, fast_size((high - low) / axes[k].spacing))
             absorber = absorber._replace(length=absorber.length + more)
         if setting.may_refine:
-            axes = [axis.refined(2 if len(axes) <= 2 else 1.01) for axis in axes]
+            axes = _refined(axes)
         return replace(setting, axes=tuple(axes), dt=setting.dt / 2, absorber=absorber)
 
     def solve(self, progress: Callable[[float], None]) -> Solution:
@@ -132,6 +133,7 @@ class Grid(Solver):
 
         try:
             before, setting, _ = self._evolved(self.first, heartbeat)
+            of_spacing = self._spacing_errors(before, heartbeat)
             for _ in range(_MOST_REFINEMENTS):
                 values, setting, lost = self._evolved(self._finer(setting), heartbeat)
                 changes = {name: abs(values[name] - before[name]) for name in values}
@@ -144,7 +146,16 @@ class Grid(Solver):
         except TooLarge as grid:
             error = RunError(f"the packet has outgrown the grid: {self._too_large(grid.args[0])}")
             raise error.suggesting("grid-too-large", *_INSTEAD) from None
+        changes |= {name: changes[name] + 2 * error for name, error in of_spacing.items()}
         return self._solution(values, changes, setting, lost)
+
+    def _spacing_errors(self, first: Arrays, heartbeat: Callable[[int], None]) -> Arrays:
+        """Return how the first answer changes on more points, if the search may not try those."""
+        if self.first.may_refine:
+            return {}
+        denser = replace(self.first, axes=tuple(_refined(self.first.axes)))
+        values, _, _ = self._evolved(denser, heartbeat)
+        return {name: abs(values[name] - first[name]) for name in values}
 
     def _solution(self, values: Arrays, changes: Arrays, setting: Setting, lost: float) -> Solution:
         """Where a change passes through zero, the true error need not."""
@@ -171,7 +182,8 @@ class Grid(Solver):
             while left and 1 - wave.absorbed.sum() > 0.01 * self.tolerance:
                 wave.advance(steps := min(stride, left), heartbeat)
                 left -= steps
-            values = {"channels": wave.absorbed, "trapped": np.array(1 - wave.absorbed.sum())}
+            departed = wave.departed(channels)
+            values = {"channels": departed, "trapped": np.array(1 - departed.sum())}
         elif self.request.question is Question.SPECTRUM:
             overlaps = [wave.overlap()]
             for damping in self.request.damping[:-1]:
@@ -191,6 +203,10 @@ class Grid(Solver):
             curves = packed(rho) @ packed(self.request.observables).T
             values = {"curves": curves, "adiabatic_populations": adiabatic, "position": position}
         return values, replace(setting, axes=tuple(wave.grid.axes)), wave.lost
+
+
+def _refined(axes: Sequence[Axis]) -> list[Axis]:
+    return [axis.refined(2 if len(axes) <= 2 else 1.01) for axis in axes]
 
 
 def _shape(axes: tuple[Axis, ...]) -> str:
@@ -233,6 +249,12 @@ def _first(ensemble: PacketEnsemble, request: Request, found: Survey, **keys: An
             raise SettingError("method.ranges: must hold the packet; widen them, or leave them out")
     needed = [fast_size(max(n, 8)) for n in (ranges[1] - ranges[0]) * momenta / np.pi]
     points = np.broadcast_to(keys["points"] or needed, count).tolist()
+    start_momenta = abs(packet.momentum) + 2 * spread
+    if np.any(points < (ranges[1] - ranges[0]) * start_momenta / np.pi):
+        raise SettingError(
+            "method.points: are too few to hold the packet's momentum. "
+            f"Use {needed}, or leave them out"
+        )
     axes = tuple(Axis(low, high, n) for low, high, n in zip(*ranges.tolist(), points, strict=True))
     rate = max(found.frequency / NUCLEAR.default, found.gap / (2 * PACKET_PRECESSION.default))
     dt = request.times[1] / math.ceil(request.times[1] * rate)

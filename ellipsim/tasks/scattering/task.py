@@ -24,6 +24,7 @@ _LONGEST_WAIT = 12
 """By default, in times of free flight."""
 
 _STEPS_PER_LOOK = 50
+"""A *look* is a check of which trajectories have left."""
 
 _NARROWER = (512, 64)
 """The widths to which a batch shrinks as its trajectories leave."""
@@ -71,7 +72,7 @@ class Scattering(Task):
         assert state
         interval, start = _STEPS_PER_LOOK * dynamics.dt, ProductStart(self.ensemble, state, False)
         expected = math.ceil(min(self._channels.flight_time, self._t_max) / interval)
-        most = math.ceil(self._t_max / interval)
+        most = math.ceil(self._t_max / dynamics.dt)
         sampling = ScatteringSampling(dynamics, interval, expected, start, self._channels, most)
         return sampling, {"t_max": self._t_max}
 
@@ -83,18 +84,18 @@ class ScatteringSampling(Sampling):
     dynamics: GeneralDynamics
     start: ProductStart
     channels: Channels
-    most_looks: int
+    most_steps: int
 
     def run(self, batch: Batch) -> dict[str, Array]:
         swarm = self.dynamics.launch(self.start, batch)
         paths, places, found = swarm.trajectories, np.arange(batch.size), dict[str, Array]()
-        for look in range(1, self.most_looks + 1):
-            paths.advance(self.stride)
+        for look, left in enumerate(range(self.most_steps, 0, -self.stride), start=1):
+            paths.advance(min(self.stride, left))
             batch.on_steps(self.stride * (look <= self.lags))
             x, velocity = paths.state.x[:, : len(places)], paths.state.velocity[:, : len(places)]
             waiting = np.flatnonzero(~self.channels.sides(x, velocity).any(axis=0))
             width = next((w for w in _NARROWER[::-1] if len(waiting) <= w), math.inf)
-            is_over = not len(waiting) or look == self.most_looks or not np.isfinite(x).all()
+            is_over = not len(waiting) or left <= self.stride or not np.isfinite(x).all()
             if is_over or width < paths.state.x.shape[1]:
                 for name, values in self._measured(swarm, places).items():
                     found.setdefault(name, values)[..., places] = values
