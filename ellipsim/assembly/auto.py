@@ -81,9 +81,12 @@ def chosen_job(settings: Settings, build: Build) -> Job:
         return _because(mash, f"{why_not}, and {no_heom}{cost}")
     if golden and mash and not _has_caution(mash):
         no_mash = f"mash about {format_duration(_seconds(mash))}"
-        return _because(golden, f"it is the only quick method: {no_heom}, and {no_mash}")
+        reason = f"it is the only quick method: {no_heom}, and {no_mash}"
+        return _because(golden, reason, slower="heom" if heom else "mash")
+    if golden and heom:
+        return _because(golden, f"it is the only quick method: {no_heom}", slower="heom")
     if golden:
-        return _because(golden, f"no method is free of caution here, and {no_heom}")
+        return _because(golden, "every method that can do this deck has a caution")
     if heom:
         raise SettingError(f"method.kind: {no_heom}, and no other method applies. Set it to heom")
     raise refusals[0]
@@ -113,8 +116,7 @@ def _has_caution(mash: Job) -> bool:
     return not (regime and Judge(mash.config, regime).hopping_holds())
 
 
-def _because(job: Job, reason: str) -> Job:
+def _because(job: Job, reason: str, slower: str | None = None) -> Job:
     choice = f"auto chose {job.config.method}, as {reason}."
-    return replace(
-        job, references=replace(job.references, choice=choice), notes=(*job.notes, choice)
-    )
+    known = replace(job.references, choice=choice, slower_method=slower)
+    return replace(job, references=known, notes=(*job.notes, choice))

@@ -106,6 +106,8 @@ class References:
     """Of a wave packet, by trial trajectories: its largest, and [(lowest, highest), coordinate]."""
     choice: str | None = None
     """Why ``auto`` chose this method, if it did."""
+    slower_method: str | None = None
+    """One that ``auto`` would have chosen, but for the time that it takes."""
     band: Band | None = None
     redfield_doubt: float | None = None
     """An estimate of the error of Redfield theory, over the range of its curve."""

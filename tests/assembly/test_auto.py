@@ -34,7 +34,7 @@ WELLS |= {"v1": "(x + 3)^2/8", "v2": "(x - 3)^2/8", "coupling": "0.3"}
         (
             {"model__delta": 2.0, "bath": OHMIC | {"omega_c": 3.0}},
             "golden-rule",
-            "no method is free",
+            "has a caution",
         ),
         ({"model": WELLS, "bath": None}, "mash", "does not apply"),
     ],

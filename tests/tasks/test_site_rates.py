@@ -29,6 +29,19 @@ def test_the_golden_rule_says_that_it_misses_superexchange():
     assert "superexchange" in found["caution_codes"]
     assert found["recommended"]["estimator"] is None
     assert 'set method.kind = "auto"' in found["best"]["caution"]
+    assert "too high" not in found["rates"]["golden_rule"]["caution"]
+    best, error = found["best"], found["best"]["forward_error"]
+    assert best["estimator"] == "superexchange"
+    assert abs(best["forward"] + best["backward"] - 1e-3 * BRIDGE["exact"]) < error
+    assert best["forward"] / best["backward"] == pytest.approx(np.exp(800 / 208.51), rel=1e-3)
+
+
+@expects("too strong")
+def test_auto_names_heom_where_only_its_time_is_against_it(monkeypatch):
+    monkeypatch.setattr("ellipsim.assembly.auto._PATIENCE", 0.0)
+    found = run(bridge_deck(BRIDGE)).analyze()
+    assert found["method"] == "golden-rule"
+    assert 'set method.kind = "heom"' in found["recommended"]["reason"]
 
 
 @pytest.mark.parametrize("method", ["golden-rule", "heom"])

@@ -109,8 +109,8 @@ def converted(rates: Rates, unit: RateUnit) -> Rates:
     return replace(rates, **changes)
 
 
-_PREFERENCE: tuple[str, ...] = ("exact", "scaled", "effective", "golden_rule", "resummed")
-_PREFERENCE += ("state", "decay", "nuclear", "electronic", "side")
+_PREFERENCE: tuple[str, ...] = ("exact", "scaled", "effective", "superexchange", "golden_rule")
+_PREFERENCE += ("resummed", "state", "decay", "nuclear", "electronic", "side")
 
 
 def preferred(estimators: Iterable[str]) -> list[str]:
@@ -127,6 +127,7 @@ _NAMES = {
     "golden_rule": "golden-rule",
     "resummed": "resummed golden-rule",
     "scaled": "scaled HEOM",
+    "superexchange": "hopping-plus-superexchange",
 }
 
 

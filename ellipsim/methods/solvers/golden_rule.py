@@ -201,6 +201,7 @@ class _Foerster(GoldenRule):
             rate_matrix=rates,
             pair_adiabaticities=g,
             superexchange=np.array(superexchange(self.ensemble, self.ends)),
+            superexchange_backward=np.array(superexchange(self.ensemble, Ends(*self.ends[::-1]))),
         )
         return replace(found, errors={**found.errors, "rate_matrix": errors})
 

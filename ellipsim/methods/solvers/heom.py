@@ -63,6 +63,13 @@ _LOOSEST = 0.03
 _MANY_BATHS_DEPTH = 0.55
 """The part of the guessed depth from which a search with more than two baths starts."""
 
+_BRIDGE_GAIN = 4
+"""How much quicker than the search's estimate the rate among three sites is, at least.
+
+That estimate is for a band matrix, and on the indices of two baths a sparse factorization fills in
+far less. Six bridges gave 4 to 9. With four sites there is no gain.
+"""
+
 _MOST_VIBRATIONS, _QUANTUM_MODE = 2, 2.0
 """For a curve, so many sharp modes become levels of the system, if their βω is at least this."""
 
@@ -117,7 +124,8 @@ class Heom(Solver):
 
     @property
     def seconds(self) -> float:
-        return self.search.cost.seconds
+        is_bridge = self.request.ends and len(self.search.system.couplings) == 2
+        return self.search.cost.seconds / (_BRIDGE_GAIN if is_bridge else 1)
 
     @property
     def memory(self) -> float:

@@ -7,7 +7,7 @@ from ellipsim.errors import RunError, SettingError
 from ellipsim.exact.heom.resolvent import Unstable
 from ellipsim.exact.heom.search import NotConverged
 
-INSTEAD = ("auto", "golden-rule", "mash", "multistate-mash")
+INSTEAD = ("auto", "golden-rule", "mash", "multistate-mash", "redfield")
 
 
 @contextlib.contextmanager

@@ -33,6 +33,9 @@ _RESUMMED_ERROR = 0.4
 _LEAST_BYPASS = 0.1
 """The rate by superexchange over that by hops, from which the golden rule has a caution."""
 
+_BYPASS_ERROR = 0.15
+"""Of the rate by superexchange. On five bridges where it dominates, it was 2 to 11% below HEOM."""
+
 _LEAST_HELD = 0.1
 """The thermal population of the states between the two ends from which a rate has one."""
 
@@ -62,7 +65,10 @@ def _golden_rule(solution: Solution, config: Config, known: References) -> dict[
     numbers, regime = _both_ways(solution, "k_golden_rule"), known.regime
     g, is_slow = float(solution.values["adiabaticity"]), bool(solution.values["slow_solvent"])
     remedy = use(config, "auto") and 'set method.kind = "auto", which looks for a method that holds'
-    remedy = "no other method is both quick and reliable here" if known.choice else remedy
+    if known.slower_method:
+        remedy = f'set method.kind = "{known.slower_method}", which holds here but is slow'
+    elif known.choice:
+        remedy = "no other method is reliable here"
     code, cause = beyond_weak_coupling(is_slow)
     by_levels = float(solution.values.get("level_adiabaticity", g))
     worst = max(g, by_levels)
@@ -74,13 +80,12 @@ def _golden_rule(solution: Solution, config: Config, known: References) -> dict[
 
     cautions = too_high(worst, remedy)
     if "rate_matrix" in solution:
-        if solution.values["superexchange"] > _LEAST_BYPASS * numbers[0]:
-            bypass = (
-                "the transfer can pass virtually through a site between (superexchange), which "
-                "Förster's hops leave out"
-            )
-            cautions.append(Caution("superexchange", bypass, remedy))
-        return {"golden_rule": RateConstant(*numbers, cautions=tuple(cautions))}
+        hops = RateConstant(*numbers, cautions=tuple(cautions))
+        virtual = (
+            float(solution.values["superexchange"]),
+            float(solution.values["superexchange_backward"]),
+        )
+        return _with_superexchange(hops, *virtual, remedy)
     forward, backward = numbers[0] / (1 + g), numbers[2] / (1 + g)
     doubt = abs(math.log((1 + g) / (1 + by_levels)))
     error = max(_RESUMMED_ERROR * g / (1 + g), doubt) + numbers[1] / (numbers[0] or 1)
@@ -92,6 +97,29 @@ def _golden_rule(solution: Solution, config: Config, known: References) -> dict[
     else:
         cautions = too_high(g, "take the resummed rate, which corrects for that")
     return {"golden_rule": RateConstant(*numbers, cautions=tuple(cautions)), "resummed": resummed}
+
+
+def _with_superexchange(
+    hops: RateConstant, forward: float, backward: float, remedy: str
+) -> dict[str, RateConstant]:
+    """Return the rate of Förster's hops and, if it matters, the same with superexchange added."""
+    assert hops.forward is not None
+    assert hops.backward is not None
+    if forward <= _LEAST_BYPASS * hops.forward:
+        return {"golden_rule": hops}
+    totals = hops.forward + forward, hops.backward + backward
+    share = forward / totals[0]
+    part = "nearly all" if share > 0.99 else f"about {share:.0%}"
+    way = f"{part} of the transfer tunnels through the sites between (superexchange)"
+    of_hops = hops.cautions if share < 0.5 else ()
+    left_out = Caution("superexchange", f"{way}, so Förster's hops alone are too slow", remedy)
+    rough = Caution("superexchange", f"{way}, and that part is only a rough estimate", remedy)
+    errors = (_BYPASS_ERROR * share * total for total in totals)
+    both = [number for pair in zip(totals, errors, strict=True) for number in pair]
+    return {
+        "golden_rule": replace(hops, cautions=(left_out, *of_hops)),
+        "superexchange": RateConstant(*both, cautions=(rough, *of_hops)),
+    }
 
 
 def _heom(solution: Solution, config: Config) -> dict[str, RateConstant]:
@@ -133,7 +161,7 @@ def matrix_cautions(solution: Solution) -> list[Caution]:
     n, m = np.unravel_index(g.argmax(), g.shape)
     pairs = counted(int((g > WEAK_COUPLING).sum()), "pair")
     cause = (
-        f"rate_matrix: the coupling is too strong for the golden rule in {pairs} of sites. "
-        f"Between {n + 1} and {m + 1} it may be too high by a factor of {rounded(1 + g.max())}"
+        f"the coupling is too strong for the golden rule in {pairs} of sites. Förster's rate "
+        f"between {n + 1} and {m + 1} may be too high by a factor of {rounded(1 + g.max())}"
     )
     return [Caution("strong-pairs", cause, _CURVE)]

@@ -17,7 +17,13 @@ from ellipsim.methods.catalogue import is_solver, method_class
 from ellipsim.tasks.rate.running_figure import NO_RATES, rate_label
 
 _MARKERS = {"state": "o", "electronic": "o", "side": "s", "nuclear": "^", "exact": "D"}
-_MARKERS |= {"golden_rule": "v", "resummed": "<", "effective": "d", "scaled": "p"}
+_MARKERS |= {
+    "golden_rule": "v",
+    "resummed": "<",
+    "effective": "d",
+    "scaled": "p",
+    "superexchange": ">",
+}
 _SPARE = ("resummed", "effective")
 """These are drawn only where they are the recommended rate, or where there is none."""
 
