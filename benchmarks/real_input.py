@@ -178,4 +178,5 @@ def forecast():
 
 
 if __name__ == "__main__":
-    run_parts(coordinates, lines, sweep, damage, plateau, forecast)
+    # The forecast is first, as a command's peak memory starts from that of this process.
+    run_parts(forecast, coordinates, lines, sweep, damage, plateau)
