@@ -29,6 +29,10 @@ class Notation:
             return f"{value:.{digits}g}"
         return f"{float(f'{value / WAVENUMBER:.{digits}g}'):.{max(digits, 6)}g} cm⁻¹"
 
+    def energy_both_ways(self, value: float) -> str:
+        """Return an energy in cm⁻¹ and in eV, if it has a unit."""
+        return self.energy(value) + (f" ({value / ELECTRONVOLT:.4g} eV)" if self.physical else "")
+
     def temperatures(self, low: float, high: float) -> str:
         """Return the range between two values of kT."""
         if self.physical:

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.analysis.findings import Finding, Row
+from ellipsim.analysis.findings import Analysis, Finding, Row
 from ellipsim.cautions import Caution
 from ellipsim.display.text import Block
 from ellipsim.estimates import Data, Estimate
@@ -103,6 +103,27 @@ class GridSize(Finding):
         return [Caution("grid-unconverged", cause, remedy)]
 
 
+@dataclass(frozen=True)
+class MethodError(Finding):
+    """What the error bars leave out. It is said unless an exact result is there to show it."""
+
+    config: Config
+    is_exact: bool
+
+    def headlines(self) -> list[str]:
+        if self.is_exact:
+            return []
+        exact = ' The method "grid" is exact, and can do this deck.'
+        return [
+            "The error bars are only the noise. The method's own error in a probability can be "
+            "0.1 or 0.2." + (exact if use(self.config, "grid") else "")
+        ]
+
+    @classmethod
+    def summary(cls, found: list[tuple[Analysis, Self]], is_table: bool) -> list[Block]:
+        return [] if any(own.is_exact for _, own in found) else [*found[0][1].headlines()]
+
+
 def grid_findings(record: Record, data: Data, probabilities: Estimate) -> list[Finding]:
     """Return the size of the grid, if that is the method."""
     if not (isinstance(data, Solution) and "grid" in data):
@@ -114,6 +135,7 @@ def grid_findings(record: Record, data: Data, probabilities: Estimate) -> list[F
 def quality_findings(record: Record, data: Data, probabilities: Estimate) -> list[Finding]:
     """Return how the solver converged, or how the trajectories hopped and kept their energy."""
     config, found = record.config, grid_findings(record, data, probabilities)
+    found.append(MethodError(config, isinstance(data, Solution)))
     if "attempts" in data:
         found.append(Hops(*mean_of("attempts")(data).value.tolist()))
     if "energy_error" in data and record.references.kinetic_energy:

@@ -126,7 +126,7 @@ def _description(job: Job) -> Iterator[Block]:
     config, known = job.config, job.references
     settings = config.dotted | {"backend": job.backend, "batches": job.items}
     rows = [
-        [key, _in_units(config, key, value) if config.physical else format_value(value, 8)]
+        [key, _in_units(job, key, value) if config.physical else format_value(value, 8)]
         for key, value in settings.items()
         if value not in (None, "")
         and not key.endswith(("checksum", "labels"))
@@ -150,8 +150,18 @@ def _description(job: Job) -> Iterator[Block]:
     yield from report_class(config).expectations(config, known)
 
 
-def _in_units(config: Config, key: str, value: Any) -> str:
-    """Return a setting of a deck with units as a chemist would check it."""
+def _in_units(job: Job, key: str, value: Any) -> str:
+    """Return a setting in the usual unit and, if the deck has another, in that too."""
+    usual = _in_usual_units(job.config, key, value)
+    size, unit = job.units.get(key, (0.0, ""))
+    if not (unit and isinstance(value, float)) or key.endswith("beta"):
+        return usual
+    number = f"{value / size:.6g}"
+    is_shown = any(number == word.strip("(") for word in usual.split())
+    return usual if is_shown else f"{number} {unit} = {usual}"
+
+
+def _in_usual_units(config: Config, key: str, value: Any) -> str:
     name, dimension = key.rpartition(".")[2], resolved.dimension(config.tables, key)
     if name in ("frequencies", "refinement", "disorder") and isinstance(value, list):
         return f"{format_value([item / WAVENUMBER for item in value], 6)} cm⁻¹"

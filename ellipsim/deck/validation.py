@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from ellipsim import schema
 from ellipsim.deck.conflicts import start_conflicts, time_conflicts
-from ellipsim.errors import SettingError
+from ellipsim.errors import SettingError, either
 from ellipsim.methods.catalogue import is_solver, method_classes
 from ellipsim.notation import Notation
 from ellipsim.schema import KINDS, Settings, Table
@@ -19,6 +19,13 @@ from ellipsim.schema.terms import Form
 from ellipsim.units import EXAMPLES
 
 _TOP_LEVEL = ("title", *KINDS, "wavepacket", "run", "sweep")
+
+_DRIVING_FORCE = "give driving_force, which is −ΔG and so positive downhill"
+_OTHER_WORDS = {
+    **dict.fromkeys(["delta_g", "deltag", "dg", "delta_e", "free_energy"], _DRIVING_FORCE),
+    "marcus": "Marcus's rate is printed beside every rate, so leave [method] out",
+}
+"""Advice on words of the field whose nearest spelling here means something else."""
 
 
 def validate(tables: Mapping[str, Any]) -> Settings:
@@ -63,6 +70,7 @@ def suggestion(given: str, allowed: Iterable[str]) -> str:
     """Return the nearest match to a mistyped name, if there is one, and all that is allowed."""
     names = list(allowed)
     nearest = "".join(f"did you mean {name}? " for name in get_close_matches(given[:50], names, 1))
+    nearest = f"{advice}. " if (advice := _OTHER_WORDS.get(given.lower())) else nearest
     return f"{nearest}Allowed: {', '.join(names)}"
 
 
@@ -100,12 +108,14 @@ class _Checker:
         )
         if "method" in tables or not declared:
             return self.chosen("method", "method", tables.get("method"))
-        able = [cls.kind for cls in method_classes() if declared.question in cls.answers]
-        if "auto" in able:
+        able = [cls for cls in method_classes() if declared.question in cls.answers]
+        if any(cls.kind == "auto" for cls in able):
             return self.chosen("method", "method", {"kind": "auto"})
-        listed = ", ".join(kind for kind in KINDS["method"] if kind in able)
+        kinds = {cls.kind for cls in able if self.reading.form in cls.forms}
+        listed = ", ".join(kind for kind in KINDS["method"] if kind in kinds) or "none"
         return self.problems.append(
-            f'method: is missing; write [method], then kind = "…". This task has: {listed}'
+            'method: is missing; write [method], then kind = "…". '
+            f"On such a model, this task has: {listed}"
         )
 
     def baths(self, tables: Mapping[str, Any]) -> tuple[Any, ...]:
@@ -152,6 +162,9 @@ def _unknown(table: str, key: str, allowed: Iterable[str]) -> str:
         **{family: [*kinds.values()] for family, kinds in KINDS.items()},
         "wavepacket": [schema.Wavepacket],
     }
+    kinds = KINDS.get(table.partition(".")[0], {})
+    if owners := [f'"{kind}"' for kind, cls in kinds.items() if key in cls.model_fields]:
+        return f"{name}: unknown key for this kind; it belongs to kind = {either(owners)}"
     for family, classes in homes.items():
         if not table.startswith(family) and any(key in cls.model_fields for cls in classes):
             return f"{name}: unknown key here; it belongs under [{family}]"

@@ -44,12 +44,12 @@ class Ehrenfest(Table):
 
 @choice("method", "mash")
 class Mash(Table):
-    """The mapping approach to surface hopping. It needs momenta, so gives a Debye bath modes."""
+    """The mapping approach to surface hopping. It replaces a Debye bath by discrete modes."""
 
 
 @choice("method", "fssh")
 class Fssh(Table):
-    """Tully's fewest-switches surface hopping. It needs momenta, so gives a Debye bath modes."""
+    """Tully's fewest-switches surface hopping. It replaces a Debye bath by discrete modes."""
 
     decoherence: Annotated[Literal["none", "energy"], BeforeValidator(word)] = key(
         '"none", or "energy" for the correction of Granucci and Persico', "none"
@@ -61,7 +61,7 @@ class Fssh(Table):
 
 @choice("method", "multistate-mash")
 class MultistateMash(Table):
-    """Hopping to the largest amplitude. It needs momenta, so gives a Debye bath modes."""
+    """Hopping to the largest amplitude. It replaces a Debye bath by discrete modes."""
 
 
 @choice("method", "heom")
@@ -74,7 +74,7 @@ class Heom(Table):
         None,
         ge=1e-7,
     )
-    depth: Count | None = key("with poles, a fixed depth in place of tolerance", None, ge=1)
+    depth: Count | None = key("fixes the depth, in place of tolerance; also set poles", None, ge=1)
     poles: Count | None = key("with depth, a fixed number of thermal poles", None, ge=0)
 
     def conflicts(self) -> list[str]:

@@ -162,3 +162,11 @@ def test_a_missing_method_is_answered_with_those_of_the_task(small):
     message = cli("check", small, "--set", "method=", status=2).stderr
     assert "local-ellipsoid" in message
     assert "auto" not in message
+
+
+def test_check_shows_energies_as_they_were_typed(small):
+    small.write_text(cli("example", "electron-transfer").stdout, encoding="utf-8")
+    changes = ["--set", "model.delta=3 meV", "--set", "model.driving_force=0.45 eV"]
+    printed = cli("check", small.name, *changes, "--set", "method.kind=golden-rule").stdout
+    assert "3 meV = 24.1966 cm⁻¹" in printed
+    assert "−ΔG = 2ε is 3629 cm⁻¹ (0.45 eV)" in printed

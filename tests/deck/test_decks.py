@@ -3,11 +3,12 @@
 import codecs
 import csv
 import re
+import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import BIASED, SMALL_DECK, assert_same_numbers, cli, deck, job
+from helpers import BIASED, ROOT, SMALL_DECK, assert_same_numbers, cli, deck, job
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -120,6 +121,28 @@ def test_a_key_repeated_in_another_spelling(small):
     assert "bath.omega_c: this key is repeated" in problem(
         SMALL_DECK.replace("omega_c", "Omega-C = 2\nomega_c")
     )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "advice"),
+    [
+        ("epsilon", "delta_g", "give driving_force, which is −ΔG"),
+        ("epsilon", "disorder", 'it belongs to kind = "exciton"'),
+        ("local-ellipsoid", "marcus", "printed beside every rate"),
+    ],
+)
+def test_a_word_of_the_field_is_not_taken_for_a_misspelling(small, old, new, advice):
+    message = problem(SMALL_DECK.replace(old, new))
+    assert advice in message
+    assert "did you mean" not in message
+
+
+def test_a_missing_method_is_answered_with_those_of_the_model():
+    tables = tomllib.loads((ROOT / "inputs" / "fmo.toml").read_text(encoding="utf-8"))
+    with pytest.raises(ellipsim.InputError, match="this task has") as refusal:
+        job(tables, method=None)
+    for method in str(refusal.value).rpartition(": ")[2].split(", "):
+        assert job(tables, method=method).config.method == method
 
 
 def test_problems_are_reported_together_with_what_is_allowed(small):

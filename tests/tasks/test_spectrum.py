@@ -98,6 +98,7 @@ def test_the_area_is_the_start_of_the_correlation_function(deck):
 
 @pytest.mark.parametrize("force", [-1, 3, 8])
 @pytest.mark.parametrize("baths", [[DEBYE], [DEBYE | {"classical": True}, MODE]])
+@expects("photon energies are negative")
 def test_the_golden_rule_is_the_emission_at_zero(baths, force):
     deck = LINE | {"bath": baths}
     rate = run(deck, model__driving_force=force, task="rate").k_golden_rule
@@ -283,3 +284,9 @@ def test_a_spectrum_is_printed_written_and_drawn(small):
     Path("m.csv").write_text("790,0.2\n800,0.9\n810,0.7\n820,0.1\n")
     assert "name that in its header" in cli("plot", "a.h5", "--measured", "m.csv", status=2).stderr
     assert "cm^-1, eV or nm" in cli("plot", "a.h5", "--unit", "K", status=2).stderr
+
+
+def test_an_excited_state_below_the_ground_state_has_a_caution():
+    with pytest.warns(UserWarning, match="photon energies are negative"):
+        result = run(LINE, model__driving_force=-3.0)
+    assert result.analyze()["caution_codes"] == ["negative-gap"]

@@ -146,6 +146,8 @@ class Kinetics(Finding):
                 blocks.append(f"* Caution ({estimator_name(name)} rate): {text}.")
         if any(rate.transmission for rate in rates.values()):
             blocks.append("k(TST) is the forward rate of transition-state theory.")
+        if "golden_rule" in rates:  # which is in the table already
+            theories = replace(theories, golden_rule=None)
         if theories.titled() and (rows or self.was_asked_for):
             blocks.append(theories.sentence(self.text_unit))
         return blocks
@@ -222,8 +224,8 @@ class Kinetics(Finding):
             f"{estimator_name(fit.estimator)} rates."
         )
         if fit.points_left_out:
-            colder = counted(fit.points_left_out, "lower temperature")
-            yield f"The fit leaves out the {colder}, where ln k departs from that line."
+            colder = counted(fit.points_left_out, "colder point")
+            yield f"The fit leaves out {colder}, where ln k departs from that line."
         if fit.cautions:
             yield f"Caution: {joined(fit.cautions)}."
 

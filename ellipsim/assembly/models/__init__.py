@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 
 from ellipsim import schema
 from ellipsim.assembly.files import DeckFiles, Remarks
-from ellipsim.assembly.models.description import bath_blocks
 from ellipsim.assembly.models.exciton import build_exciton, exciton_blocks, exciton_panels
-from ellipsim.assembly.models.own import build_custom, build_python, own_panels
+from ellipsim.assembly.models.own import build_custom, build_python, own_blocks, own_panels
 from ellipsim.assembly.models.packet import packet_panels
-from ellipsim.assembly.models.spin_boson import build_spin_boson, spin_boson_panels
+from ellipsim.assembly.models.spin_boson import (
+    build_spin_boson,
+    spin_boson_blocks,
+    spin_boson_panels,
+)
 from ellipsim.assembly.models.vibronic import build_vibronic, vibronic_blocks
 from ellipsim.display.panels import Panel
 from ellipsim.display.text import Block
@@ -30,9 +33,9 @@ class ModelKind(NamedTuple):
 
 
 MODEL_KINDS: dict[type, ModelKind] = {
-    schema.SpinBosonModel: ModelKind(build_spin_boson, bath_blocks, spin_boson_panels),
-    schema.CustomModel: ModelKind(build_custom, bath_blocks, own_panels),
-    schema.PythonModel: ModelKind(build_python, bath_blocks, own_panels),
+    schema.SpinBosonModel: ModelKind(build_spin_boson, spin_boson_blocks, spin_boson_panels),
+    schema.CustomModel: ModelKind(build_custom, own_blocks, own_panels),
+    schema.PythonModel: ModelKind(build_python, own_blocks, own_panels),
     schema.ExcitonModel: ModelKind(build_exciton, exciton_blocks, exciton_panels),
     schema.VibronicModel: ModelKind(build_vibronic, vibronic_blocks, packet_panels),
 }

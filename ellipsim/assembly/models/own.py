@@ -15,6 +15,7 @@ from ellipsim.assembly.files import DeckFiles, Remarks, blaming
 from ellipsim.assembly.models.description import (
     STATE_COLOURS,
     STATE_NAMES,
+    bath_blocks,
     energy_axis,
     surface_panel,
 )
@@ -25,6 +26,7 @@ from ellipsim.datafiles.curve import read_curve
 from ellipsim.datafiles.encoding import decode
 from ellipsim.datafiles.reader import LARGEST_TABLE
 from ellipsim.display.panels import PALETTE, Line, Panel, literal
+from ellipsim.display.text import Block
 from ellipsim.errors import SettingError
 from ellipsim.exact.levels import diabatic_surfaces, vibrational_levels
 from ellipsim.methods.catalogue import is_solver
@@ -213,6 +215,17 @@ def _ensemble(
     energy, masses = _in_engine_units(table, nuclei)
     model = Potential(surfaces, nuclei["coordinates"], masses, nuclei["friction"], energy, baths)
     return PotentialEnsemble(model, table.inverse_temperature)
+
+
+def own_blocks(job: Job) -> list[Block]:
+    """Return the baths, and the energy that a packet's momentum stands for."""
+    ensemble, blocks = job.ensemble, bath_blocks(job)
+    if isinstance(ensemble, PacketEnsemble):
+        energy = job.config.notation.energy_both_ways(
+            ensemble.packet.kinetic_energy(ensemble.model.masses)
+        )
+        blocks.append(f"\nThe packet starts with a mean kinetic energy of {energy}.")
+    return blocks
 
 
 def own_panels(job: Job) -> list[Panel]:

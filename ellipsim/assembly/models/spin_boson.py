@@ -8,9 +8,10 @@ import numpy as np
 from ellipsim import schema
 from ellipsim.assembly.bath import build_baths
 from ellipsim.assembly.files import DeckFiles, Remarks
-from ellipsim.assembly.models.description import bath_panel, surface_panel
+from ellipsim.assembly.models.description import bath_blocks, bath_panel, surface_panel
 from ellipsim.assembly.modes import mode_needs
 from ellipsim.display.panels import Panel
+from ellipsim.display.text import Block
 from ellipsim.errors import SettingError
 from ellipsim.models.spin_boson import SpinBoson
 from ellipsim.runner.job import Job
@@ -30,6 +31,14 @@ def build_spin_boson(
         )
     ensemble = SpinBosonEnsemble(SpinBoson(table.delta, table.bias, baths), beta)
     return ensemble, {"model": {"epsilon": table.bias}, "bath": records}
+
+
+def spin_boson_blocks(job: Job) -> list[Block]:
+    """Return the baths, and the two energies of Marcus's theory, which the deck may only imply."""
+    model: Any = job.ensemble.model
+    energies = 2 * model.epsilon, model.reorganization_energy
+    force, total = map(job.config.notation.energy_both_ways, energies)
+    return [*bath_blocks(job), f"The driving force −ΔG = 2ε is {force}. The total Λ is {total}."]
 
 
 def spin_boson_panels(job: Job) -> list[Panel]:

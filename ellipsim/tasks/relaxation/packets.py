@@ -134,10 +134,12 @@ class PacketReport(Report):
     def _rows(self) -> list[tuple[str, list[str], Estimate]]:
         """Return what is drawn in each row of panels: its label, its titles and its curves."""
         adiabatic = [f"adiabatic state {n + 1}" for n in range(self.config.states)]
+        units = self.config.tables["model"].get("units")
+        position = "mean position" + (literal(f" ({units['length']})") if units else "")
         return [
             ("diabatic population", *self.components()),
             ("adiabatic population", adiabatic, self.estimate("adiabatic_populations")),
-            ("mean position", self._coordinates, self.estimate("position")),
+            (position, self._coordinates, self.estimate("position")),
         ]
 
     @classmethod

@@ -127,7 +127,15 @@ class SpectrumReport(Report):
         if not self.record.started:
             return found
         found += [caution for finding in self._quality for caution in finding.cautions()]
-        return found + list(filter(None, [self._undecayed_caution(), self._mixing_caution()]))
+        own = self._undecayed_caution(), self._mixing_caution(), self._sign_caution()
+        return found + list(filter(None, own))
+
+    def _sign_caution(self) -> Caution | None:
+        if self.config.form is not Form.SPIN or self._band.centre >= 0:
+            return None
+        cause = "the excited state lies below the ground state, so photon energies are negative"
+        remedy = "for a spectrum, model.driving_force (or twice model.epsilon) is the 0–0 energy"
+        return Caution("negative-gap", cause, remedy)
 
     def _undecayed_caution(self) -> Caution | None:
         level, notation, t_max = (
