@@ -46,7 +46,10 @@ def adiabaticity(ensemble: SpinBosonEnsemble, rule: GoldenRule) -> Adiabaticity:
     memory = np.clip(1 + change / solvent, -0.999, 1 - 1e-14)
     peak = coupling * np.sqrt(np.pi * beta / solvent)  # the rate without a barrier
     returns = (
-        sum(_excess_density(min(max(rate / peak, 1e-300), 1.0), memory) for rate in rule[:2])
+        sum(
+            _excess_density(min(max(rate / peak, 1e-300), 1.0), memory)
+            for rate in (rule.forward, rule.backward)
+        )
         if peak
         else 0 * times
     )

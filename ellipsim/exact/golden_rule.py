@@ -53,6 +53,15 @@ class GoldenRule(NamedTuple):
     shares: Array | None = None
     """Of each of the ``Transitions`` in the rate."""
 
+    @property
+    def both_ways(self) -> Array:
+        return np.array([self.forward, self.backward])
+
+    @property
+    def downhill(self) -> float:
+        """Return the larger of the two rates."""
+        return max(self.forward, self.backward)
+
 
 class Transitions(NamedTuple):
     """The pairs of levels of a downhill reaction: what each releases, and ln(P_μ |⟨μ|Δ|ν⟩|²/Δ²)."""

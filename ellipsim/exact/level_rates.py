@@ -84,7 +84,7 @@ class LevelReaction:
         for upper, lower, share in self._main(rule):
             gap = levels.energies[0][upper] - levels.energies[1][lower]
             pair = SpinBoson(abs(levels.couplings[upper, lower]), gap / 2, self.baths)
-            log_rate = np.log(share * max(rule[:2]) + 1e-300) - self.log_populations[upper]
+            log_rate = np.log(share * rule.downhill + 1e-300) - self.log_populations[upper]
             forward, backward = np.exp([log_rate, log_rate - self.beta * gap])
             own = rule._replace(forward=forward, backward=backward)
             found.append(adiabaticity(SpinBosonEnsemble(pair, self.beta), own))

@@ -74,14 +74,14 @@ def regime_of(
     beta, time = ensemble.beta, ensemble.beta / 2
     landau_zener = np.pi * harmonic.model.delta**2 * time / ensemble.gap_travel(time)
     classical = marcus(harmonic, backward=harmonic.model.epsilon < 0)
-    usable = rule and classical and max(rule[:2])
+    usable = rule and classical and rule.downhill
     return Regime(
         coupling=beta * abs(harmonic.model.delta),
         reorganization_energy=beta * harmonic.model.reorganization_energy,
         driving_force=2 * beta * abs(harmonic.model.epsilon),
         landau_zener=float(landau_zener),
         adiabaticity=adiabaticity(harmonic, rule).value if rule and usable else float(landau_zener),
-        quantum_factor=min(max(rule[:2]) / classical, 1e100) if rule and usable else None,
+        quantum_factor=min(rule.downhill / classical, 1e100) if rule and usable else None,
         passage_time=passage_time(ensemble),
         harmonic=harmonic is ensemble,
     )

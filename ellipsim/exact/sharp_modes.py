@@ -21,7 +21,7 @@ _HEIGHT, _SPARE_QUANTA = 40, 6
 """Levels are listed to so many kT and quanta above the driving force."""
 
 
-def is_sharp(bath: Bath) -> bool:
+def is_nearly_sharp(bath: Bath) -> bool:
     return isinstance(bath, Lines) and bath.gamma <= _NEARLY_SHARP * bath.frequencies[0]
 
 
@@ -36,8 +36,8 @@ class ModesInSolvent:
     @classmethod
     def of(cls, ensemble: SpinBosonEnsemble) -> Self | None:
         """Return the two parts of a model, if it has both."""
-        solvent = [bath for bath in ensemble.model.baths if not is_sharp(bath)]
-        lines = [b for b in ensemble.model.baths if isinstance(b, Lines) and is_sharp(b)]
+        solvent = [bath for bath in ensemble.model.baths if not is_nearly_sharp(bath)]
+        lines = [b for b in ensemble.model.baths if isinstance(b, Lines) and is_nearly_sharp(b)]
         if not (solvent and lines):
             return None
         omega, strengths = np.hstack(

@@ -65,7 +65,7 @@ def rate_matrix(ensemble: Ensemble, progress: Callable[[float], None]) -> Array:
         progress(done / len(pairs))
         pair = pair_of(ensemble, n, m, ensemble.model.hamiltonian[n, m])
         if rule := quick_golden_rule(pair):
-            rates, g = np.array(rule[:2]), adiabaticity(pair, rule).value
+            rates, g = rule.both_ways, adiabaticity(pair, rule).value
             found[:, [n, m], [m, n]] = rates, rule.relative_error * rates, [g, g]
         else:
             found[:, [n, m], [m, n]] = np.nan

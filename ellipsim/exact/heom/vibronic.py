@@ -187,7 +187,7 @@ class VibronicSearch:
             self._shares.sum(axis=1),
         )
         golden = (
-            max(self.rule[:2])
+            self.rule.downhill
             * shares[self._followed]
             / np.exp(self.reaction.log_populations[self._followed])
         )
@@ -201,7 +201,7 @@ class VibronicSearch:
         )
         nearest = abs(np.subtract.outer(np.arange(len(shares)), self._followed)).argmin(axis=1)
         ratios = (own[:, :2] / golden[:, None])[nearest]
-        exact, effective = max(self.rule[:2]) * shares @ ratios
+        exact, effective = self.rule.downhill * shares @ ratios
         share, revival = np.average(own[nearest, 2:], axis=0, weights=shares * ratios[:, 1])
         return Rates(float(exact), float(effective), float(share), float(revival))
 

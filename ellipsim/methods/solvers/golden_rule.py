@@ -113,7 +113,7 @@ class GoldenRule(Solver):
             return {}
         with contextlib.suppress(TooManyLevels):
             reaction = modes.merged().reaction()
-            if (rule := reaction.golden_rule()) and max(rule[:2]):
+            if (rule := reaction.golden_rule()) and rule.downhill:
                 return {"level_adiabaticity": np.array(reaction.adiabaticity(rule).value)}
         return {}
 
@@ -160,7 +160,7 @@ class _WithLevels(GoldenRule):
         usual, rule = (
             _checked(own.golden_rule(_MOST_WORK, progress)) for own in (self.reaction, finer)
         )
-        change = abs(max(usual[:2]) / (max(rule[:2]) + 1e-300) - 1)
+        change = abs(usual.downhill / (rule.downhill + 1e-300) - 1)
         rule = rule._replace(relative_error=rule.relative_error + change)
         return _solution(rule, finer.adiabaticity(rule), level_pairs=finer.main_pairs(rule))
 

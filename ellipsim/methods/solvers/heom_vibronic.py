@@ -15,7 +15,7 @@ from ellipsim.exact.heom.vibronic import ROUGHEST, VibronicSearch
 from ellipsim.exact.level_rates import LevelReaction, level_reaction
 from ellipsim.exact.levels import TooManyLevels
 from ellipsim.exact.references import References, level_references, solver_references
-from ellipsim.exact.sharp_modes import ModesInSolvent, is_sharp
+from ellipsim.exact.sharp_modes import ModesInSolvent, is_nearly_sharp
 from ellipsim.exact.solution import Solution, Truncation
 from ellipsim.methods.base import Solver
 from ellipsim.methods.solvers.heom_limits import converging
@@ -76,7 +76,7 @@ class VibronicHeom(Solver):
         with converging():
             rates, errors, cut = self.search.run(progress)
         reaction, rule = self.search.reaction, self.search.rule
-        both = np.array((self.whole or rule)[:2]) / max(rule[:2])
+        both = (self.whole or rule).both_ways / rule.downhill
         is_coherent = rates.revival > LARGEST_REVIVAL
         has_exact = rates.is_exponential and errors.exact < ROUGHEST and not is_coherent
         found = {
@@ -87,7 +87,7 @@ class VibronicHeom(Solver):
             rate, error = found[
                 "exact" if has_exact and abs(rates.share - 1) < 0.1 else "effective"
             ]
-            merging = _MERGING_ERROR * min(1, 3 * abs(1 - rate / max(rule[:2])))
+            merging = _MERGING_ERROR * min(1, 3 * abs(1 - rate / rule.downhill))
             found = {"scaled": (rate, np.hypot(error, merging))}
         truncation = Truncation(cut.depth, cut.poles, 1, 0, cut.donors + cut.acceptors)
         pairs = {name: (rate * both, error) for name, (rate, error) in found.items()}
@@ -123,7 +123,7 @@ def vibronic_solver(ensemble: Ensemble, tolerance: float | None) -> VibronicHeom
     Raise NotConverged if they are too many to solve.
     """
     baths, tolerance = ensemble.model.baths, tolerance or TOLERANCE
-    solvent = [bath for bath in baths if not is_sharp(bath)]
+    solvent = [bath for bath in baths if not is_nearly_sharp(bath)]
     if len(solvent) != 1 or not isinstance(solvent[0], Debye):
         return None
     if isinstance(ensemble, PotentialEnsemble):
@@ -151,7 +151,7 @@ def vibronic_solver(ensemble: Ensemble, tolerance: float | None) -> VibronicHeom
 def _search(reaction: LevelReaction, tolerance: float) -> VibronicSearch:
     if np.iscomplexobj(reaction.levels.couplings):
         raise NotConverged("its coupling is complex")
-    if not (rule := reaction.golden_rule()) or not max(rule[:2]):
+    if not (rule := reaction.golden_rule()) or not rule.downhill:
         raise NotConverged("the golden rule, from which it starts, has no rate here")
     search = VibronicSearch(reaction, rule, tolerance)
     _ = search.cost

@@ -114,8 +114,8 @@ def _with_superexchange(
     of_hops = hops.cautions if share < 0.5 else ()
     left_out = Caution("superexchange", f"{way}, so Förster's hops alone are too slow", remedy)
     rough = Caution("superexchange", f"{way}, and that part is only a rough estimate", remedy)
-    errors = (_BYPASS_ERROR * share * total for total in totals)
-    both = [number for pair in zip(totals, errors, strict=True) for number in pair]
+    error = _BYPASS_ERROR * share
+    both = totals[0], error * totals[0], totals[1], error * totals[1]
     return {
         "golden_rule": replace(hops, cautions=(left_out, *of_hops)),
         "superexchange": RateConstant(*both, cautions=(rough, *of_hops)),
