@@ -22,7 +22,8 @@ from ellipsim.models.motion import Modes
 LONGEST_BLOCK = 160
 """Steps between updates of the modes."""
 
-_GROUP = 16
+_GROUP_ROWS = 16
+"""Of the history, in one group of steps."""
 
 _TOLERANCE = 1e-14
 """The singular values that are dropped, relative to the norm of their matrix."""
@@ -131,7 +132,8 @@ def mode_maps(modes: Modes, dt: float, channels: int) -> ModeMaps:
     order = np.argsort(modes.frequencies)
     omega, c = modes.frequencies[order], modes.couplings[order]
     # Updates cost as modes/steps, and the kicks within a block as channels² × steps.
-    steps = min(_GROUP * (1 + round(0.4 * len(c) ** 0.5 / channels)), LONGEST_BLOCK)
+    group = _GROUP_ROWS // channels
+    steps = min(group * max(2, round(0.4 * len(c) ** 0.5)), LONGEST_BLOCK)
     half_steps = np.arange(-steps, steps + 1)
     reads, writes = _reads_and_writes(omega, c, half_steps * dt / 2, channels)
 
@@ -148,7 +150,7 @@ def mode_maps(modes: Modes, dt: float, channels: int) -> ModeMaps:
     at_kicks, rank = readout[1::2].reshape(steps * channels, -1), 2 * free.shape[2]
     return ModeMaps(
         steps=steps,
-        group=_GROUP,
+        group=group,
         rank=rank,
         compress=compress,
         at_kicks=at_kicks + np.eye(*at_kicks.shape, rank),
