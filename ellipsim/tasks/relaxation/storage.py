@@ -1,5 +1,6 @@
 """How a result holds ρ(t) in real numbers: as a Bloch vector, or element by element."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,14 +52,16 @@ class Elements:
         return parts_of(value), errors | {"rho_imag": errors["rho_real"] * (1 - np.eye(self.size))}
 
 
+_PARTS: dict[str, Callable[[Array], Array]] = {
+    "populations": lambda elements: elements.diagonal(0, -2, -1).copy(),
+    "rho_real": lambda elements: (elements + elements.swapaxes(-1, -2)) / 2,
+    "rho_imag": lambda elements: (elements - elements.swapaxes(-1, -2)) / 2,
+}
+
+
 def parts_of(elements: Array) -> Arrays:
     """Return the datasets that Re ρ + Im ρ [..., n, m] holds."""
-    mirrored = elements.swapaxes(-1, -2)
-    return {
-        "populations": elements.diagonal(0, -2, -1).copy(),
-        "rho_real": (elements + mirrored) / 2,
-        "rho_imag": (elements - mirrored) / 2,
-    }
+    return {name: part(elements) for name, part in _PARTS.items()}
 
 
 def density_part(name: str, data: Data) -> Estimate:
@@ -70,7 +73,7 @@ def density_part(name: str, data: Data) -> Estimate:
         return mean_of(name)(data)
 
     def part(means: Means) -> Array:
-        return parts_of(means["rho"] / np.trace(means["rho"], 0, -2, -1)[..., None, None])[name]
+        return _PARTS[name](means["rho"] / np.trace(means["rho"], 0, -2, -1)[..., None, None])
 
     return data.only("rho").estimate(part)
 
