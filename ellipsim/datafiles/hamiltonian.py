@@ -95,7 +95,7 @@ def _unpacked(values: list[float]) -> Matrix:
     Of the upper and the lower triangle, the one is taken that has much the smaller couplings.
     """
     if len(values) == 1:
-        raise ValueError("has one number, and an exciton needs two sites or more")
+        raise ValueError(f"has one number, and an exciton needs 2 to {MOST_SITES} sites")
     side, size = math.isqrt(len(values)), (math.isqrt(8 * len(values) + 1) - 1) // 2
     if 2 <= side <= MOST_SITES and side**2 == len(values):
         square = np.reshape(values, (side, side))

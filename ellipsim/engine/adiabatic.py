@@ -64,9 +64,9 @@ def jacobi_sweep(f: Array, cos: Array, sin: Array, floor: float) -> None:
                 tangent = coupling / side
                 f[p, p, n] -= tangent * coupling
                 f[q, q, n] += tangent * coupling
-                f[q, p, n] = 0.0
-                cos[n] = 1 / np.sqrt(1 + tangent * tangent)
+                cos[n] = np.abs(side) / np.sqrt(side**2 + coupling**2)
                 sin[n] = tangent * cos[n]
+                f[q, p, n] = 0.0
             for k in lanes(p):
                 for n in lanes(width):
                     f[p, k, n], f[q, k, n] = turned(f[p, k, n], f[q, k, n], cos[n], sin[n])

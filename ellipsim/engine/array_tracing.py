@@ -46,7 +46,7 @@ def _wrapped(result: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class _OnRows:
+class OnRows:
     """A function of a state, as one of blocks of rows."""
 
     function: Callable[[State], None]
@@ -74,4 +74,4 @@ def in_place(
     shapes = tuple((name, array.shape[:-1]) for name, array in arrays.items())
     blocks = [a.reshape(math.prod(a.shape[:-1]), a.shape[-1]) for a in arrays.values()]
     place = list(arrays).index(trigger) if trigger else None
-    return bound_kernel(backend, _OnRows(function, shapes), blocks, place)
+    return bound_kernel(backend, OnRows(function, shapes), blocks, place)

@@ -23,13 +23,16 @@ class SiteSystem(NamedTuple):
     """Half the mean ω² of the modes in each site's ẏ."""
     dt: float
     backend: str
+    y: Array
+    velocity: Array
+    """Each site's shift in energy and its ẏ, as [site, trajectory]. The baths keep them current."""
 
 
 class Electrons(Protocol):
     """The electronic states of a batch, under one method."""
 
-    def step(self, y: Array, velocity: Array) -> Array:
-        """Evolve for dt at these y, and return the kicks [channel, site, trajectory].
+    def step(self) -> Array:
+        """Evolve for dt at the present y, and return the kicks [channel, site, trajectory].
 
         The channels are the impulses and, for a method with hops, the displacements times mass.
         """
@@ -56,10 +59,10 @@ class SiteTrajectories:
         backend: str,
         hops: bool,
     ) -> None:
-        """Draw the baths. The caller then sets ``electrons``, from ``system`` and ``y``."""
+        """Draw the baths. The caller then sets ``electrons``, from ``system``."""
         model = start.ensemble.model
         self.order = np.concatenate([sites for sites, _ in model.groups])
-        self.y, self._velocity = (aligned_zeros(model.states, width) for _ in range(2))
+        self.y, velocity = (aligned_zeros(model.states, width) for _ in range(2))
         shifts = model.static_shifts(rng, width)
         self._shifts = shifts[self.order] if len(shifts) else shifts
         self._bath_y = aligned_zeros(*self.y.shape) if len(self._shifts) else self.y
@@ -74,7 +77,7 @@ class SiteTrajectories:
                 BathStep(nuclei, start.ensemble.beta),
                 start.bath(nuclei, rng, len(sites) * width),
                 self._bath_y[rows],
-                self._velocity[rows],
+                velocity[rows],
                 rng,
                 dt=dt,
                 backend=backend,
@@ -84,7 +87,7 @@ class SiteTrajectories:
             if hops:
                 inverse_masses[rows], bends[rows] = nuclei.inverse_mass(0), nuclei.stiffness / 2
         ordered = model.hamiltonian[np.ix_(self.order, self.order)]
-        self.system = SiteSystem(ordered, inverse_masses, bends, dt, backend)
+        self.system = SiteSystem(ordered, inverse_masses, bends, dt, backend, self.y, velocity)
         self._add_disorder()
 
     def _add_disorder(self) -> None:
@@ -97,7 +100,7 @@ class SiteTrajectories:
             for _, baths in self._baths:
                 baths.drift()
             self._add_disorder()
-            kicks = self.electrons.step(self.y, self._velocity)
+            kicks = self.electrons.step()
             for rows, baths in self._baths:
                 baths.kick(kicks[:, rows])
 

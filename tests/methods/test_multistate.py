@@ -123,6 +123,14 @@ def test_back_ends_agree_from_one_seed(method):
     assert_same_numbers(*(run(TRIMER, backend, **changes) for backend in ("numpy", "numba")), 1e-8)
 
 
+@pytest.mark.parametrize("size", [8, 9])
+def test_back_ends_agree_for_the_most_sites_that_are_traced_and_for_more(size):
+    chain = np.diag(np.cos(np.arange(size))) + np.eye(size, k=1) / 2 + np.eye(size, k=-1) / 2
+    changes = {"model__hamiltonian": chain, "run__trajectories": 100, "task__t_max": 1.0}
+    changes["model__beta"] = 0.5
+    assert_same_numbers(*(run(TRIMER, backend, **changes) for backend in ("numpy", "numba")), 1e-8)
+
+
 def test_fmo_matches_the_independent_programs():
     early = {"task.t_max": "200 fs", "task.interval": "50 fs", "run.trajectories": 8192}
     exact = ellipsim.run(

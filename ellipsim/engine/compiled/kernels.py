@@ -25,7 +25,9 @@ from ellipsim.engine.compiled.stages import stages_of
 from ellipsim.engine.lanes import TILE
 from ellipsim.engine.tracing import Function, Place, trace
 
-_LANES = 16 if WIDE_VECTORS else 8
+REGISTER_LANES = 8 if WIDE_VECTORS else 4
+
+_LANES = 2 * REGISTER_LANES
 """Two registers at a time: a step is one long chain of operations, and one would stall."""
 
 _LONG_PROGRAM = 1500
@@ -50,11 +52,23 @@ class Kernel(NamedTuple):
         return partial(ctypes.CFUNCTYPE(None)(self.address), *pointers)
 
 
+class Layout(NamedTuple):
+    """How blocks lie in memory: the lanes of a tile, and each block's strides in bytes."""
+
+    tile: int
+    strides: tuple[tuple[int, ...], ...]
+    """From one tile to the next, and from one row to the next."""
+
+
 @lru_cache(maxsize=16)
 def traced_kernel(
-    function: Function, rows: tuple[int, ...], width: int, trigger: int | None = None
+    function: Function,
+    rows: tuple[int, ...],
+    width: int,
+    trigger: int | None = None,
+    layout: Layout | None = None,
 ) -> Kernel:
-    """Compile an elementwise function of blocks [rows[k], width].
+    """Compile an elementwise function of blocks [rows[k], width], in C order or in a ``layout``.
 
     It passes over each tile in which the block numbered ``trigger`` is all zero.
     """
@@ -71,8 +85,9 @@ def traced_kernel(
         tuple(program.stores.items()),
     )
     constants = np.array(list(program.constants.values()), dtype=float)
-    lanes = _LANES // 2 if is_long else _LANES
-    return Kernel(_address(shape, rows, width, lanes, trigger), constants)
+    lanes = REGISTER_LANES if is_long else _LANES
+    layout = layout or Layout(TILE, ((8 * TILE, 8 * width),) * len(rows))
+    return Kernel(_address(shape, rows, width, min(lanes, layout.tile), trigger, layout), constants)
 
 
 @cache
@@ -149,31 +164,43 @@ class _Shape(NamedTuple):
 
 @cache
 def _address(
-    shape: _Shape, rows: tuple[int, ...], width: int, widest: int, trigger: int | None
+    shape: _Shape,
+    rows: tuple[int, ...],
+    width: int,
+    widest: int,
+    trigger: int | None,
+    layout: Layout,
 ) -> int:
     """Compile a loop over tiles, and then over any trajectories that are left."""
+    tiles, left = divmod(width, layout.tile)
 
     def write(code: Control, constants: Any, *addresses: Any) -> None:
-        table, whole = code.block(constants, 8, None), width - width % TILE
-        memory = code.scratch(8 * TILE * len(shape.kept()))
+        table, memory = code.block(constants, 8, None), code.scratch(8 * TILE * len(shape.kept()))
 
-        def needed(first: Packed, tile: int) -> Any:
+        def block(k: int, tile: Any, offset: Any, lanes: int, dtype: Any = float) -> Block:
+            per_tile, per_row = layout.strides[k]
+            return code.block(addresses[k] + tile * per_tile + offset, per_row, lanes, dtype)
+
+        def needed(tile: Packed, count: int) -> Any:
             if trigger is None:
                 return contextlib.nullcontext()
-            block = code.block(addresses[trigger] + first, 8 * width, tile, np.int64)
-            return code.when(reduce(or_, (block[row] for row in range(rows[trigger]))).has_bits())
+            own = block(trigger, tile, 0, count, np.int64)
+            return code.when(reduce(or_, (own[row] for row in range(rows[trigger]))).has_bits())
 
-        for start, stop, tile, lanes in ((0, whole, TILE, widest), (whole, width, 1, 1)):
-            if start == stop:
+        for start, stop, count, lanes in (
+            (0, tiles, layout.tile, widest),
+            (tiles, tiles + 1, left, 1),
+        ):
+            if start == stop or not count:
                 continue
-            with code.loop(8 * start, 8 * stop, 8 * tile) as first, needed(first, tile):
+            with code.loop(start, stop) as tile, needed(tile, count):
                 for stage in range(shape.last_stage + 1):
-                    with _lanes_loop(code, 0, tile, lanes) as offset:
+                    with _lanes_loop(code, 0, count, lanes) as offset:
                         shape.write(
                             stage,
                             lambda k, n=lanes: table[k].in_lanes(n),
                             code.block(memory + offset, 8 * TILE, lanes),
-                            [code.block(a + first + offset, 8 * width, lanes) for a in addresses],
+                            [block(k, tile, offset, lanes) for k in range(len(rows))],
                         )
 
     return compile_function(write, 1 + len(rows))

@@ -46,8 +46,8 @@ class MultistateMethod(TrajectoryMethod):
         """Return c[site, trajectory] and the weights, for a start from the state ``initial``."""
 
     @abstractmethod
-    def electrons(self, system: SiteSystem, c: Array, y: Array) -> Electrons:
-        """Return the moving electronic states of a batch, from c and y as [site, trajectory]."""
+    def electrons(self, system: SiteSystem, c: Array) -> Electrons:
+        """Return the moving electronic states of a batch, from c[site, trajectory]."""
 
     def step_rules(self, ensemble: Ensemble) -> StepRules:
         scales, modes = ensemble.scales(), ensemble.model.modes
@@ -68,7 +68,7 @@ class MultistateDynamics(Dynamics):
             start, batch.rng, width, dt=self.dt, backend=self.backend, hops=hops
         )
         c, weights = self.method.draw(start.state.amplitudes, batch.rng, width)
-        paths.electrons = self.method.electrons(paths.system, c[paths.order], paths.y)
+        paths.electrons = self.method.electrons(paths.system, c[paths.order])
         return _MultistateSwarm(paths, weights[: batch.size], self.method.alpha(len(c)), batch)
 
     @property

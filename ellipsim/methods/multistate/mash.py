@@ -16,12 +16,13 @@ from ellipsim.engine.adiabatic import (
     shift_sites,
     turned,
 )
-from ellipsim.engine.backends import looped
-from ellipsim.engine.lanes import TILE, lanes, tan
+from ellipsim.engine.hop import is_positive
+from ellipsim.engine.lanes import lanes, tan
 from ellipsim.engine.numpy_backend import aligned_zeros
 from ellipsim.engine.sites import Electrons, SiteSystem
-from ellipsim.methods.multistate import mash_hop
+from ellipsim.engine.tiles import Tiles
 from ellipsim.methods.multistate.base import MultistateMethod, uniform_states
+from ellipsim.methods.multistate.mash_hop import attempt_hops
 
 _LEAST_LEAD = 1e-12
 """By how much another |c̃|² must exceed the active one, so that rounding makes no hop."""
@@ -46,135 +47,126 @@ class MultistateMash(MultistateMethod):
         mirrored = c - np.outer(normal, normal.conj() @ c) / normal[first].real
         return mirrored, np.ones(count)
 
-    def electrons(self, system: SiteSystem, c: Array, y: Array) -> Electrons:
-        return _Hopping(system, c, y)
+    def electrons(self, system: SiteSystem, c: Array) -> Electrons:
+        return _Hopping(system, c)
 
 
 def _advance(
-    frames: Array,
+    frame: Array,
     active: Array,
     weights: Array,
-    leads: Array,
+    is_overtaken: Array,
     y: Array,
     last_y: Array,
     impulses: Array,
-    scratch: Array,
     dt: float,
 ) -> None:
     """Follow the site energies from ``last_y`` to ``y``, and evolve c̃ for dt.
 
-    ``active`` is 1 at the active state. This fills in the ``weights`` |c̃|² of all states, the
-    ``leads`` of the largest weight over the active one, and the ``impulses`` on the sites.
-    The first four arrays have tiles as their first axis, and the next three as their second.
+    ``active`` is 1 at the active state. This fills in the ``weights`` |c̃|² of all states, whether
+    the active one ``is_overtaken`` by another, and the ``impulses`` on the sites.
     """
-    size, width = active.shape[1:]
-    for tile in range(len(frames)):
-        changes = vector = scratch[2:]  # the second is U_na of the active state a
+    (size, width), scratch, changes = active.shape, np.zeros_like(active[:2]), np.zeros_like(active)
+    for site in lanes(size):
+        for n in lanes(width):
+            changes[site, n] = y[site, n] - last_y[site, n]
+            last_y[site, n] = y[site, n]
+    shift_sites(frame, changes, scratch[0])
+    jacobi_sweep(frame, scratch[0], scratch[1], TINY)
+    matrix, states, real, imaginary = frame_parts(frame)
+    own, largest = np.zeros_like(is_overtaken), np.zeros_like(is_overtaken)  # of the weights
+    vector = np.zeros_like(active)  # U_na of the active state a
+    for p in range(size):
+        for n in lanes(width):
+            a, b, tangent = real[p, n], imaginary[p, n], tan(dt / 2 * matrix[p, p, n])
+            square, scale = a * a + b * b, 2 / (1 + tangent * tangent)
+            largest[n] = np.maximum(largest[n], square)
+            own[n] += active[p, n] * square
+            weights[p, n] = square
+            real[p, n], imaginary[p, n] = turned(a, b, scale - 1, -scale * tangent)
         for site in lanes(size):
             for n in lanes(width):
-                changes[site, n] = y[site, tile, n] - last_y[site, tile, n]
-                last_y[site, tile, n] = y[site, tile, n]
-        shift_sites(frames[tile], changes, scratch[0])
-        jacobi_sweep(frames[tile], scratch[0], scratch[1], TINY)
-        matrix, states, real, imaginary = frame_parts(frames[tile])
-        is_active, weight, lead, largest = active[tile], weights[tile], leads[tile], scratch[0]
-        vector[:], lead[:], largest[:] = 0.0, 0.0, 0.0
-        for p in range(size):
-            for n in lanes(width):
-                a, b, tangent = real[p, n], imaginary[p, n], tan(dt / 2 * matrix[p, p, n])
-                square, scale = a * a + b * b, 2 / (1 + tangent * tangent)
-                largest[n] = np.maximum(largest[n], square)
-                lead[n] -= is_active[p, n] * square
-                weight[p, n] = square
-                real[p, n], imaginary[p, n] = turned(a, b, scale - 1, -scale * tangent)
+                vector[site, n] += active[p, n] * states[site, p, n]
+    for n in lanes(width):
+        is_overtaken[n] = is_positive(largest[n] - own[n] - _LEAST_LEAD)
+    for site in lanes(size):
+        for n in lanes(width):
+            impulses[site, n] = -dt * vector[site, n] ** 2  # ∂E_a/∂y_n = U_na²
+
+
+def _remember(
+    last_weights: Array,
+    last_velocity: Array,
+    weights: Array,
+    velocity: Array,
+    impulses: Array,
+    inverse_masses: Array,
+) -> None:
+    """Keep |c̃|² and ẏ as they are just after the kick, from which the next hop is located."""
+    size, width = weights.shape
+    for k in range(size):
+        for n in lanes(width):
+            last_weights[k, n] = weights[k, n]
+            last_velocity[k, n] = velocity[k, n] + inverse_masses[k] * impulses[k, n]
+
+
+def _to_sites(c: Array, states: Array, adiabatic: Array) -> None:
+    """Fill c = U c̃. Both are [(Re, Im), state, lane]."""
+    size, _, width = states.shape
+    c[:] = 0.0
+    for part in range(2):
+        for k in range(size):
             for site in lanes(size):
                 for n in lanes(width):
-                    vector[site, n] += is_active[p, n] * states[site, p, n]
-        for n in lanes(width):
-            lead[n] += largest[n]
-        for site in lanes(size):
-            for n in lanes(width):
-                impulses[site, tile, n] = -dt * vector[site, n] ** 2  # ∂E_a/∂y_n = U_na²
-
-
-_ADVANCE_TYPES = (
-    f"f8[:, :, :, ::1], {2 * 'f8[:, :, ::1], '}f8[:, ::1], {3 * 'f8[:, :, ::1], '}f8[:, ::1], f8"
-)
+                    c[part, site, n] += states[site, k, n] * adiabatic[part, k, n]
 
 
 class _Hopping:
-    """Its arrays are [tile, ..., lane], with tiles that stay in the cache of compiled code.
+    """The frames are the adiabatic states that ``engine.adiabatic`` follows."""
 
-    The frames are the adiabatic states that ``engine.adiabatic`` follows.
-    """
-
-    def __init__(self, system: SiteSystem, c: Array, y: Array) -> None:
-        self._system = system
-        size, width = self._size, self._width = y.shape
-        self._lanes = width if system.backend == "numpy" else TILE if size < 24 else TILE // 2
-        frame, self._unit = first_frame(system.hamiltonian, y, c), np.eye(size)
+    def __init__(self, system: SiteSystem, c: Array) -> None:
+        self._hamiltonian, y, size = system.hamiltonian, system.y, len(c)
+        self._tiles = tiles = Tiles(system.backend, *y.shape)
+        frame = first_frame(system.hamiltonian, y, c)
         _, _, real, imaginary = frame_parts(frame)
-        self._frames, self._y = self._tiled(frame), self._by_tile(y.copy())
-        self._active = self._tiled(self._unit[:, np.hypot(real, imaginary).argmax(axis=0)])
-        # With an endless lead before the start, a hop in the first step is not dated back.
-        self._weights, self._last_weights = self._tiled(0 * y), self._tiled(0 * y)
-        self._weights[:] = self._active / TINY
-        self._leads, self._scratch = self._tiled(0 * y[0]), aligned_zeros(2 + size, self._lanes)
-        self._kicks, self._last_kicks = aligned_zeros(2, 2, size, width)
-        self._last_velocity = aligned_zeros(size, width)
-        places = self._lanes * np.arange(len(frame) * size).reshape(-1, size, 1)
-        self._places = np.vstack([places.diagonal().reshape(1, size, 1), places[size:]])
-        """Where a tile has the energies, U and c̃ of its first trajectory."""
-        self._advance = looped(system.backend, _advance, _ADVANCE_TYPES)
-        self._attempt_hops = looped(system.backend, mash_hop.attempt_hops, mash_hop.TYPES)
+        frames = tiles.copy(frame)
+        self._active = active = tiles.copy(np.eye(size)[:, np.hypot(real, imaginary).argmax(0)])
+        self._states, adiabatic = frames[:, size:-2], frames[:, -2:]
+        self._c = aligned_zeros(2, *y.shape)
+        self._to_sites = tiles.on_all(_to_sites, [tiles.view(self._c), self._states, adiabatic])
+        energies = frames.diagonal(0, 1, 2).swapaxes(1, 2)
+        weights, last_weights, last_velocity = (tiles.copy(0 * y) for _ in range(3))
+        last_weights[:] = active / TINY  # an endless lead, so no hop is dated before the start
+        is_due, self._kicks = tiles.copy(0 * y[0]), aligned_zeros(2, *y.shape)
+        kicks, velocity = tiles.view(self._kicks), tiles.view(system.velocity)
+        past, sites = [last_weights, last_velocity], [tiles.view(y), tiles.copy(y), kicks[:, 0]]
+        inverse_masses, bends = tuple(system.inverse_masses.tolist()), tuple(system.bends.tolist())
+        self._calls = [
+            tiles.on_all(_advance, [frames, active, weights, is_due, *sites], system.dt),
+            tiles.on_some(
+                attempt_hops,
+                [active, kicks],
+                [energies, self._states, adiabatic, weights, velocity, *past],
+                is_due,
+                inverse_masses,
+                bends,
+                system.dt,
+            ),
+            tiles.on_all(_remember, [*past, weights, velocity, kicks[:, 0]], inverse_masses),
+        ]
 
-    def _by_tile(self, values: Array) -> Array:
-        """Return a view of values[row, trajectory] as [row, tile, lane]."""
-        return values.reshape(len(values), -1, self._lanes)
-
-    def _tiled(self, values: Array) -> Array:
-        tiles = aligned_zeros(self._width // self._lanes, *values.shape[:-1], self._lanes)
-        rows = values.reshape(-1, self._width)
-        tiles.reshape(len(tiles), -1, self._lanes)[:] = self._by_tile(rows).swapaxes(0, 1)
-        return tiles
-
-    def step(self, y: Array, velocity: Array) -> Array:
-        self._weights, self._last_weights = self._last_weights, self._weights
-        self._kicks, self._last_kicks = self._last_kicks, self._kicks
-        impulses, shifts = self._kicks
-        states = self._frames, self._active, self._weights, self._leads
-        sites = self._by_tile(y), self._y, self._by_tile(impulses)
-        self._advance(*states, *sites, self._scratch, self._system.dt)
-        shifts[:] = 0
-        if len(overtaken := np.flatnonzero(self._leads > _LEAST_LEAD)):
-            self._hop(overtaken, velocity)
-        self._last_velocity[:] = velocity
+    def step(self) -> Array:
+        self._kicks[1] = 0  # only a hop displaces the baths
+        for call in self._calls:
+            call()
         return self._kicks
 
-    def _hop(self, which: Array, velocity: Array) -> None:
-        """Add the hops of these trajectories to their kicks."""
-        system, (tile, lane) = self._system, np.divmod(which, self._lanes)
-        frame = self._frames.take(self._places + (tile * self._frames[0].size + lane))
-        own = self._places[1] - self._places[1, 0] + (tile * self._active[0].size + lane)
-        pair, kicks = np.empty((2, 2, self._size, len(which)))
-        pair[0] = self._active.take(own)
-        pair[1] = self._unit.take(self._weights.take(own).argmax(axis=0), axis=1)
-        last_velocity = self._last_velocity.take(which, 1)
-        last_velocity += system.inverse_masses[:, None] * self._last_kicks[0].take(which, 1)
-        past = self._last_weights.take(own), last_velocity
-        nuclei = system.inverse_masses, system.bends
-        self._attempt_hops(frame, pair, *past, velocity.take(which, 1), *nuclei, kicks, system.dt)
-        self._kicks[..., which] += kicks
-        self._active.put(own, pair[0])
-
     def amplitudes(self) -> Array:
-        _, states, *parts = frame_parts(np.moveaxis(self._frames, 0, 2))
-        real, imaginary = (np.einsum("nktl,ktl->ntl", states, part) for part in parts)
-        return (real + 1j * imaginary).reshape(self._size, self._width)
+        self._to_sites()
+        return self._c[0] + 1j * self._c[1]
 
     def energy(self, y: Array) -> Array:
-        _, followed, _, _ = frame_parts(np.moveaxis(self._frames, 0, 2))
-        own = np.einsum("nktl,tkl->tln", followed, self._active)
-        energies, states = eigenstates(self._system.hamiltonian, y)
-        overlaps = np.einsum("tn,tnk->tk", own.reshape(self._width, -1), states)
+        own = self._tiles.joined(np.einsum("tnkl,tkl->tnl", self._states, self._active))
+        energies, states = eigenstates(self._hamiltonian, y)
+        overlaps = np.einsum("nt,tnk->tk", own, states)
         return np.take_along_axis(energies, abs(overlaps).argmax(axis=1)[:, None], 1)[:, 0]

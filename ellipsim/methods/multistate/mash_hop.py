@@ -14,35 +14,37 @@ from ellipsim.engine.adiabatic import turned
 from ellipsim.engine.hop import hop_kick, is_positive, select, velocity_at_hop
 from ellipsim.engine.lanes import lanes, tan
 
-TYPES = 2 * "f8[:, :, ::1], " + 3 * "f8[:, ::1], " + 2 * "f8[::1], " + "f8[:, :, ::1], f8"
-"""Of the arguments of ``attempt_hops``."""
-
 
 def attempt_hops(
-    frame: Array,
-    pair: Array,
+    active: Array,
+    kicks: Array,
+    energies: Array,
+    states: Array,
+    amplitudes: Array,
+    weights: Array,
+    velocity: Array,
     last_weights: Array,
     last_velocity: Array,
-    velocity: Array,
+    is_due: Array,
     inverse_masses: Array,
     bends: Array,
-    kicks: Array,
     dt: float,
 ) -> None:
-    """Fill ``kicks`` with the impulses and the displacements times mass, and update ``pair[0]``.
+    """Update ``active``, and add the impulses and the displacements times mass to ``kicks``.
 
-    The last axis of each array counts the hops. ``frame`` has the rows E, U, Re c̃ and Im c̃ at the
-    end of the step. ``pair`` [(a, b), state] is 1 at each of the two states. ``last_weights`` and
-    ``last_velocity`` are |c̃|² and ẏ just after the last kick, and ``velocity`` is ẏ now.
+    The last axis of each array counts trajectories. ``energies``, ``states``, ``amplitudes`` and
+    ``weights`` are E, U, (Re c̃, Im c̃) and |c̃|² at the end of the step, and ``velocity`` is ẏ now.
+    ``last_weights`` and ``last_velocity`` are those just after the last kick.
     """
     size, count = velocity.shape
-    energies, states, real, imaginary = frame[0], frame[1:], frame[size + 1], frame[size + 2]
-    lead_now, lead_before = np.zeros(count), np.zeros(count)  # of b over a, and of a over b
-    vectors, levels = np.zeros((2, size, count)), np.zeros((2, count))  # U and E of a and of b
+    pair = _active_and_target(active, weights, is_due)
+    # The lead of b over a, and that of a over b.
+    lead_now, lead_before = np.zeros_like(is_due), np.zeros_like(is_due)
+    vectors, levels = np.zeros_like(pair), np.zeros_like(active[:2])  # U and E of a and of b
     for k in range(size):
         for n in lanes(count):
             sign = pair[1, k, n] - pair[0, k, n]
-            lead_now[n] += sign * (real[k, n] ** 2 + imaginary[k, n] ** 2)
+            lead_now[n] += sign * weights[k, n]
             lead_before[n] -= sign * last_weights[k, n]
         for side in range(2):
             for n in lanes(count):
@@ -50,11 +52,11 @@ def attempt_hops(
             for site in lanes(size):
                 for n in lanes(count):
                     vectors[side, site, n] += pair[side, k, n] * states[site, k, n]
-    ago = dt * lead_now / (lead_now + np.abs(lead_before))
-    c = _at_middle_of_step(energies, real, imaginary, dt)
+    ago = dt * lead_now / (lead_now + np.abs(lead_before) + TINY)
+    c = _at_middle_of_step(energies, amplitudes, dt)
     normal = _hop_direction(energies, states, c, pair, vectors, levels)
 
-    approach, inverse_mass, gap_speed = np.zeros(count), np.zeros(count), np.zeros(count)
+    approach, inverse_mass, gap_speed = np.zeros_like(ago), np.zeros_like(ago), np.zeros_like(ago)
     for site in range(size):
         for n in lanes(count):
             now, was = velocity[site, n], last_velocity[site, n]
@@ -64,7 +66,7 @@ def attempt_hops(
             inverse_mass[n] += inverse_masses[site] * normal[site, n] ** 2
             gap_speed[n] += _gap_slope(vectors, site, n) * (now + free) / 2
 
-    strength, hopped = np.empty(count), np.empty(count)
+    strength, hopped = np.zeros_like(ago), np.zeros_like(ago)
     for n in lanes(count):
         jump = levels[1, n] - levels[0, n] - ago[n] * gap_speed[n]
         # Otherwise it is only on its way back from a frustrated hop.
@@ -75,9 +77,23 @@ def attempt_hops(
             kick = strength[n] * normal[k, n]
             # Since the hop, b's force has acted in place of a's.
             force_correction = hopped[n] * _gap_slope(vectors, k, n) * (ago[n] + dt / 2)
-            kicks[0, k, n] = kick * (1 - bends[k] * ago[n] ** 2) - force_correction
-            kicks[1, k, n] = kick * ago[n]
-            pair[0, k, n] = select(hopped[n], pair[1, k, n], pair[0, k, n])
+            kicks[0, k, n] += kick * (1 - bends[k] * ago[n] ** 2) - force_correction
+            kicks[1, k, n] += kick * ago[n]
+            active[k, n] = select(hopped[n], pair[1, k, n], pair[0, k, n])
+
+
+def _active_and_target(active: Array, weights: Array, is_due: Array) -> Array:
+    """Return [(a, b), state], which is 1 at each. b has the largest weight, or is a if not due."""
+    size, count = active.shape
+    pair, largest = np.stack((active, active)), np.zeros_like(is_due)
+    for k in range(size):
+        for n in lanes(count):
+            largest[n] = np.maximum(largest[n], weights[k, n])
+    for k in range(size):
+        for n in lanes(count):
+            is_largest = 1 - is_positive(largest[n] - weights[k, n])
+            pair[1, k, n] = select(is_due[n], is_largest, active[k, n])
+    return pair
 
 
 def _gap_slope(vectors: Array, site: int, n: Any) -> Real:
@@ -85,10 +101,10 @@ def _gap_slope(vectors: Array, site: int, n: Any) -> Real:
     return vectors[1, site, n] ** 2 - vectors[0, site, n] ** 2
 
 
-def _at_middle_of_step(energies: Array, real: Array, imaginary: Array, dt: float) -> Array:
+def _at_middle_of_step(energies: Array, amplitudes: Array, dt: float) -> Array:
     """Return c̃ as [(Re, Im), state, hop], turned back by dt/2."""
-    size, count = real.shape
-    c = np.empty((2, size, count))
+    (size, count), c = energies.shape, np.zeros_like(amplitudes)
+    real, imaginary = amplitudes[0], amplitudes[1]
     for k in range(size):
         for n in lanes(count):
             tangent = tan(dt / 4 * energies[k, n])
@@ -102,7 +118,8 @@ def _hop_direction(
 ) -> Array:
     """Return s_n = Σ_k U_na U_nk Re(c̃_k* c̃_a)/(E_a − E_k), minus the same with b for a."""
     size, count = energies.shape
-    own, normal, factor = np.zeros((2, 2, count)), np.zeros((size, count)), np.empty(count)
+    own = np.stack((np.zeros_like(levels), np.zeros_like(levels)))  # c̃ of a and of b, in parts
+    normal, factor = np.zeros_like(energies), np.zeros_like(energies[0])
     for k in range(size):
         for side in range(2):
             for n in lanes(count):

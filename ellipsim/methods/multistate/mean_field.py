@@ -26,7 +26,7 @@ def _dephase(c: Any, y: Any, impulse: Any, *, dt: float, alpha: float, floor: fl
 
 
 class MeanFieldMethod(MultistateMethod):
-    def electrons(self, system: SiteSystem, c: Array, y: Array) -> Electrons:
+    def electrons(self, system: SiteSystem, c: Array) -> Electrons:
         return _MeanField(system, c, self.alpha(len(c)))
 
 
@@ -41,13 +41,13 @@ class _MeanField:
         self._turn = np.block([[turn.real, -turn.imag], [turn.imag, turn.real]])
         self._c, self._spare = (aligned_zeros(2 * size, c.shape[1]) for _ in range(2))
         self._c[:] = np.vstack([behind.real, behind.imag])
-        self._impulses = aligned_zeros(1, *c.shape)
+        self._y, self._impulses = system.y.reshape(1, -1), aligned_zeros(1, *c.shape)
         dephase = partial(_dephase, dt=dt, alpha=alpha, floor=(1 - alpha) / size)
         self._dephase = kernel(system.backend, dephase, [2, 1, 1], c.size)
 
-    def step(self, y: Array, velocity: Array) -> Array:
+    def step(self) -> Array:
         self._c, self._spare = np.matmul(self._turn, self._c, out=self._spare), self._c
-        self._dephase(self._c.reshape(2, -1), y.reshape(1, -1), self._impulses.reshape(1, -1))
+        self._dephase(self._c.reshape(2, -1), self._y, self._impulses.reshape(1, -1))
         return self._impulses
 
     def amplitudes(self) -> Array:
