@@ -47,12 +47,12 @@ class Absorber(NamedTuple):
     """The highest that it must stop."""
 
 
-class _Layer(NamedTuple):
-    """The points of an absorber at one end."""
+class _Layers(NamedTuple):
+    """The points of the absorber at both ends."""
 
     points: Array
     loss: Array
-    """The probability that a step takes away there, over that which it leaves."""
+    """[side, point]: the probability that a step takes away there, over that which it leaves."""
 
 
 @dataclass(frozen=True)
@@ -88,17 +88,17 @@ class Evolution:
         self._first_psi: Array | None = None
         self._waves: Array | None = None
         """The transform of ψ, while that is known."""
-        self._layers = []
+        self._layers: _Layers | None = None
         if absorber := self._setting.absorber:
             k, (channels, length, speed) = absorber.channels.coordinate, absorber
             x = self.grid.coordinate(k)
-            depths = [1 - (axes[k].high - x) / length, 1 - (x - axes[k].low) / length]
-            for depth in depths[:: int(channels.direction)]:
-                points = np.flatnonzero(depth > 0)
-                rate = _ABSORPTION * speed / length * depth[points] ** 4
-                decay = np.minimum(rate * self._setting.dt, _MOST_DECAY)
-                self.grid.damp(points, np.exp(-decay))
-                self._layers.append(_Layer(points, np.expm1(2 * decay)))
+            distances = np.array([axes[k].high - x, x - axes[k].low])[:: int(channels.direction)]
+            points = np.flatnonzero(distances.min(axis=0) < length)
+            depths = np.maximum(1 - distances[:, points] / length, 0)
+            rates = _ABSORPTION * speed / length * depths**4
+            decays = np.minimum(rates * self._setting.dt, _MOST_DECAY)
+            self.grid.damp(points, np.exp(-decays.sum(axis=0)))
+            self._layers = _Layers(points, np.expm1(2 * decays))
 
     def advance(self, steps: int, heartbeat: Callable[[int], None]) -> None:
         """Take some steps. The ends are watched every few."""
@@ -111,15 +111,15 @@ class Evolution:
         grid = self.grid
         waves = grid.waves(self.psi) if self._waves is None else self._waves
         waves *= grid.half_kinetic
-        seen: list[list[Array]] = [[] for _ in self._layers]
+        layers, seen = self._layers, []
         for left in range(count - 1, -1, -1):
             psi = grid.through_potential(grid.psi(waves))
-            for own, layer in zip(seen, self._layers, strict=True):
-                own.append(psi.reshape(len(psi), -1).take(layer.points, axis=1))
+            if layers:
+                seen.append(psi.reshape(len(psi), -1).take(layers.points, axis=1))
             waves = grid.waves(psi)
             waves *= grid.kinetic if left else grid.half_kinetic
-        for side, (points, loss) in enumerate(self._layers):
-            self.absorbed[side] += grid.summed_populations(np.array(seen[side]), points) @ loss
+        if layers:
+            self.absorbed += layers.loss @ grid.summed_populations(np.array(seen), layers.points).T
         in_momentum = [at_ends(np.fft.fftshift(own)).sum() for own in marginals(waves)]
         self.psi, self._waves = grid.psi(waves.copy()), waves
         self._watch(np.array([at_ends(own) for own in marginals(self.psi)]), np.array(in_momentum))

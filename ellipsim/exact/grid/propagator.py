@@ -2,9 +2,9 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,9 @@ from ellipsim.starts.product import ElectronicState
 
 _CHUNK = 2**17
 """The elements of V̂ that are diagonalized at a time. A larger grid also uses every core."""
+
+_IN_CACHE = 2**14
+"""With fewer elements of V̂, a temporary array of them costs less than a call of ``einsum``."""
 
 _HIGHEST = 1e6
 """In 1/dt. A wall is cut off here, and so is a place where the potential is not defined."""
@@ -44,8 +47,9 @@ class Propagator:
         ]
         self.half_kinetic = reduce(np.multiply.outer, phases)
         self.kinetic = self.half_kinetic**2
-        self._options: dict[str, Any] = {"axes": range(1, len(axes) + 1), "norm": "ortho"}
-        self._options |= {"workers": _cores() if count > _CHUNK else 1}
+        self._workers = _cores() if count > _CHUNK else 1
+        self.waves, self.psi = _transforms(len(axes), self._workers)
+        """From ψ to its waves, and back. Each overwrites its argument."""
 
     def packet(self, packet: Packet, state: ElectronicState) -> Array:
         """Return the ψ of a start."""
@@ -63,25 +67,15 @@ class Propagator:
         psi = (electronic * nuclear).reshape(-1, *self.shape)
         return psi / (np.linalg.norm(psi) + 1e-300)
 
-    def waves(self, psi: Array) -> Array:
-        """Return the transform of ψ, which is overwritten."""
-        from scipy.fft import fftn
-
-        return fftn(psi, overwrite_x=True, **self._options)
-
-    def psi(self, waves: Array) -> Array:
-        """Return the ψ of some waves, which are overwritten."""
-        from scipy.fft import ifftn
-
-        return ifftn(waves, overwrite_x=True, **self._options)
-
     def damp(self, points: Array, factors: Array) -> None:
         """Let the potential also absorb, and so multiply ψ by these factors at some points."""
         self._potential[..., points] *= factors
 
     def through_potential(self, psi: Array) -> Array:
         """Return exp(−iV̂ dt) ψ."""
-        flat, workers = psi.reshape(len(psi), -1), self._options["workers"]
+        flat, workers = psi.reshape(len(psi), -1), self._workers
+        if self._potential.size < _IN_CACHE:
+            return np.add.reduce(self._potential * flat, axis=1).reshape(psi.shape)
         result, share = np.empty_like(flat), -(-flat.shape[1] // workers)
 
         def multiply(first: int) -> None:
@@ -98,13 +92,23 @@ class Propagator:
     def summed_populations(self, values: Array, points: Array | slice = slice(None)) -> Array:
         """Return the adiabatic ones as [state, point], summed over several ψ[diabat, point]."""
         vectors = self.vectors[..., points].conj()
-        own = sum(vectors[n] * values[:, n, None] for n in range(len(vectors)))
-        return np.sum(np.abs(own) ** 2, axis=0)
+        own: Any = sum(vectors[n] * values[:, n, None] for n in range(len(vectors)))
+        return np.sum(own.real**2 + own.imag**2, axis=0)
 
     def coordinate(self, number: int) -> Array:
         """Return a coordinate's value at every point."""
         values = along(self.axes[number].positions, number, len(self.axes))
         return np.broadcast_to(values, self.shape).ravel()
+
+
+def _transforms(dimensions: int, workers: int) -> list[Callable[[Array], Array]]:
+    """Return the Fourier transform and its inverse. SciPy's for one axis are quicker to call."""
+    from scipy import fft
+
+    options: dict[str, Any] = {"norm": "ortho", "overwrite_x": True, "workers": workers}
+    if dimensions == 1:
+        return [partial(own, **options) for own in (fft.fft, fft.ifft)]
+    return [partial(own, axes=range(1, dimensions + 1), **options) for own in (fft.fftn, fft.ifftn)]
 
 
 def _bounded_matrices(model: MatrixModel, x: Array, highest: float) -> Array:
