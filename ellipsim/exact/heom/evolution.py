@@ -11,8 +11,8 @@ from ellipsim.exact.heom.resolvent import Unstable
 
 MOST_VECTORS = 300
 
-_ORDER = 36
-"""Of Taylor's series."""
+_ORDER = 50
+"""Of Taylor's series. A higher one takes longer steps for its products, but holds more vectors."""
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,7 @@ def stepped_curve(
         lengths = np.geomspace(1e-3, 2, 400)
         errors = weights(lengths)[:, -2:] * list(map(np.linalg.norm, terms[-2:]))
         allowed = accuracy * np.clip(1.5 * scale * lengths / times[-1], 0.03, 0.3)
-        is_good = (errors.max(axis=1) < allowed) & (shift * scale * lengths < 0.6 * _ORDER)
+        is_good = (errors.max(axis=1) < allowed) & (shift * scale * lengths < 0.7 * _ORDER)
         length = lengths[max(np.cumprod(is_good).sum() - 1, 0)]
         inside = times[len(values) : np.searchsorted(times, now + scale * length, "right")]
         values += list(weights((inside - now) / scale) @ [t[:size] for t in terms] @ readout.T)

@@ -116,7 +116,7 @@ class Hierarchy:
             4 + 0.3 * self.cutoffs.terms * (Role.FITTED in self.indices.roles)
         ) * np.count_nonzero(occupations) / len(occupations)
         return Cost(
-            products * (1e-5 + 1.2e-9 * self.size * (entries + 3)), self.size * (300 + 50 * entries)
+            products * (1e-5 + 1.2e-9 * self.size * (entries + 3)), self.size * (420 + 50 * entries)
         )
 
     def curve_cost(self, t_max: float, curves: int) -> Cost:
