@@ -7,8 +7,9 @@ import numpy as np
 from ellipsim.algebra import Array
 from ellipsim.datafiles.hamiltonian import listed
 from ellipsim.datafiles.reader import read_tables
-from ellipsim.datafiles.table import DataTable, counts_rows
+from ellipsim.datafiles.table import DataTable
 
+_NAMES = ["μx", "μy", "μz"]
 _COMPONENT = r"^(mu|μ|µ|d|m|tdm|dip\w*?)[\W_]*{}(\W|_|$)"
 
 
@@ -27,24 +28,22 @@ def read_dipoles(data: bytes, sites: int) -> SiteDipoles:
         return SiteDipoles(values, f"one row, with a number for each site: {listed(values[:, 0])}.")
     if len(table.values) != sites or others:
         raise ValueError(f"has {len(table.values)} rows, and needs one for each of {sites} sites")
-    columns = _columns(table)
-    values = np.column_stack([table.column(k) for k in columns])
-    names = ["μx", "μy", "μz"] if columns[1:] else ["μ"]
-    taken = dict(zip(names, columns, strict=True))
+    taken = _columns(table)
+    names, zeros = ["μ"] if "μ" in taken else _NAMES, np.zeros(sites)
+    values = np.column_stack([table.column(taken[n]) if n in taken else zeros for n in names])
     return SiteDipoles(values, table.account(taken, listed(values[0])))
 
 
-def _columns(table: DataTable) -> list[int]:
-    """Return those that a header names as components, or else all but an index."""
-    named = [table.named(_COMPONENT.format(axis)) for axis in "xyz"]
-    if all(len(found) == 1 for found in named):
-        return [found[0] for found in named]
+def _columns(table: DataTable) -> dict[str, int]:
+    """Return those that a header names as components, or else all but the sites' numbers."""
+    named = {name: table.named(_COMPONENT.format(name[-1])) for name in _NAMES}
+    if sorted(map(len, named.values())) in ([1, 1, 1], [0, 1, 1]):  # in space, or in a plane
+        return {name: found[0] for name, found in named.items() if found}
     free = table.numeric
-    if len(free) in (2, 4) and counts_rows(table.values[:, free[0]]):
-        free = free[1:]
+    free = free[1:] if len(free) > 1 and table.starts_with_index else free
     if len(free) not in (1, 3):
         raise ValueError(
             f"has {table.described()}. Keep only the dipole, as one number or as three "
             "components, or name those mu_x, mu_y and mu_z in a header"
         )
-    return free
+    return dict(zip(_NAMES if free[1:] else ["μ"], free, strict=True))

@@ -42,11 +42,12 @@ def unit_named(text: str) -> str | None:
 def read_measured(data: bytes, unit: str) -> Measured:
     """Return the spectrum of a file. Its axis is in ``unit``, unless its header names another."""
     table = read_tables(data)[0]
-    if len(table.without_index(2)) > 2 and not all(
-        len(table.named(p)) == 1 for p in (_AXIS, _SIGNAL)
-    ):
-        raise ValueError(f"has {table.described()}. Keep two: the axis, and then the signal")
-    axis, signal = table.pair(None, (_AXIS, _SIGNAL), "the axis and the signal")
+    columns, is_named = None, all(len(table.named(own)) == 1 for own in (_AXIS, _SIGNAL))
+    if len(table.numeric) > 2 and not is_named:
+        if len(table.numeric) > 3 or not table.starts_with_index:
+            raise ValueError(f"has {table.described()}. Keep two: the axis, and then the signal")
+        columns = [k + 1 for k in table.numeric[1:]]
+    axis, signal = table.pair(columns, (_AXIS, _SIGNAL), "the axis and the signal")
     name = table.name(axis) or table.heading
     if unit and (stated := header.unit_in(name, "energy")) and not unit_named(name):
         raise ValueError(f"has its axis in {stated}; convert that to cm^-1, eV or nm")

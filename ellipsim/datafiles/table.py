@@ -72,6 +72,12 @@ class DataTable:
         """Return the columns that are not labels."""
         return np.flatnonzero(np.isnan(self.values).mean(axis=0) <= 0.5).tolist()
 
+    @property
+    def starts_with_index(self) -> bool:
+        """Return whether the first column of numbers counts the rows in order, from 0 or 1."""
+        offsets = self.values[:, self.numeric[0]] - np.arange(len(self.values))
+        return offsets[0] in (0, 1) and not np.ptp(offsets)
+
     def named(self, pattern: str) -> list[int]:
         """Return the columns of numbers whose names match."""
         return [k for k in self.numeric if header.matches(pattern, self.name(k))]
