@@ -21,6 +21,7 @@ from ellipsim.analysis.run_quality import (
     CurveCautions,
     EnergyConservation,
     HierarchySize,
+    SampleError,
     run_warnings,
 )
 from ellipsim.cautions import Caution
@@ -32,7 +33,7 @@ from ellipsim.estimates import Data, Estimate
 from ellipsim.exact.references import References
 from ellipsim.exact.solution import Solution
 from ellipsim.methods.catalogue import method_of
-from ellipsim.results.datasets import Datasets
+from ellipsim.results.datasets import Datasets, mean_of
 from ellipsim.results.record import Record, SolverRecord
 from ellipsim.schema.config import Config
 
@@ -105,7 +106,14 @@ class Report(ABC):
 
     def cautions(self) -> list[Caution]:
         """Return what casts doubt on its curves."""
-        return self.expected_cautions(self.config, self.known)
+        found = [caution for own in self._sample_error for caution in own.cautions()]
+        return self.expected_cautions(self.config, self.known) + found
+
+    @property
+    def _sample_error(self) -> list[Finding]:
+        if not (self.config.has_disorder and self.record.started and "sample_error" in self.data):
+            return []
+        return [SampleError(float(mean_of("sample_error")(self.data).value))]
 
     def warnings(self, share: bool = True) -> list[str | Caution]:
         """Return the warnings about the run, and those cautions. See ``run_warnings``."""
@@ -151,9 +159,9 @@ class Report(ABC):
         return late
 
     def hierarchy(self) -> list[Finding]:
-        """Return where HEOM was truncated, if it is the method."""
+        """Return where HEOM was truncated, or how well the samples of disorder were solved."""
         if not (isinstance(self.data, Solution) and self.data.truncation):
-            return []
+            return self._sample_error
         first = self.estimate(self.main)
         change = first.error / first.value if self.datasets[self.main].is_rate else first.error
         return [HierarchySize(self.data.truncation, float(change.max()))]

@@ -13,6 +13,9 @@ from ellipsim.results.statistics import GROUPS
 LARGEST_QUIET_DRIFT = 0.25
 """The rms change of a trajectory's energy, in kT, above which the time step is suspect."""
 
+LARGEST_SAMPLE_ERROR = 0.01
+"""Three times the loosest default tolerance of a solver's curve."""
+
 
 def run_warnings(record: Record, share: bool = True) -> list[str]:
     """Return what the run warned of, and whether it is partial, small or drifting.
@@ -68,6 +71,26 @@ class HierarchySize(Finding):
         counts["vibrational level"] = self.truncation.levels
         parts = [counted(n, name) for name, n in counts.items() if n] or ["0 thermal poles"]
         return [", ".join([f"HEOM was truncated at depth {self.truncation.depth}", *parts])]
+
+
+@dataclass(frozen=True)
+class SampleError(Finding):
+    """A solver's own error in each sample of disorder, which the samples' scatter cannot show."""
+
+    error: float
+    """In a population, or over the dipole's C(0)."""
+
+    def json(self) -> Row:
+        return {"sample_error": self.error}
+
+    def page(self) -> list[Block]:
+        return [f"The errors leave out that of solving each sample, which is {self.error:.1g}."]
+
+    def cautions(self) -> list[Caution]:
+        if self.error <= LARGEST_SAMPLE_ERROR:
+            return []
+        cause = f"each sample may be off by {self.error:.1g}, which the error bars leave out"
+        return [Caution("rough-samples", cause, "use a smaller method.tolerance, and no depth")]
 
 
 @dataclass(frozen=True)

@@ -125,15 +125,16 @@ class Eigenbasis:
 
     def coherence(self, dipoles: Array, stride: int) -> Array:
         """Return Σ μ_n·μ_m G_nm as [sample, time], at every ``stride`` steps."""
-        start = _transposed(self._states) @ dipoles
+        size = np.linalg.norm(dipoles)  # which may be in any unit
+        start = _transposed(self._states) @ (dipoles / size)
         g, values = start, [np.sum(start * start, axis=(1, 2))]
         for step, kernels in enumerate(self._kernels(), 1):
             damping = sum((_sum_of_qk(kernel) for kernel in kernels), np.zeros_like(self._states))
             g = self._half_turn * _decayed(damping.__matmul__, self._half_turn * g, damping)
             if not step % stride:
-                self._check(g / np.linalg.norm(dipoles), step)
+                self._check(g, step)
                 values.append(np.sum(start * g, axis=(1, 2)))
-        return np.stack(values, axis=1)
+        return size**2 * np.stack(values, axis=1)
 
     def densities(self, start: Array, stride: int) -> Array:
         """Return ρ as [sample, time, site, site], at every ``stride`` steps."""

@@ -181,6 +181,11 @@ class Solver(Method):
         """Return those curves as [sample, ...], for shifts [sample, site] of the site energies."""
         raise NotImplementedError
 
+    @property
+    def sample_error(self) -> float:
+        """Return the error of the samples just given: in a population, or over C(0)."""
+        raise NotImplementedError
+
     @abstractmethod
     def references(self) -> References:
         """Return what is known without solving, to be stored beside the result."""

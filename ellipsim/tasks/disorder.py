@@ -37,7 +37,8 @@ class DisorderSampling:
             for curves in self.solver.samples(shifts, progress)
         ]
         progress(1.0)
-        return {name: batch.sum(np.stack([own[name] for own in stored], -1)) for name in stored[0]}
+        sums = {name: batch.sum(np.stack([own[name] for own in stored], -1)) for name in stored[0]}
+        return sums | {"sample_error": batch.counts * self.solver.sample_error}
 
     @property
     def default_batch(self) -> int:

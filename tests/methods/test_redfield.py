@@ -111,3 +111,14 @@ def test_the_thermal_populations_are_averaged_over_disorder():
 def test_a_rate_with_disorder_is_refused():
     with pytest.raises(ellipsim.InputError, match=r"model.disorder: .* Remove the key"):
         job(TRIMER | {"task": {"kind": "rate"}}, method="heom", model__disorder=0.1)
+
+
+def test_a_faint_sharp_mode_leaves_the_rabi_oscillation():
+    tables = {
+        "model": {"kind": "spin-boson", "beta": 1.0, "delta": 1.0, "epsilon": 0.0},
+        "bath": {"kind": "normal-modes", "frequencies": [7.0], "huang_rhys": [1e-4]},
+        "method": {"kind": "redfield"},
+        "task": {"kind": "relaxation", "t_max": 3.0, "interval": 0.5},
+    }
+    result = run(tables)
+    assert result.sigma[:, 3] == pytest.approx(np.cos(2 * result.time), abs=2e-3)

@@ -198,6 +198,7 @@ def test_bad_input_is_named(deck, changes, message):
         "BChl1 1 0 0\nBChl2 0.6 0.8 0\n",
         "x,y,z,mu_x,mu_y,mu_z\n5,6,7,1,0,0\n8,9,1,0.6,0.8,0\n",
         "[[1, 0, 0], [0.6, 0.8, 0]]",
+        "site mu_x mu_y\n1 1 0\n2 0.6 0.8\n",
     ],
 )
 def test_dipoles_come_from_a_file_however_it_is_saved(text, small):
@@ -206,7 +207,9 @@ def test_dipoles_come_from_a_file_however_it_is_saved(text, small):
     assert found == [[1, 0, 0], [0.6, 0.8, 0]]
 
 
-@pytest.mark.parametrize("text", ["5 6 7 1 0 0\n8 9 1 0 1 0\n", "1 0 0\n0 1 0\n0 0 1\n"])
+@pytest.mark.parametrize(
+    "text", ["5 6 7 1 0 0\n8 9 1 0 1 0\n", "1 0 0\n0 1 0\n0 0 1\n", "1 1 0\n2 0 1\n", "1 0\n0 1\n"]
+)
 def test_a_file_of_dipoles_that_is_in_doubt_is_refused(text, small):
     Path("mu.txt").write_text(text)
     with pytest.raises(ellipsim.InputError, match=r"model.dipoles: .*mu.txt: has"):
@@ -290,3 +293,29 @@ def test_an_excited_state_below_the_ground_state_has_a_caution():
     with pytest.warns(UserWarning, match="photon energies are negative"):
         result = run(LINE, model__driving_force=-3.0)
     assert result.analyze()["caution_codes"] == ["negative-gap"]
+
+
+def test_dipoles_may_be_in_any_unit():
+    coupled = SITES["model"] | {"hamiltonian": [[9, 1], [10]]}
+    usual, tiny = (run(SITES, model=coupled | {"dipoles": [k, 2 * k]}) for k in (1, 1e-29))
+    for name in ("absorption", "absorption_error"):
+        assert 1e58 * tiny[name] == pytest.approx(usual[name], rel=1e-6, abs=1e-9)
+
+
+@expects("has not decayed")
+def test_the_error_of_a_fixed_hierarchy_is_not_lost_among_samples_of_disorder():
+    rough = {"kind": "heom", "depth": 1, "poles": 1}
+    alone = run(SITES, method=rough)
+    with pytest.warns(UserWarning, match="each sample may be off by"):
+        sampled = run(SITES, method=rough, model__disorder=1e-4, run={"trajectories": 2, "seed": 1})
+    stated = alone.dipole_real_error.max() / alone.dipole_real[0]
+    assert stated / 1.5 < sampled.analyze()["sample_error"] < 1.5 * stated
+
+
+@pytest.mark.parametrize("heading", ["", "nm,Abs1,Abs2\n"])
+def test_wavelengths_in_whole_steps_are_no_index_of_a_measured_spectrum(heading):
+    from ellipsim.datafiles.measured import read_measured
+
+    rows = "".join(f"{400 + k},{0.1 * k + 0.15},{0.3 * k + 0.25}\n" for k in range(9))
+    with pytest.raises(ValueError, match="Keep two"):
+        read_measured((heading + rows).encode(), "nm")

@@ -13,9 +13,8 @@ from ellipsim.errors import SettingError
 from ellipsim.exact.averages import exact_populations
 from ellipsim.exact.heom import quantities
 from ellipsim.exact.heom.expansion import is_analytic
-from ellipsim.exact.heom.search import Quantity, Search
+from ellipsim.exact.heom.search import Converged, Quantity, Search
 from ellipsim.exact.heom.system import OpenSystem
-from ellipsim.exact.heom.truncation import Cutoffs
 from ellipsim.exact.heom.vibrations import Vibrations
 from ellipsim.exact.references import References, solver_references
 from ellipsim.exact.site_rates import log_populations_of, log_well_populations
@@ -44,6 +43,7 @@ from ellipsim.models.spin_boson import SpinBoson
 from ellipsim.schema.config import Config
 from ellipsim.schema.terms import Question
 from ellipsim.starts.ensemble import Ensemble
+from ellipsim.starts.potential import PotentialEnsemble
 
 CURVE_TOLERANCE, RATE_TOLERANCE = 1e-4, 1e-3
 """By default. The first is absolute, and the second relative."""
@@ -84,8 +84,8 @@ class Heom(Solver):
     ensemble: Any
     request: Request
     search: Search
-    _cutoffs: list[Cutoffs] = field(default_factory=list)
-    """Those for samples of disorder, once they are known."""
+    _typical: list[Converged] = field(default_factory=list)
+    """The search's result for a typical sample of disorder, once that is known."""
 
     kind, label, colour = "heom", "HEOM", "black"
     answers = {
@@ -106,6 +106,11 @@ class Heom(Solver):
                 is_free = not (keys["depth"] or request.ends)
                 if is_free and (solver := vibronic_solver(ensemble, keys["tolerance"])):
                     return solver
+                if keys["depth"] and isinstance(ensemble, PotentialEnsemble):
+                    raise SettingError(
+                        "method.depth: cannot be fixed for a model's own coordinate. Remove it and "
+                        "method.poles, and set method.tolerance if need be"
+                    )
                 _check_rate_baths(ensemble.model)
             return cls(ensemble, request, _search(ensemble, request, **keys))
 
@@ -162,13 +167,18 @@ class Heom(Solver):
         """Every sample has the truncation that converges for a typical one."""
         search, curves = self.search, list[Array]()
         with converging():
-            if not self._cutoffs:
-                self._cutoffs.append(search.run(lambda fraction: progress(0.0)).cutoffs)
+            if not self._typical:
+                self._typical.append(search.run(lambda fraction: progress(0.0)))
+            cutoffs = self._typical[0].cutoffs
             for h in shifted_hamiltonians(self.ensemble.model, shifts):
                 own = replace(search, system=replace(search.system, hamiltonian=h))
                 heartbeat = partial(progress, len(curves) / len(shifts))
-                curves.append(search.quantity.compute(own.hierarchy(self._cutoffs[0]), heartbeat))
+                curves.append(search.quantity.compute(own.hierarchy(cutoffs), heartbeat))
         return self._as_asked(np.array(curves))
+
+    @property
+    def sample_error(self) -> float:
+        return float(self._typical[0].error.max())
 
     def _rates(self, value: Array, error: Array, truncation: Truncation) -> Solution:
         """Return the rates, with k_f + k_b split by the wells' populations."""

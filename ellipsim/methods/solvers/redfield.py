@@ -134,7 +134,8 @@ class Redfield(Solver):
             if self.request.dipoles is not None:
                 spectra = np.fft.hfft(both @ [1, 1j], 8 * self._lags)
                 return float(np.ptp(spectra, axis=0).max() / spectra.max())
-            relaxation = max(line.shift / line.deviation for _, line in self._baths)
+            lines = [line for _, line in self._baths if line.deviation]
+            relaxation = max((line.shift / line.deviation for line in lines), default=0.0)
             return _TRAPPING * relaxation * self._distance(both) + self._miss_under_noise()
         except (RunError, BrokeDown):
             return 1.0
@@ -162,17 +163,22 @@ class Redfield(Solver):
         error = np.broadcast_to(change.max(axis=0), change.shape).copy()
         if self.request.dipoles is not None:  # where it dies away with C(t)
             error = np.maximum.accumulate(change.max(axis=1)[::-1])[::-1, None] * np.ones(2)
-        return Solution({"curves": value}, {"curves": error + _ROUNDING})
+        return Solution({"curves": value}, {"curves": error + _ROUNDING * abs(value).max()})
 
     def samples(self, shifts: Array, progress: Callable[[float], None]) -> Array:
-        stride = self._stride_for_samples
+        stride, _, _ = self._typical_sample
         heartbeat = _counting(progress, 3 * stride * self._lags)
         coarse, fine = (self._curves(shifts, k * stride, heartbeat) for k in (1, 2))
         return fine + (fine - coarse) / 3
 
     @cached_property
-    def _stride_for_samples(self) -> int:
-        return self._converged(lambda fraction: None)[0]
+    def _typical_sample(self) -> tuple[int, Array, Array]:
+        return self._converged(lambda fraction: None)
+
+    @property
+    def sample_error(self) -> float:
+        _, value, change = self._typical_sample
+        return float(change.max() / abs(value).max())
 
     def _converged(self, progress: Callable[[float], None]) -> tuple[int, Array, Array]:
         """Return the longer of the last two strides, the curves, and their last correction."""
