@@ -298,3 +298,8 @@ def test_fewest_switches_recommends_no_rate_and_warns_at_weak_coupling():
     with pytest.warns(UserWarning, match="many passages.*use mash"):
         result = run(BIASED, "numba", model=model, bath=bath, task=task, method="fssh")
     assert result.analyze()["recommended"]["estimator"] is None
+
+
+def test_a_superposition_of_adiabatic_states_is_refused():
+    with pytest.raises(ellipsim.InputError, match="arbitrary signs"):
+        crossing(TWO, "fssh", task__basis="adiabatic", task__initial=[1, 1])

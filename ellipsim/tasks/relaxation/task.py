@@ -73,6 +73,11 @@ class Relaxation(Task):
             raise SettingError(
                 f"task.basis: {self.config.method} has an adiabatic start only for a [wavepacket]"
             ).suggesting("adiabatic-start", "fssh")
+        if np.count_nonzero(state.density - np.diag(state.density.diagonal())):
+            raise SettingError(
+                "task.initial: adiabatic states have arbitrary signs, so their superposition is "
+                'not defined. Give one state, or use basis = "diabatic"'
+            )
         return replace(state, is_adiabatic=True)
 
     def sampling(self, method: TrajectoryMethod, step: StepChoice) -> tuple[Sampling, Keys]:
