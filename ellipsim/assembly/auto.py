@@ -76,7 +76,8 @@ def chosen_job(settings: Settings, build: Build) -> Job:
         return _because(golden, f"its resummed rate holds here, and {no_heom}")
     mash = job_by("mash", trajectories=_TRAJECTORIES)
     if mash and not (golden and (_has_caution(mash) or _seconds(mash) > _PATIENCE)):
-        wait = _seconds(mash) * (_NUMPY_FACTOR if mash.backend == "numpy" else 1)
+        wait = _seconds(mash) * mash.config.run.trajectories / _TRAJECTORIES
+        wait *= _NUMPY_FACTOR if mash.backend == "numpy" else 1
         cost = f". It may take {format_duration(wait)} of processor time" * (wait > _PATIENCE)
         return _because(mash, f"{why_not}, and {no_heom}{cost}")
     if golden and mash and not _has_caution(mash):
@@ -107,8 +108,10 @@ def _verdict(job: Job | None) -> tuple[Row, list[str]]:
 
 
 def _seconds(mash: Job) -> float:
+    """Return those of the usual number of trajectories, so that a longer run chooses alike."""
     modes = sum(bath.modes.count for bath in mash.references.baths if bath.modes)
-    return mash.steps * (_STEP_SECONDS + _MODE_SECONDS * modes)
+    steps = mash.steps * _TRAJECTORIES / mash.config.run.trajectories
+    return steps * (_STEP_SECONDS + _MODE_SECONDS * modes)
 
 
 def _has_caution(mash: Job) -> bool:

@@ -134,3 +134,9 @@ def test_the_golden_rule_stands_in_where_heom_fails_on_its_way(small, monkeypatc
     assert "rate by golden-rule" in cli("analyze", "fallen.h5").stdout
     cli("plot", "fallen.h5", "-o", "fallen.svg")
     assert "HEOM" not in small.with_name("fallen.svg").read_text()
+
+
+def test_more_trajectories_do_not_change_the_choice():
+    longer = job(SOLVENT, model__delta=2.0, bath=OHMIC, run={"trajectories": 10**8})
+    assert longer.config.method == "mash"
+    assert "It may take" in longer.notes[-1]
