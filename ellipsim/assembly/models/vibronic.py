@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -115,7 +116,7 @@ def _frequencies(named: str, folder: Path, files: DeckFiles) -> list[float]:
     """Read the file that a template names. Its path may be that of another machine."""
     base = re.split(r"[/\\]", named)[-1]
     for name in (str(folder / named), str(folder / base)) if len(named) < 250 else ():
-        if files.path(name).is_file():
+        if os.path.isfile(files.path(name)):  # noqa: PTH113 (which raises in a closed folder)
             with blaming(str(files.path(name))):
                 return files.parsed(name, LARGEST_MODEL, sharc.read_frequencies)
     raise ValueError(
@@ -162,8 +163,9 @@ def _remark_on(model: Vibronic, terms: VibronicTerms, labels: list[str], remarks
             f"model.states: task.initial and the results count those kept: {listed}."
         )
     if dropped := len(terms.frequencies) - len(model.names):
+        kept = f" It keeps {', '.join(model.names)}." if terms.names else ""
         remarks.notes.append(
-            f"model.modes: leaves out {dropped} of the {len(terms.frequencies)} modes."
+            f"model.modes: leaves out {dropped} of the {len(terms.frequencies)} modes.{kept}"
         )
     for n in model.bottomless_states:
         remarks.warnings.append(
