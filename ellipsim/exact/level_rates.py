@@ -6,20 +6,38 @@ F is the bath's own line shape. The levels of each state are taken to stay in th
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ellipsim.algebra import TINY, Array
+from ellipsim.errors import SettingError
 from ellipsim.exact.adiabaticity import Adiabaticity, adiabaticity
-from ellipsim.exact.golden_rule import QUICK_WORK, GoldenRule, Transitions, golden_rule
+from ellipsim.exact.dressed_coupling import coupling_gain
+from ellipsim.exact.golden_rule import (
+    QUICK_WORK,
+    GoldenRule,
+    Transitions,
+    golden_rule,
+    quick_golden_rule,
+)
 from ellipsim.exact.levels import Levels, vibrational_levels
 from ellipsim.models.baths import Bath
+from ellipsim.models.normal_modes import SharpLines
+from ellipsim.models.solvated import Solvated
 from ellipsim.models.spin_boson import SpinBoson
 from ellipsim.starts.potential import PotentialEnsemble
+from ellipsim.starts.solvated import SolvatedEnsemble
 from ellipsim.starts.spin_boson import SpinBosonEnsemble
 
 _MAIN_PAIRS = 16
 """That are kept for the report, and from which the adiabaticity is estimated."""
+
+_DRESSED_PAIRS = 3
+"""From which the gain by a lower barrier is estimated."""
+
+_CLASSICAL_SPACING = 4.0
+"""Of a coordinate's levels, in kT. With less, it reacts mostly by passing over the crossing."""
 
 _FINER = 1.25
 """How much larger the grid is that tests the levels."""
@@ -92,8 +110,46 @@ class LevelReaction:
         slowing = np.average([1 / (1 + g.value) for g in found], weights=shares)
         return Adiabaticity(float(1 / slowing - 1), found[0].slow_solvent)
 
+    def tunnelling_gain(self, rule: GoldenRule) -> float:
+        """Return by how much Δ speeds the reaction, as it lowers the barrier to tunnelling."""
+        levels = self.downhill.every or self.downhill
+        pairs = list(self._main(rule))[:_DRESSED_PAIRS]
+        gains = [np.log(coupling_gain(levels, upper, lower) + TINY) for upper, lower, _ in pairs]
+        return float(np.exp(np.average(gains, weights=[share for *_, share in pairs])))
+
 
 def level_reaction(ensemble: PotentialEnsemble, is_finer: bool = False) -> LevelReaction:
     """Return the reaction of a model with one coordinate, on its usual grid or on a finer one."""
-    levels = vibrational_levels(ensemble, _FINER) if is_finer else vibrational_levels(ensemble)
+    levels = vibrational_levels(ensemble)
+    if is_finer:
+        try:
+            levels = vibrational_levels(ensemble, _FINER, _FINER)
+        except SettingError:  # a well that is too shallow for any more levels
+            levels = vibrational_levels(ensemble, _FINER)
     return LevelReaction(levels, ensemble.model.baths, ensemble.beta)
+
+
+def adiabaticity_of_passage(ensemble: PotentialEnsemble, levels: Levels) -> Adiabaticity:
+    """Return the g of a coordinate that is nearly classical, and so passes through the crossing.
+
+    Its rate is spread over many pairs of levels, each of them weakly coupled however strong Δ is.
+    So g is taken from harmonic wells like its own. A quantum coordinate tunnels, and gets 0.
+    """
+    spacing = min(np.diff(own[:2]).sum() for own in (levels.every or levels).energies)
+    if (classical := np.exp(-((ensemble.beta * spacing / _CLASSICAL_SPACING) ** 4))) > 1e-3:
+        harmonic = _with_sharp_modes(ensemble)
+        if (rule := quick_golden_rule(harmonic)) and rule.downhill:
+            g = adiabaticity(harmonic, rule)
+            return g._replace(value=float(classical * g.value))
+    return Adiabaticity(0.0, False)
+
+
+def _with_sharp_modes(ensemble: PotentialEnsemble) -> SpinBosonEnsemble:
+    """Return the harmonic equivalent of a model in its baths, with the coordinate undamped."""
+    solvent, beta = ensemble.model.baths, ensemble.beta
+    model: Any = SolvatedEnsemble(Solvated(ensemble.model), beta).harmonic_equivalent().model
+    lines = [
+        SharpLines(own.reorganization_energy, 1, np.array([own.omega]), np.ones(1), 0.0)
+        for own in model.baths[len(solvent) :]
+    ]
+    return SpinBosonEnsemble(SpinBoson(model.delta, model.epsilon, [*solvent, *lines]), beta)

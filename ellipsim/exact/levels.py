@@ -41,6 +41,8 @@ class Levels:
     energies: tuple[Array, Array]
     couplings: Array
     grid: Array
+    every: "Levels | None" = None
+    """If these are the lowest of more that are known, all of those."""
 
     @property
     def driving_force(self) -> float:
@@ -48,12 +50,13 @@ class Levels:
         return float(self.energies[0][0] - self.energies[1][0])
 
     def reversed(self) -> "Levels":
-        return Levels((self.energies[1], self.energies[0]), self.couplings.conj().T, self.grid)
+        energies, every = (self.energies[1], self.energies[0]), self.every and self.every.reversed()
+        return Levels(energies, self.couplings.conj().T, self.grid, every)
 
     def lowest(self, donors: int, acceptors: int) -> "Levels":
         """Return only so many levels of each state."""
         energies = self.energies[0][:donors], self.energies[1][:acceptors]
-        return Levels(energies, self.couplings[:donors, :acceptors], self.grid)
+        return Levels(energies, self.couplings[:donors, :acceptors], self.grid, self.every or self)
 
     def free_energies(self, beta: float) -> Array:
         """Return −kT ln Σ exp(−βE) of the donor and of the acceptor."""
@@ -64,15 +67,20 @@ def diabatic_surfaces(model: Potential, x: Array) -> Array:
     """Return V1, V2 and the complex Δ as [3, point]. Where one is not defined it is a wall."""
     with np.errstate(all="ignore"):
         v1, v2, real, imaginary, _ = np.broadcast_arrays(*model.surfaces.values(x[None]), x)
-    walls = [np.nan_to_num(model.energy_unit * v, nan=1e100, posinf=1e100) for v in (v1, v2)]
+    walls = [model.energy_unit * np.minimum(np.nan_to_num(v, nan=1e100), 1e100) for v in (v1, v2)]
     return np.array([*walls, model.energy_unit * np.nan_to_num(real + 1j * imaginary)])
 
 
 @lru_cache(maxsize=8)
-def vibrational_levels(ensemble: PotentialEnsemble, fineness: float = 1.0) -> Levels:
-    """Return the levels that matter at a temperature. A higher ``fineness`` tests the grid."""
+def vibrational_levels(
+    ensemble: PotentialEnsemble, fineness: float = 1.0, height: float = 1.0
+) -> Levels:
+    """Return the levels that matter at a temperature.
+
+    A higher ``fineness`` tests the grid, and a higher ``height`` the number of levels.
+    """
     model, wells = ensemble.model, np.ravel(ensemble.diabatic_wells)
-    margin = fineness * _HEIGHT / ensemble.beta
+    margin = height * _HEIGHT / ensemble.beta
     ceiling = diabatic_surfaces(model, wells).real.diagonal().max() + margin
     for _ in range(8):  # the ceiling needs the zero-point energy, which needs a grid
         levels = _levels_on(model, _grid(model, wells, ceiling, fineness))

@@ -95,6 +95,7 @@ def superexchange(ensemble: Ensemble, ends: Ends) -> float:
     """Return a rough forward rate through the states between that are too high to be visited.
 
     They add h_db (E − h_bb)⁻¹ h_ba to the coupling, at the energy E at which the two ends cross.
+    Where that works against a direct coupling, the rate that they add is negative.
     """
     model, log_p, total = ensemble.model, log_well_populations(ensemble), 0.0
     h, strengths = model.hamiltonian, np.diag(model.hamiltonian) - model.well_energies
@@ -109,5 +110,5 @@ def superexchange(ensemble: Ensemble, ends: Ends) -> float:
         pair = pair_of(ensemble, d, a, 1.0)
         if through and pair.model.baths and (rule := quick_golden_rule(pair)):
             population = np.exp(log_p[d] - log_populations_of(ends, ensemble)[0])
-            total += population * rule.forward * abs((h[d, a] + through) ** 2 - h[d, a] ** 2)
+            total += population * rule.forward * ((h[d, a] + through) ** 2 - h[d, a] ** 2)
     return float(total)

@@ -168,3 +168,49 @@ def test_a_mode_as_levels_gives_the_curve_of_the_same_mode_as_a_bath(task, name,
     assert as_levels.analyze()["hierarchy"]["levels"] >= 12
     monkeypatch.setattr(heom, "_MOST_VIBRATIONS", 0)
     assert as_levels[name] == pytest.approx(run(tables)[name], abs=3e-3)
+
+
+def test_a_coupling_that_lowers_the_barrier_to_tunnelling_has_a_caution_with_its_size():
+    """The tunnel splitting is taken from finite differences on both states together."""
+    from scipy.linalg import eigh
+
+    model = {"kind": "custom", "beta": 10.0, "coordinates": ["x"], "coupling": "1.2"}
+    model |= {"v1": "(x + 2.5)^2/2", "v2": "(x - 2.5)^2/2"}
+    solvent = {"kind": "debye", "reorganization_energy": 2.0, "omega_c": 0.1, "classical": True}
+    tables = {"model": model, "bath": solvent, "task": {"kind": "rate"}}
+    x, step = np.linspace(-8, 8, 500, retstep=True)
+    kinetic = (2 * np.eye(500) - np.eye(500, k=1) - np.eye(500, k=-1)) / (2 * step**2)
+    left, right = (kinetic + np.diag((x + shift) ** 2 / 2) for shift in (2.5, -2.5))
+    whole = np.block([[left, 1.2 * np.eye(500)], [1.2 * np.eye(500), right]])
+    splitting = np.ptp(eigh(whole, eigvals_only=True, subset_by_index=[0, 1]))
+    gain = (splitting / 2 / (1.2 * np.exp(-(2.5**2)))) ** 2
+    found = run(tables).analyze()
+    assert gain > 1.8
+    assert found["recommended"]["estimator"] is None
+    assert f"about {gain:.2g} times higher" in found["best"]["caution"]
+    assert run(tables, model__coupling="0.1").analyze()["caution_codes"] == []
+
+
+@pytest.mark.parametrize("delta", [0.1, 1.0])
+def test_a_heavy_coordinate_is_judged_as_the_same_mode_in_a_bath_is(delta):
+    row = {"omega": 1.0, "huang_rhys": 16, "delta": delta, "driving_force": 0}
+    row |= {"solvent": 2.0, "omega_c": 1.0}
+    ours, theirs = (rates(own, "golden-rule") for own in (oscillator(row), vibronic_deck(row)))
+    assert ours["resummed"]["forward"] == pytest.approx(theirs["resummed"]["forward"], rel=0.05)
+    assert bool(ours["golden_rule"]["caution"]) == (delta > 0.1)
+
+
+def test_a_driving_force_removes_any_offset_of_a_surface():
+    tables = deck(proton_deck(PROTONS[0]), model__driving_force="0.15 eV", bath__classical=True)
+    rate = rates(tables, "golden-rule", model__v2=f"{tables['model']['v2']} + 5")["golden_rule"]
+    assert 1e15 * rate["forward"] == pytest.approx(PROTONS[0]["golden_rule"], rel=1e-3)
+
+
+def test_a_well_that_is_just_deep_enough_has_a_rate():
+    rate = rates(proton_deck(PROTONS[0] | {"depth": 1.45}), "golden-rule")["golden_rule"]
+    assert 0 < rate["forward_error"] < 0.01 * rate["forward"]
+
+
+def test_a_fixed_depth_is_refused_by_its_name():
+    with pytest.raises(ellipsim.InputError, match=r"method\.depth: cannot be fixed"):
+        job(proton_deck(PROTONS[0]), method={"kind": "heom", "depth": 20, "poles": 2})

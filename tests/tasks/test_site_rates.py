@@ -37,6 +37,14 @@ def test_the_golden_rule_says_that_it_misses_superexchange():
 
 
 @expects("too strong")
+def test_superexchange_can_cancel_a_direct_coupling():
+    tables = bridge_deck(BRIDGE) | {"method": {"kind": "golden-rule"}}
+    found = run(tables, model__hamiltonian=[[0, 200, 14], [2000, 200], [-800]]).analyze()["rates"]
+    assert found["superexchange"]["forward"] < 0.05 * found["golden_rule"]["forward"]
+    assert "too fast" in found["golden_rule"]["caution"]
+
+
+@expects("too strong")
 def test_auto_names_heom_where_only_its_time_is_against_it(monkeypatch):
     monkeypatch.setattr("ellipsim.assembly.auto._PATIENCE", 0.0)
     found = run(bridge_deck(BRIDGE)).analyze()

@@ -73,9 +73,17 @@ def build_custom(
             raise SettingError(
                 "model.driving_force: is for a thermal start in one coordinate. Shift v2 instead"
             )
-        shift = vibrational_levels(ensemble).driving_force - table.driving_force
-        surfaces = formula_surfaces(table, curves, shift / ensemble.model.energy_unit)
-        ensemble = _ensemble(table, surfaces, nuclei, ensemble.model.baths)
+        model = ensemble.model
+
+        def shifted(energy: float) -> PotentialEnsemble:
+            surfaces = formula_surfaces(table, curves, energy / model.energy_unit)
+            return _ensemble(table, surfaces, nuclei, model.baths)
+
+        # The levels are found with the wells equally deep, whatever zero each curve has.
+        wells = np.ravel(ensemble.diabatic_wells)
+        donor, acceptor = diabatic_surfaces(model, wells).real.diagonal()
+        level = vibrational_levels(shifted(donor - acceptor))
+        ensemble = shifted(donor - acceptor + level.driving_force - table.driving_force)
     ensemble.model.curves = curves
     return _for_method(ensemble, settings), tables | {"model": tables["model"] | derived}
 

@@ -13,7 +13,7 @@ from ellipsim.errors import RunError, SettingError
 from ellipsim.exact import golden_rule as rules
 from ellipsim.exact.adiabaticity import Adiabaticity, adiabaticity
 from ellipsim.exact.golden_rule import golden_rule, has_only_sharp_lines, quick_golden_rule
-from ellipsim.exact.level_rates import LevelReaction, level_reaction
+from ellipsim.exact.level_rates import LevelReaction, adiabaticity_of_passage, level_reaction
 from ellipsim.exact.levels import TooManyLevels
 from ellipsim.exact.line_shapes import LineShape
 from ellipsim.exact.references import (
@@ -162,7 +162,14 @@ class _WithLevels(GoldenRule):
         )
         change = abs(usual.downhill / (rule.downhill + 1e-300) - 1)
         rule = rule._replace(relative_error=rule.relative_error + change)
-        return _solution(rule, finer.adiabaticity(rule), level_pairs=finer.main_pairs(rule))
+        by_levels = finer.adiabaticity(rule)
+        return _solution(
+            rule,
+            max(by_levels, adiabaticity_of_passage(self.ensemble, finer.levels)),
+            level_adiabaticity=np.array(by_levels.value),
+            level_pairs=finer.main_pairs(rule),
+            tunnelling_gain=np.array(finer.tunnelling_gain(rule)),
+        )
 
 
 @dataclass(frozen=True)

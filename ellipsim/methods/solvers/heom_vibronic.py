@@ -90,12 +90,14 @@ class VibronicHeom(Solver):
             merging = _MERGING_ERROR * min(1, 3 * abs(1 - rate / rule.downhill))
             found = {"scaled": (rate, np.hypot(error, merging))}
         truncation = Truncation(cut.depth, cut.poles, 1, 0, cut.donors + cut.acceptors)
-        pairs = {name: (rate * both, error) for name, (rate, error) in found.items()}
-        more = (
-            {}
-            if isinstance(self.ensemble, SpinBosonEnsemble)
-            else {"level_pairs": reaction.main_pairs(rule)}
-        )
+        gain = reaction.tunnelling_gain(rule)  # through levels far above those of the hierarchy
+        pairs = {
+            name: (rate * both, np.hypot(error, max(gain - 1, 0)))
+            for name, (rate, error) in found.items()
+        }
+        more = {"tunnelling_gain": np.array(gain)}
+        if not isinstance(self.ensemble, SpinBosonEnsemble):
+            more["level_pairs"] = reaction.main_pairs(rule)
         return rate_solution(pairs, (rates.share, errors.share), is_coherent, truncation, more)
 
 

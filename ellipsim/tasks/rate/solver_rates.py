@@ -39,6 +39,9 @@ _BYPASS_ERROR = 0.15
 _LEAST_HELD = 0.1
 """The thermal population of the states between the two ends from which a rate has one."""
 
+_LARGEST_GAIN = 1.35
+"""Of a rate by ``exact.dressed_coupling``, as for quantum nuclei in ``exact.regime``."""
+
 _CURVE = 'task.kind = "relaxation" gives the whole curve'
 
 
@@ -49,9 +52,9 @@ def solver_rates(solution: Solution, config: Config, known: References) -> dict[
         if "k_golden_rule" in solution
         else _heom(solution, config)
     )
-    held = tuple(_held_between(config, known))
+    shared = (*_held_between(config, known), *_lowered_barrier(solution))
     return {
-        name: rate if rate.forward is None else replace(rate, cautions=(*rate.cautions, *held))
+        name: rate if rate.forward is None else replace(rate, cautions=(*rate.cautions, *shared))
         for name, rate in rates.items()
     }
 
@@ -105,17 +108,22 @@ def _with_superexchange(
     """Return the rate of Förster's hops and, if it matters, the same with superexchange added."""
     assert hops.forward is not None
     assert hops.backward is not None
-    if forward <= _LEAST_BYPASS * hops.forward:
+    if abs(forward) <= _LEAST_BYPASS * hops.forward:
         return {"golden_rule": hops}
-    totals = hops.forward + forward, hops.backward + backward
-    share = forward / totals[0]
+    share = forward / (hops.forward + abs(forward))
     part = "nearly all" if share > 0.99 else f"about {share:.0%}"
     way = f"{part} of the transfer tunnels through the sites between (superexchange)"
-    of_hops = hops.cautions if share < 0.5 else ()
-    left_out = Caution("superexchange", f"{way}, so Förster's hops alone are too slow", remedy)
+    if forward < 0:
+        way = "tunnelling through the sites between (superexchange) opposes the direct coupling"
+    of_hops, off = hops.cautions if share < 0.5 else (), "slow" if forward > 0 else "fast"
+    left_out = Caution("superexchange", f"{way}, so Förster's hops alone are too {off}", remedy)
     rough = Caution("superexchange", f"{way}, and that part is only a rough estimate", remedy)
-    error = _BYPASS_ERROR * share
-    both = totals[0], error * totals[0], totals[1], error * totals[1]
+    both = (
+        max(hops.forward + forward, 0.0),
+        _BYPASS_ERROR * abs(forward),
+        max(hops.backward + backward, 0.0),
+        _BYPASS_ERROR * abs(backward),
+    )
     return {
         "golden_rule": replace(hops, cautions=(left_out, *of_hops)),
         "superexchange": RateConstant(*both, cautions=(rough, *of_hops)),
@@ -142,6 +150,15 @@ def _heom(solution: Solution, config: Config) -> dict[str, RateConstant]:
     if "exact" in rates:
         rates["exact"] = ExactRate(**vars(rates["exact"]), share=share)
     return rates
+
+
+def _lowered_barrier(solution: Solution) -> Iterator[Caution]:
+    if (gain := float(solution.values.get("tunnelling_gain", 1))) > _LARGEST_GAIN:
+        cause = (
+            "the coupling is so strong that it lowers the barrier to tunnelling, which this rate "
+            f"leaves out. The true rate may be about {rounded(gain)} times higher"
+        )
+        yield Caution("adiabatic-tunnelling", cause)
 
 
 def _held_between(config: Config, known: References) -> Iterator[Caution]:
