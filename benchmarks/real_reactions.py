@@ -1,6 +1,6 @@
 """Rates of real reactions: quantum modes, protons, bridges, and ``auto`` on random systems.
 
-python benchmarks/real_reactions.py [vibronic] [protons] [bridges] [merging] [drawn]
+python benchmarks/real_reactions.py [vibronic] [protons] [bridges] [merging] [quickening] [drawn]
 """
 
 import contextlib
@@ -92,6 +92,23 @@ def merging():
         yield text, abs(ratio - 1) < 2 * error and rates[0]["estimator"] != "scaled"
 
 
+def quickening():
+    """A solvent that HEOM can just do is made quicker, as if it could not."""
+    for delta, force in ((0.3, 10), (0.3, 25), (0.79, 5), (0.5, 40)):
+        row = {"delta": delta, "driving_force": force, "solvent": 20, "omega_c": 0.01}
+        deck = vibronic_deck(row | {"omega": 7, "huang_rhys": 0.6})
+        true = timed(deck, "heom")[0]["recommended"]["forward"]
+
+        def fourfold(modes, tolerance):
+            return heom_vibronic._search(modes.quickened(4).reaction(), tolerance), 4
+
+        with mock.patch.object(heom_vibronic, "_quickened_search", fourfold):
+            scaled = timed(deck, "heom")[0]["rates"]["scaled"]
+        ratio, error = scaled["forward"] / true, scaled["forward_error"] / true
+        text = f"βΔ = {delta}, −βΔG = {force}: scaled is {ratio:.2f} ± {error:.2f} of the true rate"
+        yield text, abs(ratio - 1) < 2 * error
+
+
 def drawn_deck(number):
     """Return a system as chemists meet them. Times and couplings are even in their logarithms."""
     rng = np.random.default_rng([SEED, number])
@@ -148,4 +165,4 @@ def drawn():
 
 
 if __name__ == "__main__":
-    run_parts(vibronic, protons, bridges, merging, drawn)
+    run_parts(vibronic, protons, bridges, merging, quickening, drawn)

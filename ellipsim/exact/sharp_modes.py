@@ -8,7 +8,7 @@ import numpy as np
 from ellipsim.algebra import Array
 from ellipsim.exact.level_rates import LevelReaction
 from ellipsim.exact.levels import harmonic_levels
-from ellipsim.models.baths import Bath
+from ellipsim.models.baths import Bath, Debye
 from ellipsim.models.motion import Modes
 from ellipsim.models.normal_modes import Lines, SharpLines
 from ellipsim.models.spin_boson import SpinBoson
@@ -50,6 +50,20 @@ class ModesInSolvent:
         """Return one mode with ω = Σ Sω²/Σ Sω and the same Λ."""
         total = self.strengths.sum(keepdims=True)
         return replace(self, frequencies=self.strengths @ self.frequencies / total, strengths=total)
+
+    def quickened(self, factor: float) -> Self:
+        """Return the model with a quicker Debye solvent, and with Δ² larger by the same factor.
+
+        In a slow solvent, the rate over the golden rule depends on the two only through Δ²/ωc.
+        """
+        model, (solvent,) = self.ensemble.model, self.solvent
+        assert isinstance(solvent, Debye)
+        quicker = replace(solvent, omega_c=factor * solvent.omega_c)
+        baths = [quicker if bath is solvent else bath for bath in model.baths]
+        stronger = SpinBoson(factor**0.5 * model.delta, model.epsilon, baths)
+        return replace(
+            self, ensemble=SpinBosonEnsemble(stronger, self.ensemble.beta), solvent=[quicker]
+        )
 
     def sharpened(self) -> SpinBosonEnsemble:
         """Return the model with no broadening of these modes."""

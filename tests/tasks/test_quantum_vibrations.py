@@ -214,3 +214,15 @@ def test_a_well_that_is_just_deep_enough_has_a_rate():
 def test_a_fixed_depth_is_refused_by_its_name():
     with pytest.raises(ellipsim.InputError, match=r"method\.depth: cannot be fixed"):
         job(proton_deck(PROTONS[0]), method={"kind": "heom", "depth": 20, "poles": 2})
+
+
+def test_a_solvent_too_slow_for_a_hierarchy_is_made_quicker(monkeypatch):
+    row = {"delta": 0.4, "driving_force": 3, "solvent": 10, "omega_c": 0.01}
+    tables = vibronic_deck(row | {"omega": 8, "huang_rhys": 0.2})
+    true = run(tables | {"method": {"kind": "heom"}}).analyze()
+    assert true["recommended"]["forward"] < 0.4 * true["golden_rule"]
+    needed = job(tables | {"method": {"kind": "heom"}}).solver.search.cost.memory
+    monkeypatch.setattr("ellipsim.exact.heom.vibronic.MOST_BYTES", 0.7 * needed)
+    scaled = rates(tables, "heom")["scaled"]
+    miss = abs(scaled["forward"] - true["recommended"]["forward"])
+    assert miss < scaled["forward_error"] < 0.15 * scaled["forward"]

@@ -18,8 +18,8 @@ _GROUNDS = {
     "exact": "HEOM has converged and the population decays as one exponential",
     "effective": "the exact decay is not one exponential; this rate is from its time to reach 1/e",
     "scaled": (
-        "HEOM with all the modes would take too long. It is the golden-rule rate with all of them, "
-        "times a correction from HEOM on a model with one"
+        "HEOM on the whole model would take too long. It is that model's golden-rule rate, times a "
+        "correction from HEOM on a simpler one"
     ),
 }
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ellipsim.algebra import Array
+from ellipsim.algebra import TINY, Array
 from ellipsim.exact.golden_rule import GoldenRule, quick_golden_rule
 from ellipsim.exact.heom.quantities import LARGEST_REVIVAL
 from ellipsim.exact.heom.search import NotConverged
@@ -35,13 +35,24 @@ _TWO_MODES_SECONDS = 20
 _MERGING_ERROR = 0.2
 """What merging may do to a rate far below the golden rule (benchmarks/real_reactions.py)."""
 
+_QUICKENINGS = (2, 3, 4, 6)
+"""The factors by which a solvent that needs too deep a hierarchy may be made quicker."""
+
+_QUICKEST, _STRONGEST, _QUICKENING_ERROR = 0.04, 2.5, 8.0
+"""The largest βωc and (βΔ)² to which that may lead, and its error for each βωc that it adds.
+
+It starts only from βΔ ≤ 1. benchmarks/real_reactions.py tries it at these limits.
+"""
+
 
 @dataclass(frozen=True)
 class VibronicHeom(Solver):
     ensemble: Any
     search: VibronicSearch
     whole: GoldenRule | None = None
-    """If the modes were merged into one, the golden rule of them all."""
+    """If the search is on a simpler model, the golden rule of the true one."""
+    model_error: float = 0.0
+    """What that may do to a rate that is far below the golden rule, relatively."""
 
     backend = "scipy"
 
@@ -87,8 +98,8 @@ class VibronicHeom(Solver):
             rate, error = found[
                 "exact" if has_exact and abs(rates.share - 1) < 0.1 else "effective"
             ]
-            merging = _MERGING_ERROR * min(1, 3 * abs(1 - rate / rule.downhill))
-            found = {"scaled": (rate, np.hypot(error, merging))}
+            simplifying = self.model_error * min(1, 3 * abs(1 - rate / rule.downhill))
+            found = {"scaled": (rate, np.hypot(error, simplifying))}
         truncation = Truncation(cut.depth, cut.poles, 1, 0, cut.donors + cut.acceptors)
         gain = reaction.tunnelling_gain(rule)  # through levels far above those of the hierarchy
         pairs = {
@@ -141,13 +152,32 @@ def vibronic_solver(ensemble: Ensemble, tolerance: float | None) -> VibronicHeom
             if (both := _search(modes.reaction(), tolerance)).cost.seconds < _TWO_MODES_SECONDS:
                 return VibronicHeom(ensemble, both)
     try:
-        merged = _search(modes.merged().reaction(), tolerance)
+        search, quickening = _quickened_search(modes.merged(), tolerance)
     except TooManyLevels:
         return None
-    if len(modes.frequencies) == 1:
-        return VibronicHeom(ensemble, merged)
-    whole = quick_golden_rule(modes.sharpened())
-    return VibronicHeom(ensemble, merged, whole) if whole else None
+    is_merged = len(modes.frequencies) > 1
+    if not is_merged and quickening == 1:
+        return VibronicHeom(ensemble, search)
+    if not (whole := quick_golden_rule(modes.sharpened())):
+        return None
+    added_speed = (quickening - 1) * ensemble.beta * solvent[0].omega_c
+    error = np.hypot(_MERGING_ERROR if is_merged else 0, _QUICKENING_ERROR * added_speed)
+    return VibronicHeom(ensemble, search, whole, float(error))
+
+
+def _quickened_search(modes: ModesInSolvent, tolerance: float) -> tuple[VibronicSearch, float]:
+    """Return the search, and by how much its solvent had to be quickened for it to fit."""
+    try:
+        return _search(modes.reaction(), tolerance), 1
+    except NotConverged:
+        beta, solvent = modes.ensemble.beta, modes.solvent[0]
+        assert isinstance(solvent, Debye)
+        coupling = beta * abs(modes.ensemble.model.delta)
+        most = min(_QUICKEST / (beta * solvent.omega_c), _STRONGEST / (coupling**2 + TINY))
+        for factor in (own for own in _QUICKENINGS if own <= most and coupling <= 1):
+            with contextlib.suppress(NotConverged):
+                return _search(modes.quickened(factor).reaction(), tolerance), factor
+        raise
 
 
 def _search(reaction: LevelReaction, tolerance: float) -> VibronicSearch:
