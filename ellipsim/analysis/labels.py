@@ -166,7 +166,8 @@ def abscissae(key: str, members: Sequence[Record]) -> tuple[Array, str]:
     parts = [re.fullmatch(r"\s*(-?\d+\.?\d*(?:e-?\d+)?)(?:\s+(.*\S))?\s*", str(v)) for v in values]
     names = {part[2] for part in parts if part and (part[2] or float(part[1]))}
     if all(parts) and len(names) == 1 and (unit := names.pop()):
-        return np.array([float(p[1]) for p in parts if p]), literal(f"{symbol(key)} ({unit})")
+        label = literal(f"{symbol(key)} ({unit.replace('^-1', '⁻¹')})")
+        return np.array([float(p[1]) for p in parts if p]), label
     return np.array([literal(str(value), 20) for value in values]), literal(symbol(key))
 
 

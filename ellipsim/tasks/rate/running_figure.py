@@ -1,5 +1,6 @@
 """The figure of the running rates k(t), with their plateaus."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
@@ -86,30 +87,23 @@ def _mark_plateau(
         panel.lines.append(guide(ends, [mean, mean], label, **style))
 
 
-def rate_label(result: str, estimator: str) -> str:
-    """Return the label of a result, with that of one of its rates if that says more."""
-    rate = estimator_name(estimator)
-    return result if rate.replace("-", " ") in result else f"{result}: {rate} rate"
-
-
 def _rate_points(reports: Sequence[KineticReport], choices: Choices) -> Sheet:
     """Return rates that have no curve, side by side."""
-    lines = []
-    for place, (label, style) in enumerate(styles([report.record for report in reports])):
-        for estimator, rate in reports[place].kinetics(choices).shown[1].items():
+    lines, names = list[Line](), list[str]()
+    for report, (label, style) in zip(reports, styles([r.record for r in reports]), strict=True):
+        for estimator, rate in report.kinetics(choices).shown[1].items():
             if rate.forward is not None:
-                own = rate_label(label, estimator)
-                marker, name = ("x", f"{own}, with a caution") if rate.cautions else ("o", own)
-                look = {"fmt": marker, "color": style["color"]}
-                lines.append(
-                    Line(place, rate.forward, look, name, bars=2 * (rate.forward_error or 0))
-                )
+                marker, name = ("x", f"{label}, with a caution") if rate.cautions else ("o", label)
+                look, bars = {"fmt": marker, "color": style["color"]}, 2 * (rate.forward_error or 0)
+                lines.append(Line(len(lines), rate.forward, look, name, bars=bars))
+                names.append(textwrap.fill(f"{estimator_name(estimator)} rate", 14))
     if not lines:
         raise InputError(NO_RATES)
     settings = {
-        "xticks": [],
-        "xlim": (-1, len(reports)),
+        "xticks": range(len(lines)),
+        "xticklabels": names,
+        "xlim": (-0.7, len(lines) - 0.3),
+        "ylim": (0, 1.2 * max(line.y + line.bars for line in lines) or 1),
         "ylabel": "forward rate $k$" + choices.unit.bracketed,
     }
-    settings["ylim"] = 0, 1.2 * max(line.y + line.bars for line in lines) or 1
-    return Sheet([Panel(lines, settings, from_zero=True)], (4.8, 3.2))
+    return Sheet([Panel(lines, settings, from_zero=True)], (max(4.8, 1.2 * len(lines)), 3.2))
