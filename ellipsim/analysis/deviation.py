@@ -180,12 +180,12 @@ class Deviation(Finding):
             return []
         names = either(list(dict.fromkeys(own.curve.name for _, own in found if not own.variant)))
         if is_table and not is_many:
-            return [f'"Largest deviation" is the worst value of {names} minus the exact result.']
+            return [f'"Largest deviation" is that of {names} from the exact result, with its sign.']
         worst = ", at each method's worst point" if is_many else ""
         header = [
             "file",
             "largest",
-            "at t =" if "time" in found[0][1].gap else "at",
+            "where (t)" if "time" in found[0][1].gap else "where",
             "rms",
             "rms that noise would give",
         ]

@@ -121,7 +121,10 @@ class MethodError(Finding):
 
     @classmethod
     def summary(cls, found: list[tuple[Analysis, Self]], is_table: bool) -> list[Block]:
-        return [] if any(own.is_exact for _, own in found) else [*found[0][1].headlines()]
+        if any(own.is_exact for _, own in found):
+            return []
+        methods = dict.fromkeys(analysis.method for analysis, _ in found)
+        return [f"\nWave packet by {', '.join(methods)}. {found[0][1].headlines()[0]}"]
 
 
 def grid_findings(record: Record, data: Data, probabilities: Estimate) -> list[Finding]:

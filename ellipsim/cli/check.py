@@ -132,6 +132,7 @@ def _description(job: Job) -> Iterator[Block]:
         and not key.endswith(("checksum", "labels"))
         and key.removeprefix("model.") not in config.model.bulky_keys
         and key != "units"
+        and (key != "task.bath_state" or config.baths)
         and not (key.endswith(".classical") and not value)
     ]
     yield Listing(["setting", "value"], rows)

@@ -42,6 +42,8 @@ class Kinetics(Finding):
     """The number under which a table of many results says why none is recommended."""
     typical: Sequence[float | None] = ()
     """The rates of all the results that are shown together."""
+    is_all_golden: bool = False
+    """Whether the best rate of each of those is the golden rule's."""
 
     @property
     def text_unit(self) -> RateUnit:
@@ -142,7 +144,7 @@ class Kinetics(Finding):
                 blocks.append(f"No {estimator_name(name)} rate: {rate.reason}.")
             if rate.cautions:
                 text = joined(rate.cautions)
-                text = "as above" if text == best.reason else text
+                text = "see the reason at the top" if text == best.reason else text
                 blocks.append(f"* Caution ({estimator_name(name)} rate): {text}.")
         if any(rate.transmission for rate in rates.values()):
             blocks.append("k(TST) is the forward rate of transition-state theory.")
@@ -176,6 +178,8 @@ class Kinetics(Finding):
             value, doubtful = f"none [{self.note}]", f"{value} *" if name else BLANK
         cells = {f"recommended{self.text_unit.bracketed}": value, "doubtful": doubtful}
         others = replace(theories, transition_state=None).titled()
+        if self.is_all_golden:  # which the first column then holds
+            others.pop("golden rule", None)
         return (
             cells
             | {"by": estimator_name(name or BLANK)}
@@ -186,8 +190,9 @@ class Kinetics(Finding):
     def compare(cls, found: list[tuple[Analysis, Self]]) -> None:
         notes, series = dict[str, int](), dict[str, list[Self]]()
         typical = [own.scale for _, own in found]
+        is_all_golden = all(own.best.estimator == "golden_rule" for _, own in found)
         for analysis, own in found:
-            own.typical = typical
+            own.typical, own.is_all_golden = typical, is_all_golden
             if own.was_asked_for and not own.recommended.estimator:
                 own.note = notes.setdefault(own.recommended.reason, len(notes) + 1)
             if set(TEMPERATURE_KEYS) & set(analysis.sweep):

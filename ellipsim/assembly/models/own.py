@@ -261,6 +261,11 @@ def _level_panel(job: Job) -> Panel:
     """Each level is drawn where it lies above its surface."""
     ensemble, (unit, suffix) = job.ensemble, energy_axis(job.config)
     assert isinstance(ensemble, PotentialEnsemble)
+    name = ensemble.model.names[0]
+    if own_units := job.config.tables["model"].get("units"):
+        unit, suffix = ensemble.model.energy_unit, literal(f" ({own_units['energy']})")
+        name += f" ({own_units['length']})"
+    xlabel = literal(name)
     levels = vibrational_levels(ensemble)
     x = np.linspace(levels.grid[0], levels.grid[-1], 1000)
     surfaces, lines = diabatic_surfaces(ensemble.model, x)[:2].real, []
@@ -273,5 +278,4 @@ def _level_panel(job: Job) -> Panel:
             y = np.where(surface < energy, (energy - zero) / unit, np.nan)
             lines.append(Line(x, y, {"color": colour, "linewidth": 0.7}))
     limits = np.array([-0.04, 1.3]) * (top - zero) / unit
-    name = literal(ensemble.model.names[0])
-    return Panel(lines, {"xlabel": name, "ylabel": f"energy{suffix}", "ylim": tuple(limits)})
+    return Panel(lines, {"xlabel": xlabel, "ylabel": f"energy{suffix}", "ylim": tuple(limits)})

@@ -3,9 +3,8 @@
 import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product
 
-from ellipsim.analysis.kinetics.constants import estimator_name
+from ellipsim.analysis.kinetics.constants import converted, estimator_name
 from ellipsim.analysis.kinetics.plateau import mean_over
 from ellipsim.analysis.kinetics.report import KineticReport
 from ellipsim.analysis.kinetics.running_rates import RunningRate, plateau_of
@@ -35,12 +34,12 @@ def running_figure(reports: Sequence[KineticReport], choices: Choices) -> Sheet:
     }
     for report, (label, style) in zip(reports, styles([r.record for r in reports]), strict=True):
         if report.is_solved:
-            for panel, constant in product(
-                panels.values(), report.kinetics(choices).shown[1].values()
-            ):
-                panel.lines += (
-                    [Line(None, constant.forward, style, label)] if constant.forward else []
-                )
+            kinetics = report.kinetics(choices)
+            if forward := converted(kinetics.best, kinetics.text_unit).forward:
+                name = f"{label}: {estimator_name(kinetics.best.estimator or '')} rate"
+                name += "" if kinetics.recommended.estimator else ", with a caution"
+                for panel in panels.values():
+                    panel.lines.append(Line(None, forward, style, name))
             continue
         for name, rate in report.running_rates(report.data).items():
             if isinstance(rate, RunningRate):

@@ -166,7 +166,10 @@ def _held_between(config: Config, known: References) -> Iterator[Caution]:
         return
     ends = config.tables["task"]["donor"] + config.tables["task"]["acceptor"]
     if (held := 1 - sum(known.site_populations[site - 1] for site in ends)) > _LEAST_HELD:
-        cause = f"the other sites hold {held:.0%} of the population, so no one rate is enough"
+        cause = (
+            f"the sites outside the donor and the acceptor hold {held:.0%} of the population, so "
+            "no one rate is enough"
+        )
         yield Caution("populated-bridge", cause, "add them to task.donor or task.acceptor")
 
 
