@@ -19,8 +19,8 @@ import ellipsim
 from ellipsim.assembly.job import read_jobs
 from ellipsim.methods.solvers import heom_vibronic
 
-SEED, COUNT = int(os.environ.get("SEED", 3)), int(os.environ.get("COUNT", 200))
-"""Of the random systems. The thresholds were chosen with the seeds 1 and 2."""
+SEED, COUNT = int(os.environ.get("SEED", 8)), int(os.environ.get("COUNT", 200))
+"""Of the random systems. The thresholds were chosen with the seeds 1, 2 and 7."""
 
 
 def timed(deck, method="auto", **overrides):
