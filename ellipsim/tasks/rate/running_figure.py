@@ -36,7 +36,7 @@ def running_figure(reports: Sequence[KineticReport], choices: Choices) -> Sheet:
         if report.is_solved:
             kinetics = report.kinetics(choices)
             if forward := converted(kinetics.best, kinetics.text_unit).forward:
-                name = f"{label}: {estimator_name(kinetics.best.estimator or '')} rate"
+                name = rate_label(label, kinetics.best.estimator or "")
                 name += "" if kinetics.recommended.estimator else ", with a caution"
                 for panel in panels.values():
                     panel.lines.append(Line(None, forward, style, name))
@@ -84,6 +84,12 @@ def _mark_plateau(
         style = {"color": "k", "marker": marker, "linewidth": 0.9, "markersize": 9}
         panel.shaded.append(ends)
         panel.lines.append(guide(ends, [mean, mean], label, **style))
+
+
+def rate_label(result: str, estimator: str) -> str:
+    """Return the label of a result, with that of one of its rates if that says more."""
+    rate = estimator_name(estimator)
+    return result if rate.replace("-", " ") in result else f"{result}: {rate} rate"
 
 
 def _rate_points(reports: Sequence[KineticReport], choices: Choices) -> Sheet:

@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from ellipsim.algebra import Array
-from ellipsim.analysis.kinetics.constants import RateConstant, estimator_name
+from ellipsim.analysis.kinetics.constants import RateConstant
 from ellipsim.analysis.kinetics.findings import Kinetics, arrhenius_of
 from ellipsim.analysis.kinetics.report import KineticReport
 from ellipsim.analysis.labels import TEMPERATURE_KEYS, abscissae, point_name, sweep_series
@@ -14,7 +14,7 @@ from ellipsim.analysis.report import Choices
 from ellipsim.display.panels import PALETTE, Line, Panel, Sheet, Style, guide, literal
 from ellipsim.errors import InputError
 from ellipsim.methods.catalogue import is_solver, method_class
-from ellipsim.tasks.rate.running_figure import NO_RATES
+from ellipsim.tasks.rate.running_figure import NO_RATES, rate_label
 
 _MARKERS = {"state": "o", "electronic": "o", "side": "s", "nuclear": "^", "exact": "D"}
 _MARKERS |= {
@@ -85,12 +85,6 @@ def _curves(series: dict[tuple[str, str], list[KineticReport]]) -> list[list[Kin
     return list(curves.values())
 
 
-def _rate_label(result: str, estimator: str) -> str:
-    """Return the label of a result, with that of one of its rates if that says more."""
-    rate = estimator_name(estimator)
-    return result if rate.replace("-", " ") in result else f"{result}: {rate} rate"
-
-
 def _recommended(x: Array, found: list[Kinetics], name: str, colour: str) -> Iterator[Line]:
     """Yield the points of each kind of rate, which the legend names if it could be mistaken."""
     best = [kinetics.shown[0] for kinetics in found]
@@ -102,7 +96,7 @@ def _recommended(x: Array, found: list[Kinetics], name: str, colour: str) -> Ite
     for estimator in estimators:
         own = np.array([rate.estimator == estimator for rate in best])
         is_usual = len(estimators) == 1 and estimator not in (*_SPARE, "scaled")
-        label = name if is_usual else _rate_label(name, estimator)
+        label = name if is_usual else rate_label(name, estimator)
         look = style | {"marker": _MARKERS[estimator]}
         yield Line(x, np.where(own, values, np.nan), look, label, bars=2 * errors)
 
@@ -118,7 +112,7 @@ def _not_recommended(x: Array, found: list[Kinetics], name: str, colour: str) ->
         ]
         values = np.array([rate.forward for rate in rates], float)
         if np.isfinite(values).any():
-            label = f"{_rate_label(name, estimator)}, not recommended"
+            label = f"{rate_label(name, estimator)}, not recommended"
             yield Line(x, values, faint | {"marker": _MARKERS[estimator], "markersize": 7}, label)
             yield Line(
                 x,
