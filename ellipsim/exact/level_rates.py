@@ -120,13 +120,15 @@ class LevelReaction:
 
 def level_reaction(ensemble: PotentialEnsemble, is_finer: bool = False) -> LevelReaction:
     """Return the reaction of a model with one coordinate, on its usual grid or on a finer one."""
-    levels = vibrational_levels(ensemble)
-    if is_finer:
-        try:
-            levels = vibrational_levels(ensemble, _FINER, _FINER)
-        except SettingError:  # a well that is too shallow for any more levels
-            levels = vibrational_levels(ensemble, _FINER)
+    levels = _finer_levels(ensemble) if is_finer else vibrational_levels(ensemble)
     return LevelReaction(levels, ensemble.model.baths, ensemble.beta)
+
+
+def _finer_levels(ensemble: PotentialEnsemble) -> Levels:
+    try:
+        return vibrational_levels(ensemble, _FINER, _FINER)
+    except SettingError:  # a well that is too shallow for any more levels
+        return vibrational_levels(ensemble, _FINER)
 
 
 def adiabaticity_of_passage(ensemble: PotentialEnsemble, levels: Levels) -> Adiabaticity:

@@ -33,8 +33,8 @@ def running_figure(reports: Sequence[KineticReport], choices: Choices) -> Sheet:
         if any(name in report.config.estimators for report in sampled)
     }
     for report, (label, style) in zip(reports, styles([r.record for r in reports]), strict=True):
+        kinetics = report.kinetics(choices)
         if report.is_solved:
-            kinetics = report.kinetics(choices)
             if forward := converted(kinetics.best, kinetics.text_unit).forward:
                 name = rate_label(label, kinetics.best.estimator or "")
                 name += "" if kinetics.recommended.estimator else ", with a caution"
@@ -52,7 +52,7 @@ def running_figure(reports: Sequence[KineticReport], choices: Choices) -> Sheet:
                 )
                 if not is_meaningless(record, name):
                     rate = replace(rate, forward=rate.forward.map(lambda k: unit.factor * k))
-                    is_doubtful = bool(report.kinetics(choices).rates[name].cautions)
+                    is_doubtful = bool(kinetics.rates[name].cautions)
                     _mark_plateau(panels[name], record, name, rate, style["color"], is_doubtful)
     stack = list(panels.values())
     stack[-1].settings["xlabel"] = time_label(reports[0].record)
