@@ -162,9 +162,10 @@ def _unknown(table: str, key: str, allowed: Iterable[str]) -> str:
         **{family: [*kinds.values()] for family, kinds in KINDS.items()},
         "wavepacket": [schema.Wavepacket],
     }
-    kinds = KINDS.get(table.partition(".")[0], {})
+    kinds = KINDS.get(table.rstrip(".0123456789"), {})  # as of bath.0, but not of model.units
     if owners := [f'"{kind}"' for kind, cls in kinds.items() if key in cls.model_fields]:
-        return f"{name}: unknown key for this kind; it belongs to kind = {either(owners)}"
+        home = f"it belongs to kind = {either(owners)}"
+        return f"{name}: unknown key for this kind; {home}. Allowed: {', '.join(allowed)}"
     for family, classes in homes.items():
         if not table.startswith(family) and any(key in cls.model_fields for cls in classes):
             return f"{name}: unknown key here; it belongs under [{family}]"

@@ -137,6 +137,13 @@ def test_a_word_of_the_field_is_not_taken_for_a_misspelling(small, old, new, adv
     assert "did you mean" not in message
 
 
+def test_a_key_of_another_kind_is_answered_with_those_of_this_table(small):
+    assert "Allowed: kind" in problem(SMALL_DECK.replace("omega_c", "omega"))
+    tables = tomllib.loads((ROOT / "inputs" / "proton.toml").read_text(encoding="utf-8"))
+    with pytest.raises(ellipsim.InputError, match=r"units\.delta: unknown key; .*energy"):
+        job(tables, model__units__delta="eV")
+
+
 def test_a_missing_method_is_answered_with_those_of_the_model():
     tables = tomllib.loads((ROOT / "inputs" / "fmo.toml").read_text(encoding="utf-8"))
     with pytest.raises(ellipsim.InputError, match="this task has") as refusal:
